@@ -1,0 +1,1 @@
+"""What the tests share. Signals here are written without the module under test."""
