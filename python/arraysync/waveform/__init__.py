@@ -1,0 +1,1 @@
+"""What is sent: the frame format, its presets, constellations and the transmitter."""
