@@ -1,0 +1,50 @@
+"""Timing against a yardstick measured in the same run."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+_FFT_INPUT = np.ones((4096, 64), np.complex64)
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One measured row. Each benchmark module has a `measure()` that yields these."""
+
+    work: str
+    value: float
+    unit: str
+    at_most: float | None = None
+    at_least: float | None = None
+
+    @property
+    def met(self) -> bool:
+        too_high = self.at_most is not None and self.value > self.at_most
+        too_low = self.at_least is not None and self.value < self.at_least
+        return not (too_high or too_low)
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    """The least CPU time, over all threads, of `repeats` runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def fft_units(work: Callable[[], object], samples: int, repeats: int = 5) -> float:
+    """The cost of `work` on `samples` antenna-samples, in FFT units.
+
+    Yardstick and work take turns, so that both meet the same load on the machine.
+    """
+    work()
+    yardstick, cost = np.inf, np.inf
+    for _ in range(repeats):
+        yardstick = min(yardstick, cpu_seconds(lambda: scipy.fft.fft(_FFT_INPUT, workers=1), 10))
+        cost = min(cost, cpu_seconds(work, 1))
+    return (cost / samples) / (yardstick / _FFT_INPUT.size)

@@ -1,0 +1,1 @@
+"""Bounds, Monte Carlo experiments and plots."""

@@ -1,0 +1,1 @@
+"""Cramér-Rao bounds and error analyses, one module a paper."""

@@ -1,0 +1,1 @@
+"""The named experiments of `arraysync simulate`, one module a paper."""

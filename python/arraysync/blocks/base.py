@@ -1,0 +1,126 @@
+"""The base of blocks whose output comes in pieces of their own size, not the scheduler's."""
+
+import traceback
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.gr.gateway import py_io_signature
+
+from .tags import Tag, entry_to_pmt, from_pmt, symbol
+
+# With default buffers, the cost of entering Python caps a block near 57 M antenna-samples/s.
+_BUFFER_BYTES = 4 << 20
+_WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2
+
+
+def snapshots(antennas: int) -> np.dtype:
+    """The item type of a stream of snapshots. Its arrays are always (items, antennas)."""
+    return np.dtype((np.complex64, (antennas,)))
+
+
+def enlarge_buffers(block: Any, item_bytes: int, ports: int = 1) -> None:
+    """Give `block`, ours or a stock one, output buffers that Python blocks can keep up with."""
+    # The form without a port writes a log line to standard output.
+    for port in range(ports):
+        block.set_min_output_buffer(port, max(_BUFFER_BYTES // item_bytes, 64))
+
+
+class QueuedBlock(gr.basic_block):
+    """A block that takes input in any amounts and queues output of any length.
+
+    Subclasses implement `_receive`, and call `_emit` from it. No input is taken while output
+    waits, which gives back-pressure, and waiting output is delivered after the input has ended.
+    """
+
+    def __init__(
+        self, name: str, inputs: Sequence[Any], outputs: Sequence[Any], optional: bool = False
+    ) -> None:
+        """`inputs` and `outputs` are item types. `optional` outputs may stay unconnected."""
+        signature = py_io_signature(0 if optional else len(outputs), len(outputs), outputs)
+        gr.basic_block.__init__(self, name=name, in_sig=list(inputs), out_sig=signature)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        if outputs:
+            enlarge_buffers(self, max(np.dtype(item).itemsize for item in outputs), len(outputs))
+        #: The exception that ended this block, if one did.
+        self.error: Exception | None = None
+        self._queues: list[deque[tuple[np.ndarray, Sequence[Tag]]]] = [deque() for _ in outputs]
+        self._connected_outputs = len(outputs)
+        self._items_taken = 0
+
+    def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
+        """Take all of `items` from the one input. They are valid only during this call."""
+        raise NotImplementedError
+
+    def _restarted(self) -> None:
+        """Called when the flowgraph has been started anew, which loses what its buffers held."""
+
+    def _emit(self, port: int, items: np.ndarray, tags: Sequence[Tag] = ()) -> None:
+        """Queue `items`, which must not be a view of the input."""
+        if len(items) and port < self._connected_outputs:
+            self._queues[port].append((items, tags))
+
+    def _step(self, inputs: Sequence[np.ndarray]) -> bool:
+        """Take input and queue output; false when finished. Override for none or several inputs."""
+        if count := len(inputs[0]):
+            self._receive(inputs[0], self._input_tags(0, count))
+            self._consume(0, count)
+        return True
+
+    def _input_tags(self, port: int, count: int) -> list[Tag]:
+        first = self.nitems_read(port)
+        return [
+            Tag(tag.offset - first, pmt.symbol_to_string(tag.key), from_pmt(tag.value))
+            for tag in self.get_tags_in_range(port, first, first + count)
+            if pmt.is_symbol(tag.key)
+        ]
+
+    def _consume(self, port: int, count: int) -> None:
+        self.consume(port, count)
+        if port == 0:
+            self._items_taken += count
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if any(self._queues) else 1] * ninputs
+
+    def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        # An exception that escaped from here would leave the rest of the flowgraph waiting.
+        try:
+            self._connected_outputs = len(outputs)
+            if inputs and self.nitems_read(0) != self._items_taken:
+                self._items_taken = self.nitems_read(0)
+                for queue in self._queues:
+                    queue.clear()
+                self._restarted()
+            if not any(self._queues) and not self._step(inputs) and not any(self._queues):
+                return _WORK_DONE
+            for port, output in enumerate(outputs):
+                self.produce(port, self._drain(port, output))
+        except Exception as error:
+            self.error = error
+            self._report(error)
+            return _WORK_DONE
+        return _WORK_CALLED_PRODUCE if outputs else 0
+
+    def _report(self, error: Exception) -> None:
+        """Say why the block ends. Flowgraphs that raise `error` themselves replace this."""
+        traceback.print_exception(error)
+
+    def _drain(self, port: int, output: np.ndarray) -> int:
+        queue, filled = self._queues[port], 0
+        while queue and filled < len(output):
+            items, tags = queue.popleft()
+            count = min(len(items), len(output) - filled)
+            output[filled : filled + count] = items[:count]
+            first = self.nitems_written(port) + filled
+            for position, key, value in tags:
+                if position < count:
+                    self.add_item_tag(port, first + position, symbol(key), entry_to_pmt(key, value))
+            if count < len(items):
+                rest = [Tag(at - count, key, value) for at, key, value in tags if at >= count]
+                queue.appendleft((items[count:], rest))
+            filled += count
+        return filled

@@ -1,0 +1,16 @@
+"""The link to gr-digital's decoders."""
+
+from typing import Any
+
+from gnuradio import digital
+
+from ..waveform.format import FormatLike, as_format
+
+
+def constellation(fmt: FormatLike) -> Any:
+    """The format's constellation as a gr-digital object, for Constellation Decoder and its kin."""
+    points = as_format(fmt).constellation.points.tolist()
+    symmetry = min(len(points), 4)
+    return digital.constellation_calcdist(
+        points, [], symmetry, 1, digital.constellation.NO_NORMALIZATION
+    ).base()

@@ -1,0 +1,1 @@
+"""Channel models, front-end faults, and the emulator that applies them."""

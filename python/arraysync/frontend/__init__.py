@@ -1,0 +1,1 @@
+"""Between radio and receiver: array calibration and frame detection."""

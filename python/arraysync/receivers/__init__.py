@@ -1,0 +1,1 @@
+"""The five receivers, and what they share."""

@@ -1,0 +1,110 @@
+"""What every receiver does around its estimator: checks, batching, threads and bad frames."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import ClassVar, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..blas import single_threaded_blas
+from ..errors import InputError, check_choice, check_integer
+from ..limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
+from ..waveform.format import FormatLike, as_format
+from .conditioning import Conditioner
+from .result import Result, blank_invalid, concatenate, rescale, spread
+
+ResultT = TypeVar("ResultT", bound=Result)
+
+
+class Receiver(ABC, Generic[ResultT]):
+    """Turns frames into estimates and symbols.
+
+    With `track`, estimates carry over from frame to frame, so frames are taken in order on one
+    thread. Otherwise `threads` share each batch, with the same results as one thread.
+    """
+
+    METHODS: ClassVar[Sequence[str]]
+    #: Samples times antennas handed to `_estimate` at once: few enough to stay in cache.
+    _batch_samples = 1 << 17
+
+    def __init__(
+        self, fmt: FormatLike, antennas: int, method: str, track: bool, threads: int
+    ) -> None:
+        self.format = as_format(fmt)
+        self.antennas = check_integer("antennas", antennas, 1, MAX_ANTENNAS)
+        self.method = check_choice("method", method, self.METHODS)
+        self.track = bool(track)
+        self.threads = check_integer("threads", threads, 1, 256)
+        if self.format.frame_len * self.antennas > MAX_FRAME_SAMPLES:
+            raise InputError(
+                f"a frame of {self.format.frame_len} samples on {self.antennas} antennas exceeds "
+                f"{MAX_FRAME_SAMPLES} samples in all; use shorter frames"
+            )
+        self._condition = Conditioner(self.format)
+
+    def process(self, frames: ArrayLike) -> ResultT:
+        """Receive `frames`, shaped (frames, samples, antennas), or one frame without that axis.
+
+        Each frame begins at its first sample; samples beyond the format's length are ignored.
+        """
+        checked = self._check(frames)
+        size = max(1, self._batch_samples // (self.format.frame_len * self.antennas))
+        batches = [checked[i : i + size] for i in range(0, max(len(checked), 1), size)]
+        with single_threaded_blas():
+            if self.threads == 1 or self.track or len(batches) == 1:
+                return concatenate([self._process_batch(batch) for batch in batches])
+            with ThreadPoolExecutor(self.threads) as pool:
+                return concatenate(list(pool.map(self._process_batch, batches)))
+
+    def reset(self) -> None:
+        """Forget what `track` has learnt, as after a retune."""
+
+    @abstractmethod
+    def _estimate(self, frames: np.ndarray) -> ResultT:
+        """Receive one or more finite frames of unit mean power, free of DC offset.
+
+        It may overwrite `frames` but must keep no view of them. A frame's result must not depend
+        on the rest of the batch, and without `track` several threads may call it at once.
+        """
+
+    @abstractmethod
+    def _empty(self) -> ResultT:
+        """A result of no frames, with the fields, shapes and types that `_estimate` gives."""
+
+    def _check(self, frames: ArrayLike) -> np.ndarray:
+        array, length = np.asarray(frames), self.format.frame_len
+        if array.dtype.kind not in "cfiu":
+            raise InputError(f"frames must be complex samples, not {array.dtype}")
+        if array.ndim not in (2, 3):
+            raise InputError(f"frames must be (frames, samples, antennas), not {array.shape}")
+        if array.shape[-1] != self.antennas:
+            raise InputError(
+                f"the receiver has {self.antennas} antennas but the frames have "
+                f"{array.shape[-1]}; shape them (frames, samples, antennas)"
+            )
+        if array.shape[-2] < length:
+            raise InputError(
+                f"the format's frames have {length} samples but these have {array.shape[-2]}; "
+                "pass whole frames"
+            )
+        return (array if array.ndim == 3 else array[None])[:, :length]
+
+    def _process_batch(self, frames: np.ndarray) -> ResultT:
+        # Degenerate frames may divide by zero. They end as invalid frames, not as warnings.
+        with np.errstate(all="ignore"):
+            batch = self._condition(np.ascontiguousarray(frames, np.complex64))
+            try:
+                result = self._estimate(batch.frames) if len(batch.frames) else self._empty()
+            except np.linalg.LinAlgError:
+                if len(frames) > 1:  # One singular frame must not cost its neighbours.
+                    return concatenate([self._process_batch(frame[None]) for frame in frames])
+                result = spread(self._empty(), np.zeros(1, bool))
+            result.valid = result.valid & np.isfinite(result.cfo).any(axis=1)
+            blank_invalid(result)
+            rescale(result, batch.amplitude)
+        if not batch.usable.all():
+            result = spread(result, batch.usable)
+        result.dead_antennas = batch.dead_antennas
+        return result

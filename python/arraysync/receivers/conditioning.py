@@ -1,0 +1,60 @@
+"""Prepares raw frames for any receiver: screens them, removes DC offset and sets unit power."""
+
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _kernels
+from ..waveform.format import FrameFormat
+
+# An antenna this far below the median one counts as dead. Fading seldom gets there.
+_DEAD_POWER_RATIO = 10 ** (-20 / 10)
+# Payload alone gives a frame a mean of power 1/frame_len, and removing that would damage carrier
+# 0. These are the multiples of it beyond which the mean is taken for DC offset.
+_DC_FACTOR_CARRIER_0_USED = 16
+_DC_FACTOR_CARRIER_0_EMPTY = 4
+# Below this amplitude the gain overflows; below this share of its DC, a frame is a constant.
+_SMALLEST_AMPLITUDE = 1e-36
+_SMALLEST_AC_SHARE = 1e-10
+
+_scratch = threading.local()
+
+
+@dataclass
+class Conditioned:
+    usable: np.ndarray  #: (frames,): finite, and not constant
+    dead_antennas: np.ndarray  #: (frames, antennas)
+    frames: np.ndarray  #: the usable frames; the buffer is reused by this thread's next call
+    amplitude: np.ndarray  #: what each usable frame was divided by
+
+
+def _buffer(shape: tuple[int, ...]) -> np.ndarray:
+    """Scratch memory that stays in cache, where a fresh array would fault in page by page."""
+    size = int(np.prod(shape))
+    if len(getattr(_scratch, "buffer", ())) < max(size, 1):
+        _scratch.buffer = np.empty(max(size, 1), np.complex64)
+    return _scratch.buffer[:size].reshape(shape)
+
+
+class Conditioner:
+    def __init__(self, fmt: FrameFormat) -> None:
+        used = any(0 in user.carriers for user in fmt.users)
+        factor = _DC_FACTOR_CARRIER_0_USED if used else _DC_FACTOR_CARRIER_0_EMPTY
+        self._dc_threshold = factor / fmt.frame_len
+
+    def __call__(self, frames: np.ndarray) -> Conditioned:
+        mean, power = _kernels.antenna_moments(frames)
+        dc_power = mean.real**2 + mean.imag**2
+        ac_power = power - dc_power
+        dc_level, ac_level = dc_power.mean(axis=1), ac_power.mean(axis=1)
+        usable = ac_level > _SMALLEST_AC_SHARE * dc_level + _SMALLEST_AMPLITUDE**2
+        median = np.sort(ac_power, axis=1)[:, frames.shape[2] // 2, None]
+        dead = usable[:, None] & (ac_power < _DEAD_POWER_RATIO * median)
+        offset = mean * (dc_level > self._dc_threshold * ac_level)[:, None]
+        if not usable.all():
+            frames, offset, ac_level = frames[usable], offset[usable], ac_level[usable]
+        amplitude = np.sqrt(ac_level)
+        conditioned = _buffer(frames.shape)
+        _kernels.shift_and_scale(frames, offset, 1 / amplitude, conditioned)
+        return Conditioned(usable, dead, conditioned, amplitude)

@@ -1,0 +1,83 @@
+"""What a receiver returns for a batch of frames."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+_R = TypeVar("_R", bound="Result")
+
+
+def scaled_field(power: int = 1) -> Any:
+    """Declare an optional field that grows with the input's amplitude to this power."""
+    return field(default=None, metadata={"amplitude_power": power})
+
+
+def blank_value(dtype: np.dtype) -> Any:
+    """What stands in for an estimate that could not be made."""
+    return {"f": np.nan, "c": complex(np.nan, np.nan)}.get(dtype.kind, 0)
+
+
+@dataclass(kw_only=True, eq=False)
+class Result:
+    """Estimates with frames along the first axis. A field that does not apply is None.
+
+    Estimates are NaN for an invalid frame, and for a user who is silent in a valid one. Offsets
+    are in subcarrier spacings and angles in degrees from the array axis.
+    """
+
+    valid: np.ndarray  #: (frames,)
+    cfo: np.ndarray  #: (frames, users)
+    snr_db: np.ndarray  #: (frames, users): the user's power over the noise, on one antenna
+    doppler: np.ndarray | None = None  #: (frames,)
+    doa: np.ndarray | None = None  #: (frames, users, clusters), ascending
+    #: (frames, users, data_symbols, fft_len): soft symbols, zero off the user's carriers
+    symbols: np.ndarray | None = None
+    #: (frames, antennas): true where an antenna is far weaker than the rest
+    dead_antennas: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
+        """The name and value of every field that applies."""
+        return ((name, value) for name, value in vars(self).items() if value is not None)
+
+    def payload(self) -> np.ndarray | None:
+        """The grid that a receiver block streams out: `symbols`, unless a receiver has none."""
+        return self.symbols
+
+
+def spread(result: _R, present: np.ndarray) -> _R:
+    """`result` with invalid frames inserted wherever `present` is false."""
+    arrays = {}
+    for name, array in result.arrays():
+        shape = (len(present), *array.shape[1:])
+        arrays[name] = np.full(shape, blank_value(array.dtype), array.dtype)
+        arrays[name][present] = array
+    return replace(result, **arrays)
+
+
+def blank_invalid(result: Result) -> None:
+    """Overwrite the estimates of invalid frames."""
+    if not result.valid.all():
+        invalid = ~result.valid
+        for _, array in result.arrays():
+            array[invalid] = blank_value(array.dtype)
+
+
+def rescale(result: Result, amplitude: np.ndarray) -> None:
+    """Return the scaled fields from unit-power frames to the input's own scale."""
+    for entry in fields(result):
+        array, power = getattr(result, entry.name), entry.metadata.get("amplitude_power")
+        if power and array is not None:
+            array *= (amplitude**power).reshape(-1, *[1] * (array.ndim - 1))
+
+
+def concatenate(results: Sequence[_R]) -> _R:
+    if len(results) == 1:
+        return results[0]
+    names = [name for name, _ in results[0].arrays()]
+    arrays = {name: np.concatenate([getattr(part, name) for part in results]) for name in names}
+    return replace(results[0], **arrays)

@@ -1,0 +1,1 @@
+"""Recordings: SigMF, raw, NumPy and MATLAB files."""

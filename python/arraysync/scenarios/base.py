@@ -1,0 +1,70 @@
+"""What a scenario provides: a format, a channel model and a receiver that fit together."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ..channel.model import ChannelModel, Truth
+from ..receivers.base import Receiver
+from ..receivers.result import Result
+from ..waveform.format import FrameFormat, as_format
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def channel_option(default: Any, help: str) -> Any:
+    """A parameter of the emulated link. It becomes a flag of `demo`, `emulate` and `simulate`.
+
+    Its annotation gives the flag's type: bool, int, float, str or a tuple of one, or that or None.
+    """
+    return field(default=default, metadata={"help": help, "receiver": False})
+
+
+def receiver_option(default: Any, help: str) -> Any:
+    """A parameter that the receiver needs, and so a flag of `sync` as well."""
+    return field(default=default, metadata={"help": help, "receiver": True})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(ABC):
+    """Subclasses add parameters, and redeclare those whose default differs."""
+
+    name: ClassVar[str]  #: on the command line, and of the preset
+    summary: ClassVar[str]
+    receiver_type: ClassVar[type[Receiver]]
+    sample_rate: ClassVar[float]  #: in hertz, of emulated signals
+
+    format: str | None = receiver_option(None, "frame format: a JSON file or a preset")
+    method: str = receiver_option("auto", "estimator")
+    track: bool = receiver_option(False, "carry estimates over from frame to frame")
+    threads: int = receiver_option(1, "threads that share the frames")
+    antennas: int = channel_option(8, "receive antennas")
+    snr_db: float = channel_option(20.0, "signal-to-noise ratio on one antenna")
+
+    def preset_changes(self) -> dict[str, Any]:
+        """How this scenario's parameters change its preset."""
+        return {}
+
+    def frame_format(self) -> FrameFormat:
+        if self.format is None:
+            return FrameFormat.preset(self.name, **self.preset_changes())
+        return as_format(self.format)
+
+    @abstractmethod
+    def channel_model(self, fmt: FrameFormat) -> ChannelModel: ...
+
+    @abstractmethod
+    def receiver(self, fmt: FrameFormat) -> Receiver:
+        """The receiver, from `antennas` and the receiver options alone."""
+
+    @abstractmethod
+    def plot(
+        self, axes: "Axes", fmt: FrameFormat, frame: np.ndarray, result: Result, truth: Truth | None
+    ) -> None:
+        """Draw what this receiver sees in one valid `frame`, whose result is `result`'s only one.
+
+        `truth` is that frame's, where the signal was emulated.
+        """
