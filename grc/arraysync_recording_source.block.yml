@@ -1,0 +1,66 @@
+id: arraysync_recording_source
+label: Recording Source
+category: '[Array Sync]/Input and Output'
+flags: [python]
+
+parameters:
+- id: path
+  label: File
+  dtype: file_open
+- id: more_paths
+  label: Further Files (list)
+  dtype: raw
+  default: '[]'
+  hide: ${'none' if more_paths else 'part'}
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '2'
+- id: datatype
+  label: Datatype of Raw Files
+  dtype: enum
+  default: None
+  options: [None, '"cf32_le"', '"ci16_le"', '"ci8"', '"cu8"', '"cf64_le"']
+  option_labels: [Automatic, Complex float32, Complex int16, Complex int8, Complex uint8, Complex float64]
+  hide: part
+- id: sample_rate
+  label: Sample Rate (Hz, 0 = the file's)
+  dtype: real
+  default: '0'
+  hide: ${'none' if sample_rate else 'part'}
+- id: repeat
+  label: Repeat
+  dtype: bool
+  default: 'False'
+
+outputs:
+- label: out
+  dtype: complex
+  vlen: ${antennas}
+
+asserts:
+- ${1 <= antennas <= 1024}
+- ${sample_rate >= 0}
+- ${isinstance(more_paths, (list, tuple))}
+
+templates:
+  imports: from gnuradio import arraysync
+  make: |-
+    arraysync.blocks.recording_source([${path}, *${more_paths}], datatype=${datatype},
+        antennas=${antennas}, sample_rate=(${sample_rate}) or None, repeat=${repeat})
+
+documentation: |-
+  Plays a recording of an array, one vector of all antennas an item, as fast as it is taken.
+  Without Repeat, the flowgraph ends at the end of the file.
+
+  File: SigMF (metadata, data, collection or archive), a raw file with the antennas interleaved,
+  .npy or .mat.
+
+  Further Files: with one file an antenna, those after the first, as ["rx1.dat", "rx2.dat"].
+
+  Datatype: Automatic takes it from the metadata or the suffix, or else as complex float32.
+
+  The first sample, and the first after each gap or retune, carry rx_time, rx_freq and rx_rate
+  tags, as far as the recording knows them.
+
+file_format: 1

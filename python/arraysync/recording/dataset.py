@@ -1,0 +1,118 @@
+"""Samples on one or more antennas, however they are stored."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from .datatype import Datatype
+from .storage import Storage
+
+#: (whole seconds, fraction), as in gr-uhd's `rx_time` tag.
+Time = tuple[int, float]
+
+
+class Capture(NamedTuple):
+    """Where an unbroken run of samples begins, with its frequency and time where known."""
+
+    start: int
+    frequency: float | None = None
+    time: Time | None = None
+
+
+class Dataset:
+    name: str
+    antennas: int
+    samples: int
+    sample_rate: float | None = None
+    captures: Sequence[Capture] = (Capture(0),)
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        """complex64 (count, antennas), of a range that is not empty and lies inside."""
+        raise NotImplementedError
+
+
+class Interleaved(Dataset):
+    """Snapshots one after another, perhaps with other bytes between runs of them."""
+
+    def __init__(
+        self,
+        storage: Storage,
+        datatype: Datatype,
+        antennas: int,
+        headers: Sequence[tuple[int, int]] = (),
+        trailing_bytes: int = 0,
+    ) -> None:
+        """`headers` are (sample, bytes that precede it), in rising order."""
+        self.name, self.antennas = storage.name, antennas
+        self._storage, self._datatype = storage, datatype
+        self._snapshot_bytes = datatype.size * antennas
+        self._run_starts, self._skipped = [0], [0]
+        size = storage.size - trailing_bytes
+        for start, length in headers:
+            if self._skipped[-1] + start * self._snapshot_bytes < size:
+                self._run_starts.append(start)
+                self._skipped.append(self._skipped[-1] + length)
+        self.samples, spare = divmod(size - self._skipped[-1], self._snapshot_bytes)
+        if size <= self._skipped[-1]:
+            raise InputError(f"{self.name} is empty, with no samples; record it again")
+        if spare or self.samples < self._run_starts[-1]:
+            raise InputError(
+                f"{self.name} is truncated, or is not {datatype} on {antennas} antenna(s): its "
+                f"{size - self._skipped[-1]} bytes are no whole number of "
+                f"{self._snapshot_bytes}-byte snapshots; check the datatype and antenna count, "
+                "or copy the file again"
+            )
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        pieces, end = [], start + count
+        while start < end:
+            run = bisect_right(self._run_starts, start)
+            stop = min([end, *self._run_starts[run : run + 1]])
+            offset = self._skipped[run - 1] + start * self._snapshot_bytes
+            pieces.append(self._storage.read(offset, (stop - start) * self._snapshot_bytes))
+            start = stop
+        raw = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        return self._datatype.decode(raw).reshape(count, self.antennas)
+
+
+class SideBySide(Dataset):
+    """Several datasets as the antennas of one array, up to the end of the shortest."""
+
+    def __init__(self, name: str, parts: Sequence[Dataset]) -> None:
+        self.name, self._parts = name, parts
+        self.antennas = sum(part.antennas for part in parts)
+        self.samples = min(part.samples for part in parts)
+        self.sample_rate = self._agreed("sample rates", [part.sample_rate for part in parts])
+        self._agreed("frequencies", [part.captures[0].frequency for part in parts])
+        # A break on any antenna is a break in the array.
+        captures = {capture.start: capture for part in parts[::-1] for capture in part.captures}
+        self.captures = [captures[start] for start in sorted(captures) if start < self.samples]
+
+    def _agreed(self, what: str, values: Sequence[float | None]) -> float | None:
+        known = [(v, p.name) for v, p in zip(values, self._parts, strict=True) if v is not None]
+        for value, name in known:
+            if not np.isclose(value, known[0][0], rtol=1e-6, atol=0):
+                raise InputError(
+                    f"{known[0][1]} and {name} have different {what}, {known[0][0]:.9g} and "
+                    f"{value:.9g} Hz; give the antennas of one recording"
+                )
+        return known[0][0] if known else None
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        return np.concatenate([part.read(start, count) for part in self._parts], axis=1)
+
+
+def side_by_side(name: str, parts: Sequence[Dataset], tolerance: float = 0) -> Dataset:
+    """`parts` as one array. Their lengths may differ by the fraction `tolerance`."""
+    ordered = sorted(parts, key=lambda part: part.samples)
+    shortest, longest = ordered[0], ordered[-1]
+    if shortest.samples < (1 - tolerance) * longest.samples:
+        raise InputError(
+            f"the antennas differ in length: {shortest.name} has {shortest.samples} samples and "
+            f"{longest.name} has {longest.samples}; if they began together, truncate them to "
+            "the shortest"
+        )
+    return parts[0] if len(parts) == 1 else SideBySide(name, parts)
