@@ -1,5 +1,7 @@
 """The dictionary that a receiver block publishes for each frame."""
 
+import json
+import math
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -15,6 +17,19 @@ from .framing import FrameTags
 Estimate = dict[str, Any]
 
 _REPEATED_TAGS = (tags.RX_TIME, tags.RX_FREQ, tags.CALIBRATION_STALE, tags.DROPPED_FRAMES)
+
+
+def to_json(estimate: Estimate) -> str:
+    """One line of strict JSON, with null for NaN."""
+    return json.dumps({key: _json_value(value) for key, value in estimate.items()})
+
+
+def _json_value(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_json_value(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 class EstimateReporter:

@@ -11,7 +11,7 @@ from ..receivers.result import Result
 from .base import QueuedBlock, snapshots
 from .estimates import Estimate, EstimateReporter
 from .framing import FrameCollector, FrameTags
-from .tags import LENGTH, RX_FREQ, Tag, dict_to_pmt, symbol
+from .tags import LENGTH, REMOVED_CFO, RX_FREQ, Tag, dict_to_pmt, symbol
 
 
 class ReceiverBlock(QueuedBlock):
@@ -34,8 +34,9 @@ class ReceiverBlock(QueuedBlock):
         if sample_rate is not None:
             check_number("sample_rate", sample_rate, 0)
         self.receiver = receiver
-        #: Called on the block's thread with each batch's full result and its estimates.
-        self.on_result: Callable[[Result, list[Estimate]], None] | None = None
+        #: Called on the block's thread with each batch's frames (valid only during the call), its
+        #: full result and its estimates.
+        self.on_result: Callable[[np.ndarray, Result, list[Estimate]], None] | None = None
         self._length_tag = length_tag
         self._collector = FrameCollector(fmt.frame_len, receiver.antennas, length_tag)
         self._reporter = EstimateReporter(fmt, sample_rate)
@@ -58,11 +59,12 @@ class ReceiverBlock(QueuedBlock):
 
     def _process(self, frames: np.ndarray, frame_tags: list[FrameTags]) -> None:
         result = self.receiver.process(frames)
+        result.cfo += np.array([[found.get(REMOVED_CFO, 0.0)] for found in frame_tags])
         estimates = self._reporter.report(result, frame_tags)
         for estimate in estimates:
             self.message_port_pub(symbol("estimates"), dict_to_pmt(estimate))
         if self.on_result:
-            self.on_result(result, estimates)
+            self.on_result(frames, result, estimates)
         grid = result.payload()
         if grid is not None:
             for port in range(self._connected_outputs):

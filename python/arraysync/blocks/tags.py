@@ -12,6 +12,8 @@ LENGTH = "packet_len"
 FRAME_START = "frame_start"
 #: On a frame's first item: how many frames the detector has dropped so far.
 DROPPED_FRAMES = "dropped_frames"
+#: On a frame's first item: the coarse offset, in subcarrier spacings, that the detector took out.
+REMOVED_CFO = "removed_cfo"
 #: From the calibrator, whenever it changes; the detector repeats it on every frame.
 CALIBRATION_STALE = "calibration_stale"
 #: gr-uhd's tags: (whole seconds, fraction), hertz, samples a second. The detector repeats them on

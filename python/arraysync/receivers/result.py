@@ -81,3 +81,9 @@ def concatenate(results: Sequence[_R]) -> _R:
     names = [name for name, _ in results[0].arrays()]
     arrays = {name: np.concatenate([getattr(part, name) for part in results]) for name in names}
     return replace(results[0], **arrays)
+
+
+def select(result: _R, frames: slice | np.ndarray) -> _R:
+    """A copy of some of the frames."""
+    arrays: dict[str, Any] = {name: array[frames].copy() for name, array in result.arrays()}
+    return replace(result, **arrays)

@@ -28,6 +28,13 @@ def receiver_option(default: Any, help: str) -> Any:
     return field(default=default, metadata={"help": help, "receiver": True})
 
 
+def show_value(value: Any) -> str:
+    """A parameter's value as it is typed on the command line."""
+    if isinstance(value, tuple):
+        return ",".join(map(show_value, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario(ABC):
     """Subclasses add parameters, and redeclare those whose default differs."""
@@ -68,3 +75,12 @@ class Scenario(ABC):
 
         `truth` is that frame's, where the signal was emulated.
         """
+
+    def conclude(
+        self, fmt: FrameFormat, result: Result, starts: np.ndarray, truth: Truth
+    ) -> list[str]:
+        """Further lines for the end of the demo, from all its frames.
+
+        `starts` are the detected first samples, and `truth` is stacked over the same frames.
+        """
+        return []

@@ -1,0 +1,72 @@
+"""Writes an experiment's points as a table and as a plot."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import astuple, fields
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..files import whole_file
+from ..scenarios.base import show_value
+from . import plots
+from .experiment import Experiment
+from .monte_carlo import Point
+
+_TABLE_VERSION = 1
+_MARKERS = "osD^v<>pP*"
+
+
+def write_table(
+    path: Path, experiment: Experiment, points: Sequence[Point], overwrite: bool
+) -> None:
+    with whole_file(path, overwrite) as partial, partial.open("w", newline="") as file:
+        table = csv.writer(file)
+        table.writerow([experiment.parameter, *(f.name for f in fields(Point)[1:]), "version"])
+        table.writerows([show_value(p.value), *astuple(p)[1:], _TABLE_VERSION] for p in points)
+
+
+def write_plot(
+    path: Path, experiment: Experiment, points: Sequence[Point], overwrite: bool
+) -> None:
+    metrics = list(dict.fromkeys(point.metric for point in points))
+    curves = list(dict.fromkeys(point.curve for point in points))
+    title = f"{experiment.title} ({experiment.frames} frames a point, 95 % intervals)"
+    figure, panels = plots.panels(title, len(metrics), columns=2 if len(metrics) == 4 else 3)
+    figure.suptitle(title, wrap=True)
+    for axes, metric in zip(panels, metrics, strict=True):
+        logarithmic = metric not in experiment.linear_metrics
+        for style, curve in enumerate(curves):
+            if chosen := [p for p in points if (p.metric, p.curve) == (metric, curve)]:
+                _draw_curve(axes, experiment, chosen, style, logarithmic)
+        axes.set(xlabel=_axis_name(experiment.parameter), ylabel=metric)
+        axes.legend(fontsize="small")
+        if logarithmic and any(p.mean > 0 for p in points if p.metric == metric):
+            axes.set_yscale("log")
+    plots.save(figure, path, overwrite)
+
+
+def _axis_name(parameter: str) -> str:
+    return "SNR on one antenna (dB)" if parameter == "snr_db" else parameter.replace("_", " ")
+
+
+def _draw_curve(
+    axes: Axes, experiment: Experiment, points: Sequence[Point], style: int, logarithmic: bool
+) -> None:
+    values = list(experiment.values)
+    ticks = values if all(isinstance(value, Real) for value in values) else range(len(values))
+    axes.set_xticks(ticks, [show_value(value) for value in values])
+    x = [ticks[values.index(point.value)] for point in points]
+    mean, low, high = np.array([(point.mean, point.low, point.high) for point in points]).T
+    if logarithmic:  # No error in any frame has no place on this axis.
+        mean[mean <= 0] = np.nan
+        low = np.maximum(low, mean / 10)
+    curve, colour = points[0].curve, f"C{style}"
+    if "bound" in curve or "analysis" in curve:
+        axes.plot(x, mean, "--", color=colour, label=curve)
+    else:
+        marker = _MARKERS[style % len(_MARKERS)]
+        axes.plot(x, mean, marker=marker, markersize=4, color=colour, label=curve)
+        axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)

@@ -1,0 +1,94 @@
+"""Turns a scenario's fields into flags, so that each option is defined once."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import Field, fields, replace
+from functools import partial
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
+
+from ..scenarios import NAMES, scenario_type
+from ..scenarios.base import Scenario, show_value
+
+# Keeps fields apart from a command's own flags in the namespace.
+_PREFIX = "field:"
+
+
+def parse_value(annotation: Any, text: str) -> Any:
+    """`text` as the annotated type. Tuples are comma-separated, and "none" is None."""
+    origin, members = get_origin(annotation), get_args(annotation)
+    if origin in (Union, UnionType):
+        if NoneType in members and text.lower() == "none":
+            return None
+        *others, last = (member for member in members if member is not NoneType)
+        for member in others:
+            try:
+                return parse_value(member, text)
+            except argparse.ArgumentTypeError:
+                continue
+        return parse_value(last, text)
+    if origin is tuple:
+        return tuple(parse_value(members[0], part) for part in text.split(",") if part)
+    try:
+        if annotation is bool:
+            return {"true": True, "false": False}[text.lower()]
+        return annotation(text)
+    except (KeyError, ValueError):
+        wanted = {bool: "true or false", int: "a whole number"}.get(annotation, "a number")
+        raise argparse.ArgumentTypeError(f"'{text}' is not {wanted}") from None
+
+
+def add_fields(
+    parser: argparse.ArgumentParser,
+    defaults: Scenario,
+    skip: Callable[[Field], bool] = lambda field: False,
+) -> None:
+    """Add a flag for each of the scenario's fields, but for those that `skip` picks out."""
+    annotations = get_type_hints(type(defaults))
+    groups = {True: parser.add_argument_group("receiver"), False: parser.add_argument_group("link")}
+    for field in fields(defaults):
+        if skip(field):
+            continue
+        annotation, default = annotations[field.name], getattr(defaults, field.name)
+        text, options = field.metadata["help"], dict[str, Any]()
+        if annotation is bool:
+            options["action"] = argparse.BooleanOptionalAction
+        elif field.name == "method":
+            options["choices"] = defaults.receiver_type.METHODS
+        else:
+            options["type"] = partial(parse_value, annotation)
+            options["metavar"] = "FILE|PRESET" if field.name == "format" else field.name.upper()
+        if default not in (None, ()):
+            text += f" (default: {show_value(default)})"
+        groups[field.metadata["receiver"]].add_argument(
+            "--" + field.name.replace("_", "-"),
+            dest=_PREFIX + field.name,
+            default=argparse.SUPPRESS,
+            help=text.replace("%", "%%"),
+            **options,
+        )
+
+
+def given_fields(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = vars(arguments).items()
+    return {key.removeprefix(_PREFIX): value for key, value in given if key.startswith(_PREFIX)}
+
+
+def add_receivers(
+    parser: argparse.ArgumentParser, build: Callable[[argparse.ArgumentParser, Scenario], None]
+) -> None:
+    """Add the RECEIVER argument. `build` adds the chosen receiver's flags."""
+    receivers = parser.add_subparsers(metavar="RECEIVER", required=True)
+    for name, summary in NAMES.items():
+
+        def build_one(command: argparse.ArgumentParser, name: str = name) -> None:
+            scenario = scenario_type(name)()
+            command.description = f"{parser.description} {name}: {NAMES[name]}."
+            command.set_defaults(scenario=scenario)
+            build(command, scenario)
+
+        receivers.add_parser(name, help=summary, build=build_one)
+
+
+def chosen_scenario(arguments: argparse.Namespace) -> Scenario:
+    return replace(arguments.scenario, **given_fields(arguments))

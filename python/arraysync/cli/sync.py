@@ -1,0 +1,142 @@
+"""Find and receive the frames in a recording or from a radio, in a GNU Radio flowgraph."""
+
+import argparse
+import sys
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..blocks.chain import run_chain
+from ..blocks.detect import frame_detector
+from ..blocks.estimates import Estimate, to_json
+from ..blocks.receiver import ReceiverBlock
+from ..errors import InputError
+from ..files import check_writable, whole_file
+from ..receivers.result import Result
+from ..scenarios.base import Scenario
+from ..waveform.format import FrameFormat
+from .options import add_fields, add_receivers, chosen_scenario
+from .parser import add_overwrite
+from .source import add_source_arguments, open_source
+from .symbol_file import GrowingArray
+from .table import Table
+
+_DETECTOR_OPTIONS = ("max_cfo", "false_alarm_rate", "start", "period")
+
+
+class _NoValidFrame(Exception):
+    pass
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_receivers(parser, _add_receiver_arguments)
+
+
+def _add_receiver_arguments(parser: argparse.ArgumentParser, scenario: Scenario) -> None:
+    add_source_arguments(parser)
+    add_fields(parser, scenario, skip=lambda field: not field.metadata["receiver"])
+    if "--spacing" not in parser._option_string_actions:
+        parser.add_argument("--spacing", type=float, help="has no effect on this receiver")
+    group = parser.add_argument_group("detector")
+    group.add_argument(
+        "--max-cfo", type=float, metavar="SPACINGS", help="offset range to search (default: 0.5)"
+    )
+    group.add_argument("--false-alarm-rate", type=float, metavar="P", help="for each sample")
+    group.add_argument("--start", type=int, metavar="SAMPLE", help="take frames from here instead")
+    group.add_argument("--period", type=int, metavar="SAMPLES", help="between those frames")
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="one JSON object a frame, not a table")
+    group.add_argument("--symbols", type=Path, metavar="OUT.npy", help="save the symbols")
+    group.add_argument("--plot", type=Path, metavar="OUT.png", help="save a plot")
+    add_overwrite(parser)
+
+
+class _Output:
+    """Prints and saves what the receiver gives, as it comes."""
+
+    def __init__(
+        self, arguments: argparse.Namespace, scenario: Scenario, fmt: FrameFormat, rate_known: bool
+    ) -> None:
+        self._as_json = arguments.json
+        self._table = Table(omit=() if rate_known else ("cfo_hz",))
+        self._last: Estimate | None = None
+        self.symbols: GrowingArray | None = None
+        self.plot = None
+        if arguments.plot:
+            from .sync_plot import SyncPlot  # Matplotlib is slow to import.
+
+            self.plot = SyncPlot(scenario, fmt)
+
+    def add(self, frames: np.ndarray, result: Result, estimates: list[Estimate]) -> None:
+        for estimate in estimates:
+            if self._as_json:
+                print(to_json(estimate))
+            else:
+                self._table.print(estimate)
+        sys.stdout.flush()
+        self._last = estimates[-1]
+        if self.symbols and (grid := result.payload()) is not None:
+            self.symbols.append(grid)
+        if self.plot:
+            self.plot.add(frames, result)
+
+    def summarise(self) -> str:
+        if self._last is None:
+            raise _NoValidFrame(
+                "no frame found; check the format and the sample type, or widen --max-cfo"
+            )
+        found, invalid = self._last["frame"] + 1, self._last["invalid_frames"]
+        if invalid == found:
+            raise _NoValidFrame(f"{found} frame(s) found, none valid; check format and receiver")
+        dropped = self._last.get("dropped_frames")
+        return f"{found} frame(s), {invalid} invalid" + (f", {dropped} dropped" if dropped else "")
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    if arguments.symbols:
+        check_writable(arguments.symbols, arguments.overwrite)
+    if arguments.plot:
+        from ..analysis.plots import check_plot_path
+
+        check_plot_path(arguments.plot, arguments.overwrite)
+    taken = {Path(path).resolve() for path in arguments.recordings}
+    for path in filter(None, [arguments.symbols, arguments.plot]):
+        if path.resolve() in taken:
+            raise InputError(f"{path} is named twice; give each output a name of its own")
+        taken.add(path.resolve())
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario = chosen_scenario(arguments)
+    if scenario.format is None:
+        raise InputError("sync needs the frame format; add --format with a JSON file or a preset")
+    fmt = scenario.frame_format()
+    _check_outputs(arguments)
+    source = open_source(arguments)
+    scenario = replace(scenario, antennas=source.antennas)
+    receiver = ReceiverBlock(scenario.receiver(fmt), source.sample_rate)
+    options = {key: getattr(arguments, key) for key in _DETECTOR_OPTIONS}
+    options = {key: value for key, value in options.items() if value is not None}
+    detector = frame_detector(fmt, source.antennas, sample_rate=source.sample_rate, **options)
+    output = _Output(arguments, scenario, fmt, rate_known=source.sample_rate is not None)
+    receiver.on_result = output.add
+    try:
+        with ExitStack() as files:
+            if arguments.symbols:
+                partial = files.enter_context(whole_file(arguments.symbols, arguments.overwrite))
+                shape = (len(fmt.users), fmt.data_symbols, fmt.fft_len)
+                output.symbols = GrowingArray(files.enter_context(partial.open("wb")), shape)
+            run_chain([*source.chain, detector, receiver])
+            summary = output.summarise()
+            if output.symbols:
+                output.symbols.finish()
+    except _NoValidFrame as reason:
+        print(f"arraysync: {reason}", file=sys.stderr)
+        return 1
+    if output.plot:
+        output.plot.save(arguments.plot, arguments.overwrite)
+    if not arguments.json:
+        print(f"{summary}. Offsets are in subcarrier spacings.", file=sys.stderr)
+    return 0
