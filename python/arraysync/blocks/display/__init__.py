@@ -1,0 +1,64 @@
+"""A live window on any receiver. Qt is imported only when the window is asked for."""
+
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ...errors import check_integer, check_number
+from ...geometry import LinearArray
+from ...limits import MAX_ANTENNAS, MAX_USERS
+from ..base import snapshots
+from ..tags import LENGTH
+from .taps import EstimateTap, StreamTap
+
+_SYMBOLS_SHOWN = 800
+_ANTENNA_SAMPLES_KEPT = 1 << 16
+
+
+class array_display(gr.hier_block2):
+    """Shows offsets over time, the angle spectrum with each user marked, and constellations.
+
+    Input 0 takes the frames that the receiver takes, the next `users` inputs its symbols, and the
+    message port `estimates` its estimates. Where `array` is only a number of channels, their
+    levels are shown in place of the angle spectrum. `history` is in points of the offset plot, and
+    `update_time` in seconds.
+
+    The inputs keep only the newest data and never wait for the window, which may be slow or absent.
+    """
+
+    def __init__(
+        self,
+        array: LinearArray | int,
+        users: int = 1,
+        history: int = 300,
+        update_time: float = 0.1,
+        length_tag: str = LENGTH,
+    ) -> None:
+        self._array = array if isinstance(array, LinearArray) else None
+        antennas = check_integer("antennas", getattr(array, "antennas", array), 1, MAX_ANTENNAS)
+        users = check_integer("users", users, 0, MAX_USERS)
+        self._history = check_integer("history", history, 2, 100_000)
+        self._update_time = check_number("update_time (in seconds)", update_time, 0.01, 3600)
+        items = [snapshots(antennas), *[np.dtype(np.complex64)] * users]
+        inputs = gr.io_signature.makev(len(items), len(items), [item.itemsize for item in items])
+        super().__init__("array_display", inputs, gr.io_signature(0, 0, 0))
+
+        # One sink an input: a shared one would end with the frames, and cut the receiver short.
+        self._frames = StreamTap(items[0], _ANTENNA_SAMPLES_KEPT // antennas, length_tag)
+        self._symbols = [StreamTap(item, _SYMBOLS_SHOWN) for item in items[1:]]
+        for port, tap in enumerate([self._frames, *self._symbols]):
+            self.connect((self, port), tap)
+        self._estimates = EstimateTap()
+        self.message_port_register_hier_in("estimates")
+        self.msg_connect(self, "estimates", self._estimates, "estimates")
+        self._window: Any = None
+
+    def qwidget(self) -> Any:
+        """The window, a PyQt widget. Call this on the thread of the QApplication."""
+        if self._window is None:
+            from .window import Window
+
+            taps = (self._frames, self._symbols, self._estimates)
+            self._window = Window(*taps, self._array, self._history, self._update_time)
+        return self._window
