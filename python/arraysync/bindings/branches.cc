@@ -1,0 +1,44 @@
+#include "bindings.h"
+
+#include <gnuradio/arraysync/beamformer.h>
+#include <gnuradio/arraysync/compensator.h>
+
+namespace
+{
+
+BeamformingMatrix make_matrix(const Array<cf32>& weights)
+{
+    const auto shape = shape_of<2>(weights, "weights");
+    return {weights.data(), shape[0], shape[1]};
+}
+
+void apply_matrix(const BeamformingMatrix& matrix, const Array<cf32>& samples, Array<cf32>& out)
+{
+    const size_t count = shape_of<2>(samples, "samples")[0];
+    require_shape(samples, {count, matrix.antennas()}, "samples");
+    require_shape(out, {count, matrix.beams()}, "out");
+    without_gil([&] { matrix.apply(samples.data(), count, out.mutable_data()); });
+}
+
+void checked_mix_branches(const Array<cf32>& samples, Array<std::complex<double>>& phasors,
+                          const Array<std::complex<double>>& steps, Array<cf32>& out)
+{
+    const auto shape = shape_of<2>(samples, "samples");
+    require_shape(phasors, {shape[1]}, "phasors");
+    require_shape(steps, {shape[1]}, "steps");
+    require_shape(out, {shape[0], shape[1]}, "out");
+    without_gil([&] {
+        mix_branches(samples.data(), shape[0], shape[1], phasors.mutable_data(), steps.data(),
+                     out.mutable_data());
+    });
+}
+
+const Bindings bindings([](py::module_& module) {
+    py::class_<BeamformingMatrix>(module, "BeamformingMatrix")
+        .def(py::init(&make_matrix), "weights"_a)
+        .def("apply", &apply_matrix, "samples"_a, "out"_a.noconvert());
+    module.def("mix_branches", &checked_mix_branches, "samples"_a, "phasors"_a.noconvert(),
+               "steps"_a, "out"_a.noconvert());
+});
+
+} // namespace

@@ -1,0 +1,124 @@
+"""Jakes' channel on a moving array.
+
+Section II of Ge, Zhang, Gao and Minn's paper on the high-speed train.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _kernels
+from ..errors import InputError, check_integer, check_number
+from ..geometry import LinearArray
+from ..limits import MAX_FFT_LEN
+from ..waveform.format import FrameFormat
+from .model import Channel, Link, Span, Truth, check_span, draw_span
+
+#: The paper's range of subarray gains, whose mean square is one.
+_MISMATCH_GAINS = (0.8, 1.1875)
+_MAX_RAYS = 1 << 16
+
+
+@dataclass(frozen=True)
+class JakesModel:
+    """Rich scattering around an array that moves along its own axis.
+
+    Each of `taps` taps (the format's `channel_taps` by default) sums `rays` plane waves from
+    uniform directions θ, shifted by `doppler`·cos θ + `cfo` subcarrier spacings: equation (4).
+    Either is a number, or a range (low, high) that each frame draws from. Each tap is `decay_db`
+    weaker than the one before. Several users have their own rays and offsets.
+
+    `mismatch` is the complex gain of each of the array's subarrays, equation (1). By default
+    several subarrays draw theirs as the paper does, once for an emulator's seed.
+    """
+
+    array: LinearArray
+    doppler: Span = 0.4
+    cfo: Span = (-0.1, 0.1)
+    taps: int | None = None
+    rays: int = 32
+    decay_db: float = 0.0
+    mismatch: tuple[complex, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.array, LinearArray):
+            raise InputError("array must be a LinearArray, such as LinearArray(64, spacing=0.45)")
+        checked = {
+            "doppler": check_span("doppler", self.doppler, MAX_FFT_LEN),
+            "cfo": check_span("cfo", self.cfo, MAX_FFT_LEN),
+            "taps": None if self.taps is None else check_integer("taps", self.taps, 1, MAX_FFT_LEN),
+            "rays": check_integer("rays", self.rays, 1, _MAX_RAYS),
+            "decay_db": check_number("decay_db", self.decay_db, 0, 100),
+            "mismatch": None if self.mismatch is None else self._checked_mismatch(),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def _checked_mismatch(self) -> tuple[complex, ...]:
+        gains, count = np.asarray(self.mismatch), self.array.subarrays
+        if gains.dtype.kind not in "cfi" or gains.shape != (count,) or not np.isfinite(gains).all():
+            raise InputError(f"mismatch must be {count} finite gain(s), one for each subarray")
+        return tuple(gains.astype(complex).tolist())
+
+    @property
+    def antennas(self) -> int:
+        return self.array.antennas
+
+    def link(self, fmt: FrameFormat, rng: np.random.Generator) -> Link:
+        taps, count = self.taps or fmt.channel_taps, self.array.subarrays
+        if taps * self.rays > _MAX_RAYS:
+            raise InputError(f"{taps} taps of {self.rays} rays exceed {_MAX_RAYS}; use fewer rays")
+        if self.mismatch is not None:
+            mismatch = np.array(self.mismatch)
+        elif count == 1:
+            mismatch = np.ones(1, complex)
+        else:
+            mismatch = rng.uniform(*_MISMATCH_GAINS, count) * np.exp(2j * np.pi * rng.random(count))
+        powers = 10 ** (-self.decay_db / 10 * np.arange(taps))
+        return _JakesLink(self, fmt, mismatch, powers / (powers.sum() * self.rays))
+
+    def draw(self, fmt: FrameFormat, rng: np.random.Generator, frame: int) -> Channel:
+        return self.link(fmt, rng).draw(rng, frame, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _JakesLink:
+    model: JakesModel
+    format: FrameFormat
+    mismatch: np.ndarray  #: (subarrays,)
+    ray_powers: np.ndarray  #: (taps,)
+
+    def draw(self, rng: np.random.Generator, frame: int, start: int) -> Channel:
+        model, array = self.model, self.model.array
+        shape = (len(self.format.users), len(self.ray_powers), model.rays)
+        doppler, cfo = draw_span(model.doppler, rng), draw_span(model.cfo, rng, shape[:1])
+        cosines = np.cos(np.pi * rng.random(shape))
+        gains = rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+        return _JakesChannel(
+            gains * np.sqrt(self.ray_powers / 2)[:, None],
+            (doppler * cosines + cfo[:, None, None]) / self.format.fft_len,
+            array.spacing * cosines,
+            self.mismatch.repeat(array.antennas // array.subarrays),
+            {"cfo": cfo, "doppler": doppler, "mismatch": self.mismatch},
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _JakesChannel:
+    gains: np.ndarray  #: (users, taps, rays), as are the next two
+    frequencies: np.ndarray  #: cycles a sample
+    wavenumbers: np.ndarray  #: cycles an antenna
+    antenna_gains: np.ndarray
+    truth: Truth
+
+    @property
+    def memory(self) -> int:
+        return self.gains.shape[1] - 1
+
+    def apply(self, sent: np.ndarray, time: int = 0) -> np.ndarray:
+        gains = self.gains * np.exp(2j * np.pi * self.frequencies * time) if time else self.gains
+        received, *others = (
+            _kernels.sum_rays(*user, self.antenna_gains)
+            for user in zip(sent.T, gains, self.frequencies, self.wavenumbers, strict=True)
+        )
+        return sum(others, received)
