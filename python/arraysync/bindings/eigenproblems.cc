@@ -1,0 +1,58 @@
+#include "bindings.h"
+
+#include <gnuradio/arraysync/hermitian_eigen.h>
+#include <gnuradio/arraysync/rank_reduction.h>
+
+#include <pybind11/stl.h>
+
+#include <optional>
+
+namespace
+{
+
+using Metric = std::optional<Array<cf32>>;
+
+py::tuple batch_hermitian_eigen(const Array<cf32>& matrices, const Metric& metrics,
+                                bool want_vectors)
+{
+    const auto shape = shape_of<3>(matrices, "matrices");
+    const size_t count = shape[0], size = shape[1];
+    require_shape(matrices, {count, size, size}, "matrices");
+    if (metrics)
+        require_shape(*metrics, {count, size, size}, "metrics");
+    Array<float> values({count, size});
+    Array<cf32> vectors({count, size, want_vectors ? size : 0});
+    without_gil([&] {
+        hermitian_eigen(matrices.data(), metrics ? metrics->data() : nullptr, count, size,
+                        values.mutable_data(), want_vectors ? vectors.mutable_data() : nullptr);
+    });
+    return py::make_tuple(values, vectors);
+}
+
+Array<float> batch_rank_reduction_cost(const Array<cf32>& polynomials, const Metric& metrics,
+                                       const Array<size_t>& ranks, const Array<cf32>& points)
+{
+    const auto shape = shape_of<4>(polynomials, "polynomials");
+    const size_t count = shape[0], terms = shape[1], size = shape[2];
+    const size_t trials = shape_of<2>(points, "points")[1];
+    require_shape(polynomials, {count, terms, size, size}, "polynomials");
+    if (metrics)
+        require_shape(*metrics, {count, terms, size, size}, "metrics");
+    require_shape(ranks, {count}, "ranks");
+    require_shape(points, {count, trials}, "points");
+    Array<float> costs({count, trials});
+    without_gil([&] {
+        for (size_t i = 0; i < count; ++i)
+            rank_reduction_cost(polynomials.data(i), metrics ? metrics->data(i) : nullptr, terms,
+                                size, ranks.at(i), points.data(i), trials, costs.mutable_data(i));
+    });
+    return costs;
+}
+
+const Bindings bindings([](py::module_& module) {
+    module.def("hermitian_eigen", &batch_hermitian_eigen, "matrices"_a, "metrics"_a, "vectors"_a);
+    module.def("rank_reduction_cost", &batch_rank_reduction_cost, "polynomials"_a, "metrics"_a,
+               "ranks"_a, "points"_a);
+});
+
+} // namespace

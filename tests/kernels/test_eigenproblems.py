@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from gnuradio.arraysync import _kernels
+from gnuradio.arraysync.eigen import eigh, eigvalsh
+
+from support.signals import noise
+
+
+def adjoint(matrices):
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def hermitian(rng, count, size):
+    matrices = noise(rng, (count, size, size))
+    return matrices + adjoint(matrices)
+
+
+def positive(rng, count, size):
+    roots = noise(rng, (count, size, 3 * size + 2))
+    return roots @ adjoint(roots) / np.float32(size)
+
+
+@pytest.mark.parametrize(("count", "size"), [(1, 1), (37, 2), (17, 3), (19, 8), (3, 21), (2, 45)])
+@pytest.mark.parametrize("generalised", [False, True])
+def test_eigenpairs(instruction_set, count, size, generalised):
+    rng = np.random.default_rng(size)
+    a = hermitian(rng, count, size)
+    b = positive(rng, count, size) if generalised else np.tile(np.eye(size), (count, 1, 1))
+    values, vectors = eigh(a, b if generalised else None)
+    expected = np.array([scipy.linalg.eigvalsh(*pair) for pair in zip(a + 0j, b, strict=True)])
+    tolerance = 1e-5 * np.abs(expected).max()
+    np.testing.assert_allclose(values, expected, atol=tolerance)
+    np.testing.assert_allclose(a @ vectors, b @ vectors * values[:, None], atol=tolerance)
+    np.testing.assert_allclose(adjoint(vectors) @ b @ vectors - np.eye(size), 0, atol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [0, 1e-30, 1e30])
+def test_repeated_eigenvalues_at_any_scale(instruction_set, scale):
+    vector = noise(np.random.default_rng(0), (5, 6, 1))
+    expected = np.pad(np.square(np.abs(vector)).sum(axis=1), ((0, 0), (5, 0))) * scale
+    values = eigvalsh(vector @ adjoint(vector) * np.float32(scale))
+    np.testing.assert_allclose(values, expected, atol=1e-5 * scale)
+
+
+@pytest.mark.parametrize("size", [5, 40])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_bad_matrix_gets_nan_and_leaves_the_others_exactly_alone(instruction_set, size, bad):
+    matrices = hermitian(np.random.default_rng(0), 4, size)
+    matrices[1, 3, 2] = bad
+    values, vectors = eigh(matrices)
+    assert np.isnan(values[1]).all()
+    alone = eigh(matrices[2])
+    np.testing.assert_array_equal(values[2], alone[0])
+    np.testing.assert_array_equal(vectors[2], alone[1])
+
+
+def evaluate(polynomials, points):
+    powers = points[..., None] ** np.arange(1, polynomials.shape[1])
+    half = np.einsum("btd,bdij->btij", powers, polynomials[:, 1:])
+    return polynomials[:, :1] + half + adjoint(half)
+
+
+@pytest.mark.parametrize(("terms", "size", "trials"), [(1, 1, 1), (4, 8, 33), (50, 3, 7)])
+@pytest.mark.parametrize("generalised", [False, True])
+def test_rank_reduction_cost(instruction_set, terms, size, trials, generalised):
+    rng = np.random.default_rng(terms)
+    ranks = np.array([1, (size + 1) // 2, size])
+    polynomials, metrics = noise(rng, (2, 3, terms, size, size))
+    metrics *= np.float32(0.02 / terms)
+    polynomials[:, 0], metrics[:, 0] = hermitian(rng, 3, size), positive(rng, 3, size)
+    points = np.exp(2j * np.pi * rng.random((3, trials)))
+    matrices = evaluate(polynomials, points)
+    if generalised:
+        matrices = np.linalg.solve(evaluate(metrics, points), matrices)
+    values = np.sort(np.linalg.eigvals(matrices).real)
+    expected = (values * (np.arange(size) < ranks[:, None, None])).sum(axis=-1)
+    costs = _kernels.rank_reduction_cost(
+        polynomials, metrics if generalised else None, ranks, points
+    )
+    np.testing.assert_allclose(costs, expected, atol=2e-5 * np.abs(values).max())
+
+
+def test_wrong_shapes_are_refused():
+    with pytest.raises(ValueError, match=r"matrices must have shape \(2, 3, 3\)"):
+        _kernels.hermitian_eigen(np.ones((2, 3, 4)), None, True)
+    with pytest.raises(ValueError, match=r"ranks must have shape \(2\)"):
+        _kernels.rank_reduction_cost(np.ones((2, 2, 3, 3)), None, [1], np.ones((2, 5)))
