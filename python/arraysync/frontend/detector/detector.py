@@ -1,0 +1,231 @@
+"""What all ways of finding frames share: buffering, breaks, the stream's ends, and cutting."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _kernels
+from ...errors import InputError, check_integer, check_number
+from ...limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
+from ...waveform.format import FormatLike, as_format
+from .dc import LONGEST_GAP, DcTracker
+from .history import Break, Finder, History, Sighting
+from .periodic import PeriodicFinder
+from .trained import TrainedFinder
+
+FALSE_ALARM_RATE = 1e-10
+#: A start may be off by this many samples, so a break this near a frame's edge is not inside it.
+EDGE = 2
+_LAST_INDEX = 1 << 62
+_UNIT_GAIN = np.ones(1, np.float32)
+
+
+@dataclass(eq=False)
+class Detections:
+    frames: np.ndarray  #: (frames, frame_len, antennas), free of DC offset
+    start: np.ndarray  #: the index in the stream of each frame's first significant path
+    cut: np.ndarray  #: the index in the stream of the first sample in `frames`
+    removed_cfo: np.ndarray  #: the offset taken out of each frame; zero unless `max_cfo` > 0.5
+    dropped: np.ndarray  #: how many frames had been dropped before each
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+
+class _Accepted(NamedTuple):
+    sighting: Sighting
+    gap_first: int
+    dropped: int
+    after_break: bool
+
+
+class FrameDetector:
+    """Finds frames on all antennas together. docs/detection.md describes how.
+
+    Frames are found by their training or preamble; in a format with neither, by the cyclic prefix;
+    or, given `start` or `period` in samples, taken at those places without a search. `max_cfo` is
+    the largest offset to search, in subcarrier spacings, and `false_alarm_rate` the chance for each
+    sample of noise that it starts a frame.
+
+    Call `detect` on a whole array, or `feed` on the pieces of a stream and `finish` at its end.
+    The frames are the same either way.
+    """
+
+    def __init__(
+        self,
+        fmt: FormatLike,
+        antennas: int,
+        *,
+        max_cfo: float = 0.5,
+        false_alarm_rate: float = FALSE_ALARM_RATE,
+        start: int | None = None,
+        period: int | None = None,
+    ) -> None:
+        self.format = fmt = as_format(fmt)
+        self.antennas = check_integer("antennas", antennas, 1, MAX_ANTENNAS)
+        if fmt.frame_len * self.antennas > MAX_FRAME_SAMPLES:
+            raise InputError(
+                f"a frame of {fmt.frame_len} samples on {self.antennas} antennas exceeds "
+                f"{MAX_FRAME_SAMPLES} samples in all; use shorter frames"
+            )
+        self.max_cfo = check_number("max_cfo", max_cfo, 0, min(fmt.fft_len / 2, 64))
+        self.false_alarm_rate = check_number("false_alarm_rate", false_alarm_rate, 1e-30, 1e-3)
+        self._grid = None
+        if start is not None or period is not None:
+            period = fmt.frame_len if period is None else period
+            self._grid = (
+                check_integer("start", 0 if start is None else start, 0, _LAST_INDEX),
+                check_integer("period", period, fmt.frame_len, _LAST_INDEX),
+            )
+        if self.max_cfo > 0.5 and (self._grid or not (fmt.training_symbols or fmt.preamble)):
+            raise InputError(
+                "offsets beyond 0.5 are only found by a search for training or a preamble; "
+                "leave max_cfo at 0.5, or search a format that has one without start and period"
+            )
+        # How far a frame may seem to overhang the stream, as when its first path is weak or late.
+        self._overhang = 0 if self._grid else max(min(fmt.cp_len, fmt.channel_taps) // 2, EDGE)
+        self._edge = 0 if self._grid else EDGE
+        self._dc = DcTracker(fmt, self.antennas)
+        self.reset()
+
+    def reset(self) -> None:
+        """Begin a new stream, whose first sample has index 0."""
+        #: How many frames have been dropped because they spanned a break.
+        self.dropped = 0
+        self._history = History(self.antennas)
+        self._finder = self._make_finder()
+        self._waiting: Sighting | None = None
+        self._last_end = self._last_break = 0
+        self._dc_break = 0
+        self._dc.reset()
+
+    def detect(self, samples: ArrayLike) -> Detections:
+        """All frames in `samples`, shaped (samples, antennas), taken as a stream of its own."""
+        self.reset()
+        return self._advance(self._check(samples), ended=True)
+
+    def feed(self, samples: ArrayLike) -> Detections:
+        """The frames that the stream's next `samples` complete."""
+        return self._advance(self._check(samples), ended=False)
+
+    def finish(self) -> Detections:
+        """The frames that only the end of the stream settles. The next `feed` begins a new one."""
+        return self._advance(np.zeros((0, self.antennas), np.complex64), ended=True)
+
+    def interrupt(self, lost: int = 0) -> None:
+        """Mark a break, such as an overflow or a retune, before the next sample.
+
+        The frame that spans it is dropped and counted. A fixed period allows for `lost` samples.
+        """
+        history = self._history
+        lost = check_integer("lost", lost, 0, _LAST_INDEX)
+        if history.breaks and history.breaks[-1].sample == history.end:
+            lost += history.breaks.pop().lost
+        history.breaks.append(Break(history.end, lost))
+
+    @property
+    def oldest(self) -> int:
+        """No frame that is still to come starts before this sample."""
+        oldest = self._finder.oldest
+        return min(oldest, self._waiting.cut) if self._waiting else oldest
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether `finish` might give a frame now."""
+        if self._waiting is None:
+            return self._finder.undecided
+        return self._waiting.start + self.format.frame_len <= self._history.end + self._overhang
+
+    def _make_finder(self) -> Finder:
+        if self._grid:
+            return PeriodicFinder(*self._grid)
+        return TrainedFinder(self.format, self.antennas, self.max_cfo, self.false_alarm_rate)
+
+    def _check(self, samples: ArrayLike) -> np.ndarray:
+        array = np.asarray(samples)
+        if array.dtype.kind not in "cfiu":
+            raise InputError(f"samples must be complex numbers, not {array.dtype}")
+        if array.ndim == 1 and self.antennas == 1:
+            array = array[:, None]
+        if array.ndim != 2 or array.shape[1] != self.antennas:
+            raise InputError(
+                f"the detector has {self.antennas} antenna(s) but the samples are shaped "
+                f"{array.shape}; shape them (samples, antennas)"
+            )
+        return np.ascontiguousarray(array, np.complex64)
+
+    def _advance(self, samples: np.ndarray, ended: bool) -> Detections:
+        if self._history.ended:
+            self.reset()
+        history, length = self._history, self.format.frame_len
+        history.borrow(samples)
+        history.ended = ended
+        accepted = []
+        while sighting := self._waiting or self._finder.next(history):
+            if not history.reaches(sighting.cut + length):
+                self._waiting = sighting
+                break
+            self._waiting = None
+            if frame := self._screen(sighting):
+                accepted.append(frame)
+        detections = self._cut(accepted)
+        oldest = self.oldest - LONGEST_GAP
+        self._note_breaks(oldest)
+        history.release(oldest)
+        return detections
+
+    def _note_breaks(self, until: int) -> None:
+        for index, _ in self._history.breaks:
+            if self._last_break < index <= until:
+                self._last_break = index
+
+    def _screen(self, sighting: Sighting) -> _Accepted | None:
+        """Pass a frame that lies whole in the stream, with no break inside."""
+        history, length = self._history, self.format.frame_len
+        start, cut, cfo = sighting
+        if start < -self._overhang:
+            return None
+        if cut + length > history.end:
+            if start + length > history.end + self._overhang:
+                return None
+            cut = history.end - length
+            start = min(start, cut)
+        start = max(start, 0)
+        inside = range(start + self._edge + 1, min(cut, start - self._edge) + length)
+        if any(index in inside for index, _ in history.breaks):
+            self.dropped += 1
+            return None
+        self._note_breaks(start + self._edge)
+        gap_first = max(self._last_end, self._last_break, cut - LONGEST_GAP)
+        after_break, self._dc_break = self._last_break != self._dc_break, self._last_break
+        self._last_end = start + length
+        return _Accepted(Sighting(start, cut, cfo), gap_first, self.dropped, after_break)
+
+    def _cut(self, accepted: list[_Accepted]) -> Detections:
+        fmt, history = self.format, self._history
+        frames = np.empty((len(accepted), fmt.frame_len, self.antennas), np.complex64)
+        for frame, ((start, cut, cfo), gap_first, _, after_break) in zip(
+            frames, accepted, strict=True
+        ):
+            if after_break:  # A retune changes the offset.
+                self._dc.reset()
+            samples = history.read(cut, cut + fmt.frame_len)
+            offset = self._dc.update(history.read(min(gap_first, cut), cut), samples)
+            _kernels.shift_and_scale(samples[None], offset, _UNIT_GAIN, frame[None])
+            if cut < start:  # What precedes the frame must not spoil it.
+                lead = frame[: start - cut]
+                lead[~np.isfinite(lead)] = 0
+                lead[: max(-cut, 0)] = 0
+            if cfo:
+                turns = np.arange(fmt.frame_len) * (-cfo / fmt.fft_len)
+                with np.errstate(invalid="ignore"):
+                    frame *= np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
+        return Detections(
+            frames,
+            start=np.array([frame.sighting.start for frame in accepted], np.int64),
+            cut=np.array([frame.sighting.cut for frame in accepted], np.int64),
+            removed_cfo=np.array([frame.sighting.cfo for frame in accepted], float),
+            dropped=np.array([frame.dropped for frame in accepted], np.int64),
+        )

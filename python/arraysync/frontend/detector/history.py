@@ -1,0 +1,86 @@
+"""The recent past of a stream, addressed by sample index, and what searches it."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+
+class Break(NamedTuple):
+    sample: int  #: the first one after the discontinuity
+    lost: int  #: samples known to be missing before it
+
+
+class History:
+    """A chunk is read where the caller keeps it, and only what is still needed is copied."""
+
+    def __init__(self, antennas: int) -> None:
+        #: How many samples have arrived, and whether those are all.
+        self.end, self.ended = 0, False
+        self.breaks: list[Break] = []
+        self._store = np.empty((0, antennas), np.complex64)
+        self._store_first = 0
+        self._kept = self._chunk = self._store
+
+    def borrow(self, chunk: np.ndarray) -> None:
+        """Add `chunk`, which must stay unchanged until `release`."""
+        self._chunk = chunk
+        self.end += len(chunk)
+
+    def release(self, oldest: int) -> None:
+        """Let go of the borrowed chunk, and of all samples before `oldest`."""
+        count = min(max(self.end - oldest, 0), len(self._kept) + len(self._chunk))
+        new = self._chunk[max(len(self._chunk) - count, 0) :]
+        old = self._kept[len(self._kept) - (count - len(new)) :]
+        first = self._store_first + len(self._kept) - len(old)
+        if first + count > len(self._store):
+            if 2 * count > len(self._store):
+                self._store = np.empty((2 * count, new.shape[1]), np.complex64)
+            first = 0
+            self._store[: len(old)] = old
+        self._store[first + len(old) : first + count] = new
+        self._store_first, self._kept = first, self._store[first : first + count]
+        self._chunk = self._store[:0]
+        while self.breaks and self.breaks[0].sample < oldest:
+            del self.breaks[0]
+
+    def reaches(self, end: int) -> bool:
+        """Whether the samples before `end` are as known as they will ever be."""
+        return end <= self.end or self.ended
+
+    def read(self, first: int, end: int) -> np.ndarray:
+        """Samples `first` to `end` - 1, zero outside the stream. Valid until `release`."""
+        chunk_first = self.end - len(self._chunk)
+        kept_first = chunk_first - len(self._kept)
+        parts = ((chunk_first, self._chunk), (kept_first, self._kept))
+        for origin, part in parts:
+            if origin <= first and end <= origin + len(part):
+                return part[first - origin : end - origin]
+        if max(first, 0) < min(kept_first, end):
+            raise IndexError(f"sample {first} was released")
+        joined = np.zeros((end - first, self._store.shape[1]), np.complex64)
+        for origin, part in parts:
+            low, high = max(first, origin), min(end, origin + len(part))
+            if low < high:
+                joined[low - first : high - first] = part[low - origin : high - origin]
+        return joined
+
+
+class Sighting(NamedTuple):
+    start: int  #: the frame's first sample, by its first significant path
+    cut: int  #: where to cut so that the paths fit best
+    cfo: float = 0.0  #: the coarse offset to remove
+
+
+class Finder(Protocol):
+    """One way of finding frames. Its answers must not depend on how the samples arrive."""
+
+    def next(self, history: History) -> Sighting | None:
+        """The next frame, or None until more samples have come."""
+
+    @property
+    def oldest(self) -> int:
+        """No sample before this one will be read or cut again."""
+
+    @property
+    def undecided(self) -> bool:
+        """Whether the samples so far may hold a whole frame that `next` has not given."""
