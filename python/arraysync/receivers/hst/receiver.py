@@ -1,0 +1,84 @@
+"""The high-speed-train receiver."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry import LinearArray
+from ...waveform.format import FormatLike
+from ..base import Receiver
+from ..result import Result, scaled_field
+from .auto import AutoReceiver
+from .paper import BeamReceiver
+from .training import Training
+
+
+@dataclass(kw_only=True, eq=False)
+class HstResult(Result):
+    """`cfo` is the oscillator offset. Where `doppler` is NaN, `cfo` includes the Doppler shift."""
+
+    #: (frames, antennas, fft_len): the response in the middle of the first training symbol
+    channel: np.ndarray = scaled_field()
+    #: (frames, subarrays): gains of unit mean power, with no phase on the first; NaN if not found
+    calibration: np.ndarray
+
+
+class HstReceiver(Receiver[HstResult]):
+    """Finds the Doppler and the oscillator offset on an array that may move along its own axis.
+
+    `no-cobp` and `cobp` are the paper's receivers for a calibrated and a partly calibrated array.
+    `auto` uses the whole frame, and also suits small, static and uncalibrated arrays.
+    """
+
+    METHODS = ("auto", "no-cobp", "cobp")
+    _batch_samples = 1 << 18
+
+    def __init__(
+        self,
+        fmt: FormatLike,
+        array: LinearArray,
+        method: str = "auto",
+        *,
+        track: bool = False,
+        threads: int = 1,
+    ) -> None:
+        if not isinstance(array, LinearArray):
+            raise InputError("array must be a LinearArray, such as LinearArray(64, spacing=0.45)")
+        super().__init__(fmt, array.antennas, method, track, threads)
+        self.array = array
+        self._training = Training(self.format)
+        kind = AutoReceiver if method == "auto" else BeamReceiver
+        assumed = replace(array, subarrays=1) if method == "no-cobp" else array
+        self._receive = kind(self._training, assumed, self.track)
+
+    def reset(self) -> None:
+        self._receive.reset()
+
+    def _estimate(self, frames: np.ndarray) -> HstResult:
+        valid, reception = self._receive(frames)
+        signal = np.maximum(1 - reception.noise, 1e-3)
+        calibration = reception.calibration
+        if calibration.shape[1] != self.array.subarrays:
+            calibration = np.full((len(frames), self.array.subarrays), np.nan, np.complex64)
+        return HstResult(
+            valid=valid,
+            cfo=reception.offsets[:, 1:].copy(),
+            doppler=reception.offsets[:, 0].copy(),
+            snr_db=10 * np.log10(signal / reception.noise)[:, None],
+            symbols=reception.symbols[:, None],
+            channel=self._training.response(reception.taps),
+            calibration=calibration,
+        )
+
+    def _empty(self) -> HstResult:
+        fmt = self.format
+        return HstResult(
+            valid=np.zeros(0, bool),
+            cfo=np.zeros((0, 1)),
+            doppler=np.zeros(0),
+            snr_db=np.zeros((0, 1)),
+            symbols=np.zeros((0, 1, fmt.data_symbols, fmt.fft_len), np.complex64),
+            channel=np.zeros((0, self.antennas, fmt.fft_len), np.complex64),
+            calibration=np.zeros((0, self.array.subarrays), np.complex64),
+        )

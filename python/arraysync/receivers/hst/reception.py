@@ -1,0 +1,31 @@
+"""What each way of receiving a frame gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(kw_only=True, eq=False)
+class Reception:
+    offsets: np.ndarray  #: (frames, 2): Doppler and oscillator offset
+    variance: np.ndarray  #: (frames, 2), of the offsets
+    noise: np.ndarray  #: (frames,): power on one antenna
+    symbols: np.ndarray  #: (frames, data_symbols, fft_len)
+    taps: np.ndarray  #: (frames, antennas, shapes), in the first training symbol
+    calibration: np.ndarray  #: (frames, subarrays)
+
+    def put(self, frames: np.ndarray, other: "Reception", chosen: np.ndarray | slice) -> None:
+        """Replace `frames` by the `chosen` frames of `other`."""
+        for name, array in vars(self).items():
+            array[frames] = getattr(other, name)[chosen]
+
+    def merge_doppler(self, unknown: np.ndarray, centre: np.ndarray) -> None:
+        """Where the Doppler is `unknown`, give the whole shift as the offset."""
+        self.offsets[unknown, 1] += (self.offsets[:, 0] * centre)[unknown]
+        self.offsets[unknown, 0] = np.nan
+
+
+def normalise_gains(gains: np.ndarray) -> np.ndarray:
+    """Subarray gains (frames, subarrays) with unit mean power, and no phase on the first."""
+    scale = np.sqrt(np.mean(np.abs(gains) ** 2, axis=1, keepdims=True))
+    return (gains * np.exp(-1j * np.angle(gains[:, :1])) / scale).astype(np.complex64)
