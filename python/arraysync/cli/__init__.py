@@ -16,6 +16,7 @@ _COMMANDS = {
     "simulate": "run a Monte Carlo experiment, and write a table and a plot",
     "calibrate": "measure each channel's gain, phase and delay",
     "monitor": "show the estimates that a flowgraph publishes",
+    "companion": "start GNU Radio Companion with the blocks",
     "doctor": "check the installation, and say how to mend it",
 }
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141

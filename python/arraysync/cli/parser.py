@@ -13,6 +13,8 @@ class Parser(argparse.ArgumentParser):
         # An abbreviation would stop working as soon as a similar flag was added.
         super().__init__(allow_abbrev=False, **options)
         self._build = build
+        #: Assumed where the arguments do not begin with a subcommand.
+        self.default_command: str | None = None
         # Lets values such as -1e3 and -10,0,10 follow a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
@@ -20,6 +22,8 @@ class Parser(argparse.ArgumentParser):
         build, self._build = self._build, None
         if build:
             build(self)
+        if self.default_command and (not args or re.match("--(?!help)", args[0])):
+            args = [self.default_command, *args]
         return super().parse_known_args(args, namespace)
 
     def error(self, message: str) -> NoReturn:

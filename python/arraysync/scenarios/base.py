@@ -43,6 +43,7 @@ class Scenario(ABC):
     summary: ClassVar[str]
     receiver_type: ClassVar[type[Receiver]]
     sample_rate: ClassVar[float]  #: in hertz, of emulated signals
+    demo_frames: ClassVar[int] = 64  #: what `demo` and `emulate` send unless told
 
     format: str | None = receiver_option(None, "frame format: a JSON file or a preset")
     method: str = receiver_option("auto", "estimator")

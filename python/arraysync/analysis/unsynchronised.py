@@ -1,0 +1,20 @@
+"""What an ordinary OFDM receiver would deliver if it ignored every frequency offset."""
+
+import numpy as np
+import scipy.fft
+
+from ..waveform.format import FrameFormat
+
+
+def unsynchronised_symbols(fmt: FrameFormat, frames: np.ndarray) -> np.ndarray:
+    """Least-squares taps from the training, then zero forcing. Shaped as a result's `symbols`."""
+    users, known = len(fmt.users), fmt.training_symbols
+    spectra = scipy.fft.fft(fmt.bodies(frames), axis=2, norm="ortho")
+    bins, delays = np.arange(fmt.fft_len), np.arange(fmt.channel_taps)
+    response = np.exp(-2j * np.pi * np.outer(bins, delays) / fmt.fft_len)
+    model = np.einsum("ksn,nl->snkl", fmt.training, response).reshape(known * fmt.fft_len, -1)
+    taps = np.linalg.pinv(model, 1e-3) @ spectra[:, :known].reshape(len(frames), len(model), -1)
+    channel = response @ taps.reshape(len(frames), users, fmt.channel_taps, -1)
+    channel *= np.array([np.isin(bins, user.carriers) for user in fmt.users])[..., None]
+    combiner = np.linalg.pinv(channel.transpose(0, 2, 3, 1))
+    return np.einsum("fnkm,fsnm->fksn", combiner, spectra[:, known:])

@@ -1,0 +1,153 @@
+"""Run a receiver on an emulated link in a GNU Radio flowgraph, and compare it with the truth."""
+
+import argparse
+import os
+import tempfile
+import time
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from ..analysis import plots
+from ..analysis.unsynchronised import unsynchronised_symbols
+from ..blocks.chain import run_chain
+from ..blocks.detect import frame_detector
+from ..blocks.estimates import Estimate
+from ..blocks.receiver import ReceiverBlock
+from ..blocks.replay import recording_source
+from ..channel.model import Truth
+from ..errors import InputError
+from ..limits import MAX_FRAME_SAMPLES
+from ..receivers.quality import symbol_error_rate
+from ..receivers.result import Result, concatenate, select
+from ..scenarios.base import Scenario
+from ..waveform.format import FrameFormat
+from .link import Link, add_link_arguments
+from .options import add_fields, add_receivers, chosen_scenario
+from .parser import Parser, add_overwrite
+from .table import Table
+
+_TABLE_ROWS = 12
+_PLOTTED_FRAMES = 16
+_ERRORS = {"cfo": "Offset", "doppler": "Doppler", "doa": "Direction"}
+
+
+@dataclass
+class _Outcome:
+    """The frames that were found, each with the truth of the one sent nearest to it."""
+
+    frames: np.ndarray
+    result: Result
+    estimates: list[Estimate]
+    truth: Truth
+    cpu_seconds: float
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.default_command = "hst"
+    add_receivers(parser, _add_receiver_arguments)
+
+
+def _add_receiver_arguments(parser: argparse.ArgumentParser, scenario: Scenario) -> None:
+    parser.add_argument("--plot", type=Path, metavar="OUT.png", help="(default: a new file here)")
+    add_overwrite(parser)
+    add_fields(parser, scenario)
+    add_link_arguments(parser, scenario)
+
+
+def _unused_plot_path(name: str) -> Path:
+    folder = Path() if os.access(".", os.W_OK) else Path(tempfile.gettempdir())
+    paths = (folder / f"arraysync-demo-{name}{f'-{n}' if n > 1 else ''}.png" for n in count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def _receive(scenario: Scenario, link: Link) -> _Outcome | None:
+    fmt, batches = link.format, []
+    receiver = ReceiverBlock(scenario.receiver(fmt), scenario.sample_rate)
+    receiver.on_result = lambda frames, *rest: batches.append((frames.copy(), *rest))
+    detector = frame_detector(fmt, link.antennas)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "link.cf32"
+        with path.open("wb") as file:
+            file.writelines(piece.tobytes() for piece in link.pieces())
+        source = recording_source(path, antennas=link.antennas)
+        began = time.process_time()
+        run_chain([source, detector, receiver])
+        cpu_seconds = time.process_time() - began
+    if not batches:
+        return None
+    frames, results, estimate_lists = zip(*batches, strict=True)
+    estimates = [estimate for batch in estimate_lists for estimate in batch]
+    truth = link.truth()
+    nearest = [np.abs(truth["start"] - estimate["start"]).argmin() for estimate in estimates]
+    truth = {name: values[nearest] for name, values in truth.items()}
+    return _Outcome(np.concatenate(frames), concatenate(results), estimates, truth, cpu_seconds)
+
+
+def _print_comparison(fmt: FrameFormat, outcome: _Outcome) -> None:
+    result, truth, table = outcome.result, outcome.truth, Table(omit=("cfo_hz",))
+    columns = {f"true_{name}": truth[name] for name in _ERRORS if name in outcome.estimates[0]}
+    if result.symbols is not None and fmt.data_symbols:
+        columns["ser"] = symbol_error_rate(fmt, result.symbols, truth["symbols"])
+    shown = max(1, _TABLE_ROWS // len(fmt.users))
+    for index, estimate in enumerate(outcome.estimates[:shown]):
+        table.print(estimate | {name: values[index] for name, values in columns.items()})
+    if len(result) > shown:
+        print(f"  ... and {len(result) - shown} more")
+    print()
+    for name, label in _ERRORS.items():
+        found = getattr(result, name)
+        if found is not None and found.shape == truth[name].shape and np.isfinite(found).any():
+            error = np.sqrt(np.nanmean((found - truth[name]) ** 2))
+            unit = "degrees" if name == "doa" else "subcarrier spacings"
+            print(f"{label + ' RMSE:':19}{error:.2g} {unit}")
+    if "ser" in columns:
+        print(f"Symbol error rate: {columns['ser'].mean():.2g}")
+
+
+def _save_plot(scenario: Scenario, fmt: FrameFormat, outcome: _Outcome, path: Path) -> None:
+    valid = np.flatnonzero(outcome.result.valid)[:_PLOTTED_FRAMES]
+    symbols = outcome.result.symbols if fmt.data_symbols else None
+    figure, axes = plots.panels(f"arraysync demo {scenario.name}", 2 if symbols is None else 3)
+    truth = {name: values[valid[0]] for name, values in outcome.truth.items()}
+    scenario.plot(axes[0], fmt, outcome.frames[valid[0]], select(outcome.result, valid[:1]), truth)
+    if symbols is None:
+        plots.offsets(axes[1], np.arange(len(outcome.result)), outcome.result.cfo)
+    else:
+        plain = unsynchronised_symbols(fmt, outcome.frames[valid])
+        plots.constellation(axes[1], fmt, plain, "Without synchronisation")
+        plots.constellation(axes[2], fmt, symbols[valid], f"With {scenario.method}")
+    plots.save(figure, path, overwrite=True)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario = chosen_scenario(arguments)
+    plot = arguments.plot or _unused_plot_path(scenario.name)
+    plots.check_plot_path(plot, arguments.overwrite)
+    link = Link(scenario, arguments)
+    if link.samples * link.antennas > MAX_FRAME_SAMPLES:
+        raise InputError("the demo keeps its frames in memory; use fewer, or emulate and sync")
+    outcome = _receive(scenario, link)
+    print(
+        f"{scenario.name}, method {scenario.method}: {link.antennas} antenna(s), "
+        f"{len(link.format.users)} user(s), {link.format.modulation}, {scenario.snr_db:g} dB SNR\n"
+    )
+    if outcome is None or not outcome.result.valid.any():
+        print("No valid frame was found; raise --snr-db.")
+        return 1
+    _print_comparison(link.format, outcome)
+    result, rate = outcome.result, link.samples / outcome.cpu_seconds
+    counts = f"{arguments.frames} sent, {len(result)} found, {result.valid.sum()} valid"
+    print(f"Frames:            {counts}")
+    print(
+        f"Real-time factor:  {rate / scenario.sample_rate:.2g} at {scenario.sample_rate / 1e6:g} "
+        f"MS/s (detector and receiver take {rate / 1e6:.2g} MS/s an antenna on one core)"
+    )
+    starts = np.array([estimate["start"] for estimate in outcome.estimates])
+    for line in scenario.conclude(link.format, result, starts, outcome.truth):
+        print(line)
+    _save_plot(scenario, link.format, outcome, plot)
+    print(f"Plot:              {plot}")
+    return 0
