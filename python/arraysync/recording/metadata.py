@@ -101,7 +101,7 @@ class Metadata:
             if "frequency" in segment:
                 frequency = check_number(f"core:frequency in {self._name}", segment["frequency"])
             if "global_index" in segment:
-                lost = self._integer(segment, "global_index") - start - lost_so_far
+                lost = self._integer(segment, "global_index") - self._offset - start - lost_so_far
                 lost_so_far += lost
             expected = later(clock or (0, 0.0), (start + lost - clock_start) / rate)
             if "datetime" in segment:

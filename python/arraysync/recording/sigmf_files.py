@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, check_keys
-from ..files import parse_json
+from ..files import parse_json, read_json
 from ..limits import MAX_ANTENNAS, MAX_JSON_BYTES
 from .dataset import Dataset, Interleaved, side_by_side
 from .datatype import Datatype
@@ -30,11 +30,18 @@ def find_sigmf(path: Path) -> Path | None:
     if path.name.endswith(DATA):
         candidates = [path.with_name(path.name.removesuffix(DATA) + META)]
     elif path.is_file():
-        return None
+        return _describing(path)
     else:
         stem = str(path).removesuffix(".sigmf-").removesuffix(".sigmf")  # As Tab completes it.
         candidates = [Path(stem + suffix) for suffix in (META, COLLECTION, *ARCHIVES)]
     return next((candidate for candidate in candidates if candidate.is_file()), None)
+
+
+def _describing(path: Path) -> Path | None:
+    """The metadata beside a file of another program's format, if it names that file."""
+    meta = path.with_suffix(META)
+    section = read_json(meta).get("global") if meta.is_file() else None
+    return meta if isinstance(section, dict) and section.get("core:dataset") == path.name else None
 
 
 def open_sigmf(path: Path, datatype: Datatype | None, sample_rate: float | None) -> Dataset:
