@@ -1,6 +1,7 @@
 cmake_minimum_required(VERSION 3.18)
 project(gr-arraysync VERSION 0.1.0 LANGUAGES CXX)
 
+option(ENABLE_PYTHON "Build the Python package and the blocks, not only the C++ library" ON)
 option(ARRAYSYNC_WERROR "Treat compiler warnings as errors" OFF)
 option(ARRAYSYNC_IN_PLACE "Build the Python extension beside its sources, as ./run does" OFF)
 
@@ -13,8 +14,16 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 add_compile_options(-Wall -Wextra -fno-math-errno $<$<BOOL:${ARRAYSYNC_WERROR}>:-Werror>)
 
 include(GNUInstallDirs)
-find_package(hwy 1.0 REQUIRED CONFIG)
-find_package(Eigen3 3.4 REQUIRED CONFIG)
+include(cmake/dependencies.cmake)
+require_package(hwy 1.0 libhwy-dev)
+require_package(Eigen3 3.4 libeigen3-dev)
 
 add_subdirectory(lib)
-add_subdirectory(python)
+if(ENABLE_PYTHON)
+    add_subdirectory(python)
+endif()
+
+if(NOT SKBUILD AND NOT TARGET uninstall)
+    add_custom_target(uninstall
+        COMMAND ${CMAKE_COMMAND} -P ${PROJECT_SOURCE_DIR}/cmake/uninstall.cmake VERBATIM)
+endif()

@@ -10,3 +10,28 @@ target_compile_definitions(arraysync-kernels PRIVATE
     "HWY_DISABLED_TARGETS=(~(HWY_AVX3|HWY_AVX2|HWY_SSE4|HWY_NEON|HWY_EMU128|HWY_SCALAR))")
 # Skips the NaN recovery that makes every std::complex product a library call.
 target_compile_options(arraysync-kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+
+if(SKBUILD)
+    return()
+endif()
+
+add_library(gnuradio-arraysync SHARED $<TARGET_OBJECTS:arraysync-kernels>)
+add_library(gnuradio::gnuradio-arraysync ALIAS gnuradio-arraysync)
+target_link_libraries(gnuradio-arraysync PRIVATE hwy::hwy)
+target_compile_features(gnuradio-arraysync PUBLIC cxx_std_17)
+target_include_directories(gnuradio-arraysync INTERFACE
+    $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
+    $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+set_target_properties(gnuradio-arraysync PROPERTIES
+    VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
+
+set(config_dir ${CMAKE_INSTALL_LIBDIR}/cmake/gnuradio-arraysync)
+set(version_file ${CMAKE_CURRENT_BINARY_DIR}/gnuradio-arraysyncConfigVersion.cmake)
+include(CMakePackageConfigHelpers)
+write_basic_package_version_file(${version_file} COMPATIBILITY SameMinorVersion)
+install(TARGETS gnuradio-arraysync EXPORT arraysync-targets)
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/ TYPE INCLUDE)
+# The headers need only the standard library, so the exported target is the whole package.
+install(EXPORT arraysync-targets NAMESPACE gnuradio:: FILE gnuradio-arraysyncConfig.cmake
+    DESTINATION ${config_dir})
+install(FILES ${version_file} DESTINATION ${config_dir})

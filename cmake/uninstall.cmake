@@ -1,0 +1,27 @@
+# Removes what the last installation from this build folder put in place.
+if(NOT EXISTS ${CMAKE_CURRENT_BINARY_DIR}/install_manifest.txt)
+    message(FATAL_ERROR "Nothing was installed from this build folder.")
+endif()
+file(STRINGS ${CMAKE_CURRENT_BINARY_DIR}/install_manifest.txt installed ENCODING UTF-8)
+list(TRANSFORM installed PREPEND "$ENV{DESTDIR}")
+
+set(folders)
+foreach(path IN LISTS installed)
+    file(REMOVE ${path})
+    if(EXISTS ${path})
+        message(FATAL_ERROR "Cannot remove ${path}; uninstall as the user who installed.")
+    endif()
+    get_filename_component(folder ${path} DIRECTORY)
+    list(APPEND folders ${folder})
+endforeach()
+
+# Python would still import a folder that held only bytecode. Deepest first, and only our own.
+list(FILTER folders INCLUDE REGEX "/(gnuradio[/-]|examples/)arraysync(/|$)")
+list(REMOVE_DUPLICATES folders)
+list(SORT folders ORDER DESCENDING)
+foreach(folder IN LISTS folders)
+    file(GLOB left RELATIVE ${folder} ${folder}/*)
+    if(left STREQUAL "" OR left STREQUAL "__pycache__")
+        file(REMOVE_RECURSE ${folder})
+    endif()
+endforeach()
