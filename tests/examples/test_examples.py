@@ -1,0 +1,92 @@
+"""Every Companion example and every block definition, found by name."""
+
+import numpy as np
+import pytest
+from gnuradio import arraysync
+from gnuradio.arraysync.recording.writer import SigmfWriter
+
+from support import companion
+from support.companion import ROOT
+
+EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.grc"))
+DEFINITIONS = sorted(path.name.split(".")[0] for path in (ROOT / "grc").glob("*.block.yml"))
+FRAMES = 8
+
+
+def uses(example, block_id):
+    return f"id: {block_id}" in (ROOT / "examples" / f"{example}.grc").read_text()
+
+
+# test_radio_examples.py gives those with a radio or a recording something to receive.
+SELF_CONTAINED = [
+    name for name in EXAMPLES if not uses(name, "uhd_") and not uses(name, "arraysync_recording_so")
+]
+# The two ends of a ZeroMQ link run together.
+LINKED = [name for name in SELF_CONTAINED if uses(name, "zeromq_")]
+RUNS = [[name] for name in SELF_CONTAINED if name not in LINKED] + [LINKED] * bool(LINKED)
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_example_compiles(example, tmp_path):
+    program = companion.generate(companion.load(example), tmp_path).read_text()
+    compile(program, example, "exec")
+    assert str(ROOT) not in program
+
+
+@pytest.mark.parametrize("examples", RUNS, ids="+".join)
+def test_example_gives_valid_estimates(examples, tmp_path):
+    tops = [companion.build(companion.load(name), tmp_path) for name in examples]
+    watchers = [watcher for top in tops for watcher in companion.watch_estimates(top)]
+    assert watchers
+    with companion.running(*tops):
+        companion.wait_until(lambda: all(len(estimates()) >= FRAMES for estimates in watchers))
+    for estimates in watchers:
+        assert np.mean([estimate["valid"] for estimate in estimates()]) >= 0.75
+    for block in [block for top in tops for block in vars(top).values()]:
+        if isinstance(block, arraysync.blocks.array_display):
+            block.qwidget().refresh()
+            assert "invalid" in block.qwidget().status.text
+            assert not block.qwidget().grab().isNull()
+
+
+def add_block(graph, block_id, name, **values):
+    block = graph.new_block(block_id)
+    for key, value in {"id": name, **values}.items():
+        block.params[key].set_value(str(value))
+    return block
+
+
+def terminate_streams(graph, block):
+    """Companion generates no code for a block with open stream ports."""
+    for number, port in enumerate(block.active_sinks + block.active_sources):
+        if port.domain == "stream":
+            kind = "blocks_null_source" if port.is_sink else "blocks_null_sink"
+            end = add_block(graph, kind, f"end_{number}", type=port.dtype, vlen=port.vlen)
+            graph.connect(port, (end.sources + end.sinks)[0])
+
+
+@pytest.mark.parametrize("block_id", DEFINITIONS)
+def test_definition_builds_its_block_with_the_defaults(block_id, tmp_path):
+    graph = companion.platform().make_flow_graph()
+    graph.options_block.params["id"].set_value("defaults")
+    add_block(graph, "variable", "samp_rate", value=1e6)
+    block = add_block(graph, block_id, "tested")
+    assert len(block.documentation[""].split()) >= 10
+    assert block.category[0] == "Array Sync"
+    # These two have parameters that can have no default.
+    if block_id == "arraysync_recording_source":
+        with SigmfWriter(tmp_path / "capture", 2, sample_rate=1e6) as writer:
+            writer.write(np.ones((10, 2), np.complex64))
+        block.params["path"].set_value(str(writer.meta_path))
+    if block_id == "arraysync_channel_emulator":
+        add_block(graph, "variable_arraysync_jakes", "model")
+        block.params["model"].set_value("model")
+    graph.rewrite()
+    terminate_streams(graph, block)
+    made = companion.build(graph, tmp_path).tested
+    assert type(made).__module__.startswith("gnuradio.arraysync")

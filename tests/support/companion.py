@@ -1,0 +1,95 @@
+"""Compiles Companion flowgraphs as grcc does, and runs them without a screen."""
+
+import importlib.util
+import os
+import time
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from pathlib import Path
+
+from gnuradio import blocks, gr
+from gnuradio.arraysync.blocks.receiver import ReceiverBlock
+
+from .flowgraphs import messages
+from .qt import application
+
+ROOT = Path(__file__).parents[2]
+
+
+@cache
+def platform():
+    """Companion's block library, which takes seconds to load."""
+    from gnuradio.grc.core.platform import Platform
+
+    parts = (gr.major_version(), gr.api_version(), gr.minor_version())
+    made = Platform(name="tests", prefs=gr.prefs(), version=gr.version(), version_parts=parts)
+    others = os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep)
+    stock = [path for path in made.config.block_paths if path not in others]
+    made.build_library([*stock, str(ROOT / "grc")])
+    return made
+
+
+def load(example, **values):
+    """The example's flowgraph, with `values` for the variables and parameters that they name."""
+    graph = platform().make_flow_graph(str(ROOT / "examples" / f"{example}.grc"))
+    for name, value in values.items():
+        graph.get_block(name).params["value"].set_value(repr(value))
+    return graph
+
+
+def generate(graph, folder):
+    """Write the flowgraph's Python, and give its path."""
+    graph.grc_file_path = str(folder / "flowgraph.grc")
+    graph.rewrite()
+    graph.validate()
+    assert graph.is_valid(), "\n".join(graph.get_error_messages())
+    generator = platform().Generator(graph, str(folder))
+    generator.write()
+    return Path(generator.file_path)
+
+
+def build(graph, folder):
+    """The top block, as the generated program has it just before it starts."""
+    path = generate(graph, folder)
+    application()
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    top = getattr(module, path.stem)()
+    if hasattr(module, "snippets_main_after_init"):
+        module.snippets_main_after_init(top)
+    return top
+
+
+def watch_estimates(top):
+    """For each receiver block, a function that gives the estimates that it has published."""
+    watchers = []
+    for block in list(vars(top).values()):
+        if isinstance(block, ReceiverBlock):
+            store = blocks.message_debug()
+            top.msg_connect(block, "estimates", store, "store")
+            watchers.append(lambda store=store: messages(store))
+    return watchers
+
+
+@contextmanager
+def running(*tops):
+    with ExitStack() as stack:
+        for top in tops:
+            top.start()
+            stack.callback(top.wait)
+            stack.callback(top.stop)
+            if hasattr(top, "show"):
+                top.show()
+                stack.callback(top.hide)
+        yield
+    for top in tops:
+        assert [b.error for b in vars(top).values() if getattr(b, "error", None)] == []
+
+
+def wait_until(condition, seconds=40):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"nothing happened in {seconds} s"
+        time.sleep(0.05)
+        application().processEvents()
