@@ -1,0 +1,53 @@
+id: arraysync_beamformer
+label: Beamformer
+category: '[Array Sync]/Front End'
+flags: [python]
+
+parameters:
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '8'
+- id: spacing
+  label: Spacing (wavelengths)
+  dtype: real
+  default: '0.5'
+- id: angles
+  label: Angles (degrees)
+  dtype: real_vector
+  default: '[60, 90, 120]'
+
+inputs:
+- label: snapshots
+  dtype: complex
+  vlen: ${antennas}
+- domain: message
+  id: command
+  optional: true
+
+outputs:
+- label: beams
+  dtype: complex
+  vlen: ${len(angles)}
+
+asserts:
+- ${1 <= antennas <= 1024}
+- ${spacing > 0}
+- ${len(angles) > 0 and 0 <= min(angles) and max(angles) <= 180}
+
+templates:
+  imports: from gnuradio import arraysync
+  make: arraysync.blocks.beamformer(arraysync.LinearArray(${antennas}, ${spacing}), ${angles})
+  callbacks:
+  - set_angles(${angles})
+
+documentation: |-
+  Forms one beam of unit gain towards each angle, on a calibrated linear array. Tags pass through.
+
+  Angles: from the array axis, 0 to 180, with broadside at 90. For the array's orthogonal beams,
+  enter arraysync.Beamformer(arraysync.LinearArray(64, 0.45)).angles with your own sizes.
+
+  command: a dictionary or a pair with angles, or the estimates of a receiver that gives one doa
+  for each beam. Invalid frames and silent users leave their beams where they are.
+
+file_format: 1

@@ -1,0 +1,60 @@
+id: arraysync_offset_compensator
+label: Offset Compensator
+category: '[Array Sync]/Front End'
+flags: [python]
+
+parameters:
+- id: fft_len
+  label: FFT Length
+  dtype: int
+  default: '64'
+- id: angles
+  label: Angles (degrees)
+  dtype: real_vector
+  default: '[60, 90, 120]'
+- id: cfo
+  label: Offset (subcarriers)
+  dtype: raw
+  default: '0'
+- id: doppler
+  label: Doppler (subcarriers)
+  dtype: real
+  default: '0'
+
+inputs:
+- label: in
+  dtype: complex
+  vlen: ${len(angles)}
+- domain: message
+  id: command
+  optional: true
+
+outputs:
+- label: out
+  dtype: complex
+  vlen: ${len(angles)}
+
+asserts:
+- ${fft_len >= 1}
+- ${len(angles) > 0 and 0 <= min(angles) and max(angles) <= 180}
+
+templates:
+  imports: from gnuradio import arraysync
+  make: arraysync.blocks.offset_compensator(${fft_len}, ${cfo}, ${doppler}, ${angles})
+  callbacks:
+  - tune(cfo=${cfo})
+  - tune(doppler=${doppler})
+  - tune(angles=${angles})
+
+documentation: |-
+  Removes Offset + Doppler × cos(angle) from each branch. The phase never jumps, also when these
+  change. Tags pass through.
+
+  Angles: one for each branch, as in the Beamformer. Without Doppler only their number matters.
+
+  Offset: one number, or a list with one for each branch, in spacings of sample rate / FFT Length.
+
+  command: a dictionary or a pair with cfo, doppler or angles, or the estimates of a receiver that
+  sees the stream before compensation. Invalid frames and silent users change nothing.
+
+file_format: 1
