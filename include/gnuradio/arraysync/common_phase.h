@@ -1,0 +1,30 @@
+#pragma once
+
+#include <gnuradio/arraysync/types.h>
+
+// Work on receive chains that share an oscillator, and so one phase at each sample. Signals are
+// (chains, samples).
+namespace gr::arraysync
+{
+
+/// out[:, n] = mix · in[:, n] · exp(-j·phase[n]). `mix` is (chains, chains) and lower triangular;
+/// its upper part is not read. The phase may be of any size.
+void unwind_and_mix(const cf32* in, const double* phase, const cf32* mix, size_t chains,
+                    size_t samples, cf32* out);
+
+/// What `received` says about its phase against `model`, if its noise is white and of unit power.
+///
+/// correlation[n] = 2·model[:, n]ᴴ·received[:, n], and information[n] = 2·|model[:, n]|².
+void correlate_chains(const cf32* received, const cf32* model, size_t chains, size_t samples,
+                      cf32* correlation, float* information);
+
+/// The scatter matrices, each (chains, chains), from which noise is told apart from phase error.
+///
+/// `residual` sums e·eᴴ, where e is received - model without its part along j·model, which a
+/// phase error explains. `removed` sums the outer products of those unit directions.
+/// `correlation` and `information` are those of `correlate_chains`.
+void phase_blind_scatter(const cf32* received, const cf32* model, const cf32* correlation,
+                         const float* information, size_t chains, size_t samples, cf32* residual,
+                         cf32* removed);
+
+} // namespace gr::arraysync

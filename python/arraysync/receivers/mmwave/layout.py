@@ -1,0 +1,74 @@
+"""Where a frame's FFT windows lie, and the moves between samples and carriers.
+
+Signals are (frames, chains, samples), with the windows of several symbols end to end. Spectra are
+(frames, chains, symbols, fft_len).
+"""
+
+import numpy as np
+import scipy.fft
+
+from ...waveform.format import FrameFormat
+
+
+def phasors(angle: np.ndarray) -> np.ndarray:
+    """exp(j·angle) in single precision, many times faster than NumPy's complex exponential."""
+    angle = angle.astype(np.float32, copy=False)
+    turned = np.empty(angle.shape, np.complex64)
+    turned.real, turned.imag = np.cos(angle), np.sin(angle)
+    return turned
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
+class Layout:
+    def __init__(self, fmt: FrameFormat) -> None:
+        self.format = fmt
+        #: The windows open this early, which leaves room for what pulse shaping puts before tap 0.
+        #: Inside the receiver, every delay is longer by as much.
+        self.advance = max(0, -(-(fmt.cp_len - fmt.channel_taps) // 6))
+        windows = (fmt.body_starts - self.advance)[:, None] + np.arange(fmt.fft_len, dtype=float)
+        #: Each window sample's index in the frame.
+        self.times = windows.ravel()
+        self.training_times = windows[: fmt.training_symbols].ravel()
+        self.data_times = windows[fmt.training_symbols :].ravel()
+        #: Each window's distance from the middle of the training, in samples.
+        self.lags = windows.mean(axis=1) - self.training_times.mean()
+        #: Each bin's frequency, in radians a sample.
+        self.frequencies = (2 * np.pi * np.fft.fftfreq(fmt.fft_len)).astype(np.float32)
+        self.undo_advance = phasors(self.frequencies * self.advance)
+
+    def signals(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The training's signal and the data's."""
+        windows = self.format.bodies(frames, self.advance).transpose(0, 3, 1, 2)
+        training, data = np.split(windows, [self.format.training_symbols], axis=2)
+        shape = windows.shape[:2]
+        return (
+            np.ascontiguousarray(training).reshape(*shape, len(self.training_times)),
+            np.ascontiguousarray(data).reshape(*shape, len(self.data_times)),
+        )
+
+    def spectra(self, signal: np.ndarray, overwrite: bool = False) -> np.ndarray:
+        windows = signal.reshape(*signal.shape[:2], -1, self.format.fft_len)
+        return scipy.fft.fft(windows, norm="ortho", overwrite_x=overwrite)
+
+    def synthesise(self, channel: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+        """The signal of `symbols` ([frames,] symbols, fft_len) through (frames, chains, fft_len)."""
+        spectra = channel[:, :, None] * symbols[..., None, :, :]
+        windows = scipy.fft.ifft(spectra, norm="ortho", overwrite_x=True)
+        return windows.reshape(*channel.shape[:2], -1)
+
+    def over_frame(self, values: np.ndarray) -> np.ndarray:
+        """Spread `values` (frames, window samples) over the frame, joined by straight lines."""
+        fmt = self.format
+        windows = values.reshape(len(values), fmt.symbol_count, fmt.fft_len)
+        first = int(self.times[0])
+        spread = np.empty((len(values), first + fmt.symbol_count * fmt.symbol_len), np.float32)
+        symbols = spread[:, first:].reshape(len(values), fmt.symbol_count, fmt.symbol_len)
+        spread[:, :first] = values[:, :1]
+        symbols[..., : fmt.fft_len] = windows
+        symbols[..., fmt.fft_len :] = windows[..., -1:]
+        rise = windows[:, 1:, :1] - windows[:, :-1, -1:]
+        symbols[:, :-1, fmt.fft_len :] += rise * np.linspace(0, 1, fmt.cp_len + 2)[1:-1]
+        return spread[:, : fmt.frame_len]

@@ -1,0 +1,83 @@
+"""Follows the phase noise through the data symbols, and equalises them."""
+
+import numpy as np
+
+from ... import _kernels
+from .decisions import Decider
+from .layout import Layout, phasors, power
+from .training import Fit
+
+# Denser constellations start with more wrong decisions.
+_ROUNDS = {"bpsk": 1, "qpsk": 1, "qam16": 2, "qam64": 3}
+# However doubtful the decisions, they count for this share of known symbols.
+_LEAST_CERTAINTY = 0.1
+
+
+class PayloadReceiver:
+    """With `revise`, the decided data also improve the offset and the training's phase noise."""
+
+    def __init__(self, layout: Layout, revise: bool) -> None:
+        fmt = layout.format
+        self._layout, self._revise = layout, revise
+        self._decider = Decider(layout)
+        self._used = np.isin(np.arange(fmt.fft_len), fmt.users[0].carriers)
+        lags = layout.lags[fmt.training_symbols :]
+        self._drift_levers = np.outer(lags, layout.frequencies).astype(np.float32)
+
+    def __call__(self, signal: np.ndarray, fit: Fit) -> np.ndarray:
+        """The symbols (frames, data_symbols, fft_len). `fit.phase` grows to the whole frame."""
+        layout, fmt, known = self._layout, self._layout.format, fit.phase.shape[1]
+        gain = power(fit.channel).sum(axis=1) + np.float32(1e-20)
+        equaliser = fit.channel.conj() * (self._used / gain)[:, None]
+        # Phase noise inside a symbol leaks between carriers. The training shows how much.
+        noise = fit.phase - np.outer(fit.slope, layout.training_times)
+        leakage = noise.reshape(len(noise), -1, fmt.fft_len).var(axis=2).mean(axis=1, keepdims=True)
+        last = noise[:, -fmt.fft_len // 2 :].mean(axis=1, keepdims=True)
+        phase = last + np.outer(fit.slope, layout.data_times)
+
+        def precision(share: float) -> np.ndarray:
+            return self._used * gain / (1 + gain * (share * leakage).astype(np.float32))
+
+        unwound = _kernels.unwind_and_mix(signal, phase, fit.whitener)
+        symbols = self._combine(unwound, equaliser)
+        turns = self._decider.follow(symbols, precision(1), fit)
+        phase += np.repeat(turns, fmt.fft_len, axis=1)
+        undo_drift = phasors(-fit.drift.astype(np.float32)[:, None, None] * self._drift_levers)
+        symbols *= undo_drift * phasors(-turns)[..., None]
+        for index in range(_ROUNDS[fmt.modulation]):
+            expected, certainty = self._decide(symbols, precision(0.25**index)[:, None])
+            model = layout.synthesise(fit.channel, expected * undo_drift.conj())
+            correlation, information = _kernels.correlate_chains(unwound, model)
+            if index == 0:  # `unwound` still has the turns in it.
+                correlation *= np.repeat(phasors(-turns), fmt.fft_len, axis=1)
+            smoothed, trend = _kernels.smooth_phase(
+                layout.times,
+                np.hstack([fit.measured_at, phase]),
+                np.hstack([fit.correlation.imag, correlation.imag]),
+                np.hstack([fit.information, information * certainty]),
+                fit.models,
+                True,
+            )
+            phase = smoothed[:, known:]
+            unwound = _kernels.unwind_and_mix(signal, phase, fit.whitener)
+            symbols = self._combine(unwound, equaliser) * undo_drift
+        if self._revise:
+            fit.intercept, fit.slope, fit.slope_variance, _ = trend
+        else:
+            smoothed[:, :known] = fit.phase
+        fit.phase = smoothed
+        return symbols
+
+    def _combine(self, signal: np.ndarray, equaliser: np.ndarray) -> np.ndarray:
+        spectra = self._layout.spectra(signal)
+        spectra *= equaliser[:, :, None]
+        return spectra.sum(axis=1)
+
+    def _decide(self, symbols: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Soft decisions, and the share of known symbols' information on phase that they carry."""
+        expected, doubt = self._decider.expect(symbols, precision)
+        missing = 2 * (precision**2 * doubt).sum(axis=(1, 2))
+        agreement = (precision * (expected.conj() * symbols).real).sum(axis=(1, 2))
+        complete = (precision * power(expected)).sum(axis=(1, 2))
+        certainty = np.clip((agreement - missing) / (complete + 1e-20), _LEAST_CERTAINTY, 1)
+        return expected, certainty[:, None]

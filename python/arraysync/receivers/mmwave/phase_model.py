@@ -1,0 +1,57 @@
+"""Each frame's phase-noise model as (correlation, variance, floor): given, or estimated."""
+
+import numpy as np
+
+from ... import _kernels
+from ...channel.phase_noise import PhaseNoise
+
+# Candidates: the variance that the phase gains over one FFT window, in rad², and for how many
+# windows it stays correlated. The longer time stands in for a free-running oscillator.
+_DIFFUSIONS = np.logspace(-6, 0, 11)
+_CORRELATION_TIMES = np.array([1.0, 16.0])
+# The slow part is judged from means over this many blocks a window.
+_BLOCKS = 16
+
+
+def given_models(phase_noise: PhaseNoise, frames: int) -> np.ndarray:
+    return np.tile([phase_noise.correlation, phase_noise.variance, phase_noise.floor], (frames, 1))
+
+
+def estimate_models(
+    times: np.ndarray, phase: np.ndarray, score: np.ndarray, information: np.ndarray, fft_len: int
+) -> np.ndarray:
+    """The models that best explain the phase measurements `phase + score / information`."""
+    frames, size = len(phase), max(1, fft_len // _BLOCKS)
+    measured = phase + score / np.maximum(information, 1e-20)
+    floor = _white_floor(measured, information)
+    weights = information / (1 + floor[:, None] * information)
+    edges = np.arange(0, len(times), size)
+    block_weights = np.add.reduceat(weights, edges, axis=1) + 1e-20
+    means = np.add.reduceat(weights * measured, edges, axis=1) / block_weights
+    candidates = _models(_CORRELATION_TIMES[:, None], _DIFFUSIONS, 0.0, fft_len).reshape(-1, 3)
+    means, block_weights = (np.repeat(a, len(candidates), axis=0) for a in (means, block_weights))
+    evidence = _kernels.smooth_phase(
+        times[edges], means, np.zeros(means.shape, np.float32), block_weights,
+        np.tile(candidates, (frames, 1)), True,
+    )[1][3].reshape(frames, len(_CORRELATION_TIMES), -1)  # fmt: skip
+    posterior = np.exp(evidence - evidence.max(axis=(1, 2), keepdims=True))
+    posterior /= posterior.sum(axis=(1, 2), keepdims=True)
+    diffusion = np.exp((posterior.sum(axis=1) * np.log(_DIFFUSIONS)).sum(axis=1))
+    windows = np.exp((posterior.sum(axis=2) * np.log(_CORRELATION_TIMES)).sum(axis=1))
+    return _models(windows, diffusion, np.maximum(floor - diffusion / fft_len / 2, 0), fft_len)
+
+
+def _models(
+    windows: np.ndarray, diffusion: np.ndarray, floor: np.ndarray | float, fft_len: int
+) -> np.ndarray:
+    columns = np.exp(-1 / (windows * fft_len)), diffusion * windows / 2, floor
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+
+def _white_floor(measured: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """By how much the steps between samples exceed the noise, less two standard errors."""
+    earlier, later = information[:, :-1], information[:, 1:]
+    precision = earlier * later / (earlier + later + 1e-20)
+    steps = np.diff(measured, axis=1).astype(np.float32)
+    excess = (steps**2 * precision).mean(axis=1) - 1 - 2 * np.sqrt(3 / steps.shape[1])
+    return np.maximum(excess, 0) / (2 * precision.mean(axis=1) + 1e-20)

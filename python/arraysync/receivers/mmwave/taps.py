@@ -1,0 +1,127 @@
+"""Fits each chain's channel in the delay domain.
+
+A free gain on every carrier, as in (63), would absorb the offset of a single training symbol.
+"""
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+import scipy.special
+
+from ...errors import InputError
+from .layout import Layout, power
+
+_MAX_TAPS = 2048
+# Taps beyond `channel_taps` are weighed in groups of this size, and no more than so many fitted.
+_GROUP, _MAX_EXTRA_TAPS = 16, 512
+# Guard bands make neighbouring taps nearly dependent.
+_LOADING = 1e-6
+# The chance that a tap of noise alone is taken for a path.
+_STRAY_TAP_RATE = 1e-3
+
+
+class TapBasis:
+    """Delays, made orthonormal under the training in order of how likely they hold a path.
+
+    The first `core` are the format's `channel_taps`. Later ones cover the rest of the prefix. White
+    noise gives white coefficients, so that each can be kept or dropped alone.
+    """
+
+    def __init__(self, layout: Layout, chains: int) -> None:
+        fmt = layout.format
+        self.training = fmt.users[0].training
+        self.core = fmt.channel_taps
+        #: The training's energy on each carrier, and its inverse where there is any.
+        self.energy = power(self.training).sum(axis=0)
+        trained = self.energy > 1e-6 * self.energy.max()
+        self.inverse_energy = trained / np.where(trained, self.energy, 1).astype(np.float32)
+        self.carriers = int(trained.sum())
+        self._check(layout, trained)
+        self.delays = self._order_delays(layout)
+        self._threshold = scipy.special.gammainccinv(chains, _STRAY_TAP_RATE) / chains
+        self._groups = np.array([0, *range(self.core, len(self.delays), _GROUP)])
+        self._group_sizes = np.diff(self._groups, append=len(self.delays))
+        self._scale = np.float32(self.energy.sum() ** -0.5)
+        self._orthonormalise = None
+        if np.ptp(self.energy) > 1e-5 * self.energy.max():
+            lags = np.subtract.outer(self.delays, self.delays)
+            gram = np.fft.ifft(self.energy.astype(float))[lags] / self.energy.mean()
+            unit = np.eye(len(lags))
+            factor = scipy.linalg.cholesky(gram + _LOADING * unit, lower=True)
+            inverse = scipy.linalg.solve_triangular(factor, unit, lower=True)
+            self._orthonormalise = inverse.T.astype(np.complex64)
+
+    def _check(self, layout: Layout, trained: np.ndarray) -> None:
+        fmt = layout.format
+        most = min(self.carriers * fmt.training_symbols // 2, _MAX_TAPS)
+        if not trained[fmt.users[0].carriers].all() and fmt.data_symbols:
+            most = min(most, self.carriers)
+        if self.core > most:
+            raise InputError(
+                f"this training supports {most} channel taps, not {self.core}; "
+                "lower channel_taps or add training"
+            )
+
+    def _order_delays(self, layout: Layout) -> np.ndarray:
+        fmt, first = layout.format, layout.advance
+        others = np.r_[-2:first, first + self.core : fmt.cp_len + 3]
+        distance = np.abs(others - (first + (self.core - 1) / 2))
+        room = min(self.carriers * fmt.training_symbols // 2, self.carriers) - self.core
+        extra = others[np.argsort(distance, kind="stable")][: np.clip(room, 0, _MAX_EXTRA_TAPS)]
+        return np.r_[first + np.arange(self.core), extra] % fmt.fft_len
+
+    def match(self, spectra: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+        """Sᴴ·y: correlate `spectra` with `symbols` ([frames,] symbols, fft_len)."""
+        return (spectra * symbols.conj()[..., None, :, :]).sum(axis=2)
+
+    def correlate(self, matched: np.ndarray) -> np.ndarray:
+        """The correlation at each delay. Noise keeps its power."""
+        return scipy.fft.ifft(matched, norm="forward").take(self.delays, axis=-1) * self._scale
+
+    def coefficients(self, matched: np.ndarray) -> np.ndarray:
+        taps = self.correlate(matched)
+        return taps if self._orthonormalise is None else taps @ self._orthonormalise
+
+    def response(self, coefficients: np.ndarray) -> np.ndarray:
+        """The channel (frames, chains, fft_len) that `coefficients` stand for."""
+        if self._orthonormalise is not None:
+            coefficients = coefficients @ self._orthonormalise.conj().T
+        taps = np.zeros((*coefficients.shape[:2], len(self.energy)), np.complex64)
+        taps[..., self.delays] = coefficients * self._scale
+        return scipy.fft.fft(taps, overwrite_x=True)
+
+    def fit(self, matched: np.ndarray, taps: int) -> np.ndarray:
+        """The least-squares channel on the first `taps` delays."""
+        coefficients = self.coefficients(matched)
+        coefficients[..., taps:] = 0
+        return self.response(coefficients)
+
+    def fit_weighted(self, matched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The Wiener channel for noise of unit power, and the noise dimensions that it absorbs.
+
+        A tap that stands out is weighed by its own power, and any other by its group's. What lies
+        outside the basis, such as the tails of fractional delays, is one more group.
+        """
+        coefficients = self.coefficients(matched)
+        chains = matched.shape[1]
+        levels = power(coefficients).mean(axis=1)
+        sizes = self._group_sizes
+        pooled = np.add.reduceat(np.minimum(levels, self._threshold), self._groups, axis=1) / sizes
+        pooled = np.repeat(pooled - (sizes * chains) ** -0.5, sizes, axis=1)
+        gains = _wiener_gain(np.where(levels > self._threshold, levels, pooled))
+        absorbed = (gains * (2 - gains)).sum(axis=1)
+        channel = self.response(coefficients * gains[:, None])
+        outside = self.carriers - len(self.delays)
+        if len(self.training) > 1 and outside > 0:
+            rest = matched * self.inverse_energy - self.response(coefficients)
+            rest *= self.inverse_energy > 0
+            level = (power(rest) * self.energy).mean(axis=1).sum(axis=1) / outside
+            gain = _wiener_gain(level - 2 * (outside * chains) ** -0.5)
+            channel += gain[:, None, None] * rest
+            absorbed += outside * gain * (2 - gain)
+        return channel, absorbed
+
+
+def _wiener_gain(level: np.ndarray) -> np.ndarray:
+    """For signal plus unit noise at `level`."""
+    return (1 - 1 / np.maximum(level, 1)).astype(np.float32)

@@ -1,0 +1,160 @@
+"""Fits offset, phase noise and channel to the training symbols."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _kernels
+from ...channel.phase_noise import PhaseNoise
+from .layout import Layout, phasors, power
+from .phase_model import estimate_models, given_models
+from .search import OffsetSearch
+from .taps import TapBasis
+from .whitening import equal_power_whitener, measure_noise, whitener_for
+
+#: How far sample clocks are expected to differ.
+CLOCK_DEVIATION = 50e-6
+# In shorter training than this, in samples, that difference does not show.
+_DRIFTING_TRAINING = 2000
+_JOINT_STEPS, _EM_STEPS, _NEWTON_STEPS = 3, 10, 2
+
+
+@dataclass
+class Fit:
+    """What is known of a batch of frames. Fields without a default are there from the start."""
+
+    whitener: np.ndarray  #: (frames, chains, chains)
+    phase: np.ndarray  #: (frames, window samples): all that turns the signal, in radians
+    slope: np.ndarray  #: the offset, in radians a sample
+    intercept: np.ndarray  #: `phase` less this and the slope's ramp is the phase noise
+    slope_variance: np.ndarray
+    drift: np.ndarray  #: samples by which the signal gets earlier in each sample
+    models: np.ndarray  #: (frames, 3), of the phase noise
+    channel: np.ndarray  #: (frames, chains, fft_len), whitened
+    matched: np.ndarray  #: like `channel`: the spectra correlated with the training
+    #: (frames, training samples): the last measurement of the phase, as the smoother takes it
+    measured_at: np.ndarray
+    correlation: np.ndarray
+    information: np.ndarray
+
+
+class TrainingFitter:
+    def __init__(
+        self, layout: Layout, basis: TapBasis, method: str, phase_noise: PhaseNoise | None
+    ) -> None:
+        self._layout, self._basis = layout, basis
+        self._method, self._phase_noise = method, phase_noise
+        self._times = layout.training_times
+        self._search = OffsetSearch(layout, basis, sparse=method == "auto")
+        self._drifts = method == "auto" and len(basis.training) > 1
+        self._drifts &= np.ptp(self._times) > _DRIFTING_TRAINING
+
+    def __call__(self, signal: np.ndarray) -> Fit:
+        fit = self._start(signal)
+        if self._method == "auto":
+            self._fit_jointly(signal, fit)
+        else:
+            self._alternate(signal, fit)
+        return fit
+
+    def _start(self, signal: np.ndarray) -> Fit:
+        whitener, frames = equal_power_whitener(signal), len(signal)
+        slope = self._search(signal, whitener) * (2 * np.pi / self._layout.format.fft_len)
+        zero, pending = np.zeros(frames), np.zeros(0)
+        models = np.zeros((frames, 3))
+        return Fit(whitener, np.outer(slope, self._times), slope, zero, zero, zero, models, *[pending] * 5)
+
+    def _fit_jointly(self, signal: np.ndarray, fit: Fit) -> None:
+        """Gauss-Newton steps in offset, common phase and phase noise together."""
+        # One symbol starts from the coarse offsets alone.
+        for step in range(_JOINT_STEPS + (len(self._basis.training) == 1)):
+            self._measure(signal, fit, taps=None if step else len(self._basis.delays))
+            self._choose_models(fit)
+            self._step_jointly(fit)
+        self._fit_channel(signal, fit, None)
+
+    def _alternate(self, signal: np.ndarray, fit: Fit) -> None:
+        """Algorithms 1 and 2: phase noise, offset and channel in turn."""
+        times, taps = self._times, self._basis.core
+        for _ in range(_NEWTON_STEPS):  # Line 2's maximum, which ignores the phase noise.
+            self._measure(signal, fit, taps)
+            self._step_jointly(fit)
+        centred = times - times.mean()
+        for step in range(_EM_STEPS):
+            self._measure(signal, fit, taps)
+            if step < _NEWTON_STEPS:
+                self._choose_models(fit)
+            line = fit.intercept[:, None] + np.outer(fit.slope, times)
+            before = fit.phase - line
+            if self._method == "lmmse-em":  # (57) and (58)
+                noise = _kernels.smooth_phase(
+                    times, before, fit.correlation.imag, fit.information, fit.models, False
+                )[0]
+            else:  # (66) to (69)
+                noise = _kernels.ekf_rts_phase(
+                    times, before, fit.correlation, fit.information, fit.models
+                )
+            # (62), about the middle of the training and with the expected curvature.
+            score = (fit.correlation * phasors(before - noise)).imag
+            change = (score * centred).sum(axis=1) / (fit.information * centred**2).sum(axis=1)
+            fit.slope = fit.slope + change
+            fit.intercept = fit.intercept - change * times.mean()
+            fit.phase = line + noise + np.outer(change, centred)
+        fit.slope_variance = self._smooth(fit)[1][2]
+        self._fit_channel(signal, fit, taps)
+
+    def _fit_channel(
+        self, signal: np.ndarray, fit: Fit, taps: int | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | int]:
+        """(63) on `taps` delays, or weighted on all. Gives signal, symbols and absorbed noise."""
+        layout, basis = self._layout, self._basis
+        unwound = _kernels.unwind_and_mix(signal, fit.phase, fit.whitener)
+        spectra, symbols = layout.spectra(unwound), basis.training
+        if self._drifts:
+            symbols = self._follow_drift(spectra, fit)
+        fit.matched = basis.match(spectra, symbols)
+        if taps is None:
+            fit.channel, absorbed = basis.fit_weighted(fit.matched)
+            return unwound, symbols, absorbed
+        fit.channel = basis.fit(fit.matched, taps)
+        return unwound, symbols, taps
+
+    def _follow_drift(self, spectra: np.ndarray, fit: Fit) -> np.ndarray:
+        """Take a Gauss-Newton step in the clock's drift, and give the training as it arrives."""
+        basis = self._basis
+        levers = np.outer(self._layout.lags[: len(basis.training)], self._layout.frequencies)
+        symbols = basis.training * phasors(fit.drift[:, None, None] * levers)
+        channel = basis.fit_weighted(basis.match(spectra, symbols))[0]
+        turned = (spectra * channel.conj()[:, :, None]).sum(axis=1) * symbols.conj()
+        score = 2 * (turned.imag * levers).sum(axis=(1, 2)) - fit.drift / CLOCK_DEVIATION**2
+        leverage = 2 * (power(basis.training) * levers**2).sum(axis=0)
+        information = (power(channel).sum(axis=1) * leverage).sum(axis=1) + CLOCK_DEVIATION**-2
+        fit.drift = fit.drift + score / information
+        return basis.training * phasors(fit.drift[:, None, None] * levers)
+
+    def _measure(self, signal: np.ndarray, fit: Fit, taps: int | None) -> None:
+        """Fit the channel, then measure the phase at each sample, and the noise, against it."""
+        unwound, symbols, absorbed = self._fit_channel(signal, fit, taps)
+        model = self._layout.synthesise(fit.channel, symbols)
+        correlation, information = _kernels.correlate_chains(unwound, model)
+        covariance, level = measure_noise(unwound, model, correlation, information, absorbed)
+        fit.whitener = whitener_for(covariance) @ fit.whitener
+        scale = (1 / level).astype(np.float32)[:, None]
+        fit.measured_at = fit.phase
+        fit.correlation, fit.information = correlation * scale, information * scale
+
+    def _choose_models(self, fit: Fit) -> None:
+        if self._phase_noise is not None:
+            fit.models = given_models(self._phase_noise, len(fit.phase))
+        else:
+            fft_len = self._layout.format.fft_len
+            score = fit.correlation.imag
+            fit.models = estimate_models(self._times, fit.phase, score, fit.information, fft_len)
+
+    def _smooth(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        return _kernels.smooth_phase(
+            self._times, fit.measured_at, fit.correlation.imag, fit.information, fit.models, True
+        )
+
+    def _step_jointly(self, fit: Fit) -> None:
+        fit.phase, (fit.intercept, fit.slope, fit.slope_variance, _) = self._smooth(fit)
