@@ -15,8 +15,8 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
-void unwind_chains(const cf32* in, const double* phase, const cf32* mix, size_t chains, size_t samples,
-            cf32* out)
+void unwind_chains(const cf32* in, const double* phase, const cf32* mix, size_t chains,
+                   size_t samples, cf32* out)
 {
     constexpr double turn = 6.283185307179586;
     for (size_t n = 0; n < samples; n += lanes) {
@@ -42,7 +42,7 @@ void unwind_chains(const cf32* in, const double* phase, const cf32* mix, size_t 
 }
 
 void correlate_with_model(const cf32* received, const cf32* model, size_t chains, size_t samples,
-               cf32* correlation, float* information)
+                          cf32* correlation, float* information)
 {
     const Vec two = hn::Set(floats, 2);
     for (size_t n = 0; n < samples; n += lanes) {
@@ -99,7 +99,8 @@ void blind_scatter(const cf32* received, const cf32* model, const cf32* correlat
             float powers[lanes] = {};
             std::copy_n(information + n, count, powers);
             const Vec one = hn::Set(floats, 1);
-            const Vec inverse = hn::Div(one, hn::Max(hn::LoadU(floats, powers), hn::Set(floats, 1e-30f)));
+            const Vec inverse =
+                hn::Div(one, hn::Max(hn::LoadU(floats, powers), hn::Set(floats, 1e-30f)));
             const CVec turned = {one, hn::Mul(load(correlation + n, count).im, inverse)};
             const Vec to_unit = hn::Sqrt(hn::Add(inverse, inverse));
             for (size_t m = 0; m < chains; ++m) {
@@ -138,14 +139,16 @@ void unwind_and_mix(const cf32* in, const double* phase, const cf32* mix, size_t
 void correlate_chains(const cf32* received, const cf32* model, size_t chains, size_t samples,
                       cf32* correlation, float* information)
 {
-    HWY_DYNAMIC_DISPATCH(correlate_with_model)(received, model, chains, samples, correlation, information);
+    HWY_DYNAMIC_DISPATCH(correlate_with_model)
+    (received, model, chains, samples, correlation, information);
 }
 
 void phase_blind_scatter(const cf32* received, const cf32* model, const cf32* correlation,
                          const float* information, size_t chains, size_t samples, cf32* residual,
                          cf32* removed)
 {
-    HWY_DYNAMIC_DISPATCH(blind_scatter)(received, model, correlation, information, chains, samples, residual, removed);
+    HWY_DYNAMIC_DISPATCH(blind_scatter)
+    (received, model, correlation, information, chains, samples, residual, removed);
 }
 
 } // namespace gr::arraysync

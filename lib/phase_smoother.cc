@@ -27,7 +27,7 @@ struct Step {
 /// The logarithm of a long product, without one for each factor.
 class LogProduct
 {
-public:
+  public:
     void multiply(double factor)
     {
         product_ *= factor;
@@ -38,7 +38,7 @@ public:
     }
     double value() const { return sum_ + std::log(product_); }
 
-private:
+  private:
     double product_ = 1, sum_ = 0;
 };
 
@@ -86,7 +86,8 @@ PhaseTrend smooth_phase(const double* times, const double* phase, const float* s
         const double scale = model.variance * inverse;
         for (size_t i = 0; i < 3; ++i)
             for (size_t j = i; j < 3; ++j)
-                gram[i][j] += weight * columns[i] * columns[j] - scale * eliminated[i] * eliminated[j];
+                gram[i][j] +=
+                    weight * columns[i] * columns[j] - scale * eliminated[i] * eliminated[j];
         rows[n] = {weight, measured, inverse, coupling, eliminated};
         determinant.multiply(pivot / precision);
         carried = precision * filtered * inverse;
@@ -105,7 +106,8 @@ PhaseTrend smooth_phase(const double* times, const double* phase, const float* s
     double next = 0;
     for (size_t n = count; n-- > 0;) {
         const Row& row = rows[n];
-        const double side = row.eliminated[0] - level * row.eliminated[1] - slope * row.eliminated[2];
+        const double side =
+            row.eliminated[0] - level * row.eliminated[1] - slope * row.eliminated[2];
         next = side * row.inverse_pivot + row.coupling * row.inverse_pivot * next;
         const double slow = level + slope * (times[n] - centre) + model.variance * next;
         smoothed[n] = slow + model.floor * row.weight * (row.measured - slow);
@@ -126,7 +128,8 @@ void ekf_rts_phase(const double* times, const double* phase, const cf32* correla
     double predicted = 0, variance = model.variance;
     for (size_t n = 0; n < count; ++n) {
         const double known = information[n], weight = known / (1 + model.floor * known);
-        const double score = (correlation[n] * std::polar(1.0f, float(phase[n] - predicted))).imag();
+        const double score =
+            (correlation[n] * std::polar(1.0f, float(phase[n] - predicted))).imag();
         const double innovation = known > 0 ? score / known : 0;
         variance /= 1 + variance * weight;
         const double filtered = predicted + variance * weight * innovation;

@@ -34,8 +34,8 @@ py::tuple batch_smooth_phase(const Array<double>& times, const Array<double>& ph
     without_gil([&] {
         for (size_t f = 0; f < count; ++f) {
             const PhaseTrend trend =
-                smooth_phase(times.data(), phase.data(f), score.data(f), information.data(f), samples,
-                             model_of(models, f), fit_trend, smoothed.mutable_data(f));
+                smooth_phase(times.data(), phase.data(f), score.data(f), information.data(f),
+                             samples, model_of(models, f), fit_trend, smoothed.mutable_data(f));
             trends.mutable_at(0, f) = trend.intercept;
             trends.mutable_at(1, f) = trend.slope;
             trends.mutable_at(2, f) = trend.slope_variance;

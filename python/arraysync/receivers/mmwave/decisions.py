@@ -34,7 +34,9 @@ class Decider:
         expected[..., self._user.pilot_carriers] = self._user.pilot_symbols
         return expected, doubt * self._is_data
 
-    def _expect_axis(self, axis: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _expect_axis(
+        self, axis: np.ndarray, precision: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         if len(self._levels) == 1:
             (level,) = self._levels
             mean = level * np.tanh(2 * level * precision * axis)
@@ -62,13 +64,17 @@ class Decider:
         shared = rate_variance * (fmt.training_symbols / 2)
         lags = self._layout.lags
         leverage = 2 * (precision * frequencies**2).sum(axis=1)
-        drift_information = CLOCK_DEVIATION**-2 + leverage * (lags[: fmt.training_symbols] ** 2).sum() * (fit.drift != 0)
+        drift_information = CLOCK_DEVIATION**-2 + leverage * (
+            lags[: fmt.training_symbols] ** 2
+        ).sum() * (fit.drift != 0)
         phases = np.empty(symbols.shape[:2])
         for index, lag in enumerate(lags[fmt.training_symbols :]):
             phase = phase + rate
             phase_variance = phase_variance + 2 * shared + rate_variance + step
             shared = shared + rate_variance
-            turned = symbols[:, index] * phasors(-phase[:, None] - np.outer(fit.drift * lag, frequencies))
+            turned = symbols[:, index] * phasors(
+                -phase[:, None] - np.outer(fit.drift * lag, frequencies)
+            )
             error, information = self._measure_phase(turned, precision)
             gain = information / (1 + information * phase_variance)
             change = gain * phase_variance * error
@@ -86,7 +92,9 @@ class Decider:
             fit.drift = fit.drift + score / drift_information
         return phases
 
-    def _measure_phase(self, symbols: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _measure_phase(
+        self, symbols: np.ndarray, precision: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """One symbol's phase without decisions, and the inverse of its variance."""
         # Weights that fall fast enough to keep the powers of weak carriers' noise out.
         weights = self._is_data * (precision / (precision + 2)) ** self._order

@@ -36,7 +36,7 @@ class Layout:
         #: Each window's distance from the middle of the training, in samples.
         self.lags = windows.mean(axis=1) - self.training_times.mean()
         #: Each bin's frequency, in radians a sample.
-        self.frequencies = (2 * np.pi * np.fft.fftfreq(fmt.fft_len)).astype(np.float32)
+        self.frequencies = (2 * np.pi * scipy.fft.fftfreq(fmt.fft_len)).astype(np.float32)
         self.undo_advance = phasors(self.frequencies * self.advance)
 
     def signals(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +54,7 @@ class Layout:
         return scipy.fft.fft(windows, norm="ortho", overwrite_x=overwrite)
 
     def synthesise(self, channel: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-        """The signal of `symbols` ([frames,] symbols, fft_len) through (frames, chains, fft_len)."""
+        """The signal of `symbols` ([frames,] symbols, fft_len) through each frame's channel."""
         spectra = channel[:, :, None] * symbols[..., None, :, :]
         windows = scipy.fft.ifft(spectra, norm="ortho", overwrite_x=True)
         return windows.reshape(*channel.shape[:2], -1)

@@ -22,7 +22,7 @@ MAX_CHAINS = 64
 
 @dataclass(kw_only=True, eq=False)
 class MmwaveResult(Result):
-    """Sample n of a frame is the channel's output times exp(j·(2π·cfo·n/fft_len + phase_noise[n]))."""
+    """Sample n leaves the channel turned by 2π·cfo·n/fft_len + phase_noise[n]."""
 
     #: (frames, frame_len), in radians
     phase_noise: np.ndarray

@@ -14,7 +14,7 @@ _MAX_SYMBOLS = 64
 
 
 class OffsetSearch:
-    """With `sparse`, a few strong taps anywhere in the prefix count for more than many weak ones."""
+    """With `sparse`, a few strong taps anywhere in the prefix outweigh many weak ones."""
 
     def __init__(self, layout: Layout, basis: TapBasis, sparse: bool) -> None:
         fmt = layout.format

@@ -62,7 +62,9 @@ class TrainingFitter:
         slope = self._search(signal, whitener) * (2 * np.pi / self._layout.format.fft_len)
         zero, pending = np.zeros(frames), np.zeros(0)
         models = np.zeros((frames, 3))
-        return Fit(whitener, np.outer(slope, self._times), slope, zero, zero, zero, models, *[pending] * 5)
+        return Fit(
+            whitener, np.outer(slope, self._times), slope, zero, zero, zero, models, *[pending] * 5
+        )
 
     def _fit_jointly(self, signal: np.ndarray, fit: Fit) -> None:
         """Gauss-Newton steps in offset, common phase and phase noise together."""
@@ -85,7 +87,7 @@ class TrainingFitter:
             if step < _NEWTON_STEPS:
                 self._choose_models(fit)
             line = fit.intercept[:, None] + np.outer(fit.slope, times)
-            before = fit.phase - line
+            before: np.ndarray = fit.phase - line
             if self._method == "lmmse-em":  # (57) and (58)
                 noise = _kernels.smooth_phase(
                     times, before, fit.correlation.imag, fit.information, fit.models, False

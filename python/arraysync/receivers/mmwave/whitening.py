@@ -38,7 +38,9 @@ def measure_noise(
     level = np.einsum("fcc->f", scatter).real[:, None, None] / (freedom * (chains - 0.5))
     level = level + _SIGNAL_FLOOR * information.mean(axis=1)[:, None, None] / chains + 1e-30
     # Half a complex dimension went out with the phase error at each sample.
-    covariance = scatter / freedom + (0.5 / samples * removed + _NOISE_FLOOR * np.eye(chains)) * level
+    covariance = (
+        scatter / freedom + (0.5 / samples * removed + _NOISE_FLOOR * np.eye(chains)) * level
+    )
     covariance += _SIGNAL_FLOOR * information.mean(axis=1)[:, None, None] / chains * np.eye(chains)
     return _drop_chance_correlation(covariance, freedom), level[:, 0, 0]
 

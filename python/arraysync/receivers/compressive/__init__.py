@@ -1,0 +1,10 @@
+"""The whole MIMO channel from a sweep of beamformed ones.
+
+After section V-D of J. Rodríguez-Fernández, "Broadband Synchronization and Compressive Channel
+Estimation for Hybrid mmWave MIMO Systems".
+"""
+
+from .beams import spectral_efficiency
+from .estimator import ChannelEstimate, CompressiveEstimator
+
+__all__ = ["ChannelEstimate", "CompressiveEstimator", "spectral_efficiency"]

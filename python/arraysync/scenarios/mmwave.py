@@ -1,0 +1,123 @@
+"""The hybrid mmWave link: by default 64 × 32 antennas on 8 × 4 chains at 1.76 GS/s."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..channel.hybrid import HybridModel
+from ..channel.model import Truth
+from ..channel.phase_noise import PhaseNoise
+from ..receivers.compressive import CompressiveEstimator, spectral_efficiency
+from ..receivers.mmwave import MmwaveReceiver, MmwaveResult
+from ..receivers.result import Result
+from ..waveform.format import FrameFormat
+from ..waveform.schedule import TrainingSchedule
+from .base import Scenario, channel_option, receiver_option
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STREAMS, _PATHS_SHOWN = 2, 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class MmwaveScenario(Scenario):
+    name = "mmwave"
+    summary = "offset, phase noise and channel on a hybrid mmWave link"
+    receiver_type = MmwaveReceiver
+    sample_rate = 1.76e9
+
+    antennas: int = channel_option(4, "receive chains")
+    snr_db: float = channel_option(10.0, "signal-to-noise ratio on one antenna")
+    phase_noise_dbc: float = receiver_option(-85.0, "phase noise near the carrier, in dBc/Hz")
+    known_phase_noise: bool = receiver_option(
+        False, "give the receiver that level, for 1.76 GS/s, where it would estimate it"
+    )
+    max_cfo: float = channel_option(0.5, "the link's offset is within ± this")
+    training_symbols: int = channel_option(2, "in each frame of the preset")
+    data_symbols: int = channel_option(2, "in each frame of the preset")
+    subarray_antennas: int = channel_option(8, "antennas behind each receive chain")
+    transmit_antennas: int = channel_option(64, "antennas of the transmitter")
+    transmit_chains: int = channel_option(8, "chains of the transmitter")
+    training_frames: int = channel_option(64, "beam pairs in one sweep")
+    clusters: int = channel_option(4, "clusters of ten rays")
+    paths: str | None = channel_option(None, "a .npz file of gains and delays, in their place")
+    drop: int = channel_option(0, "which channel of that file")
+
+    @property
+    def phase_noise(self) -> PhaseNoise:
+        return PhaseNoise(self.phase_noise_dbc, self.sample_rate)
+
+    def preset_changes(self) -> dict[str, Any]:
+        return {"training_symbols": self.training_symbols, "data_symbols": self.data_symbols}
+
+    def channel_model(self, fmt: FrameFormat) -> HybridModel:
+        schedule = TrainingSchedule(
+            self.transmit_antennas,
+            self.antennas * self.subarray_antennas,
+            self.transmit_chains,
+            self.antennas,
+            self.training_frames,
+        )
+        return HybridModel(
+            schedule,
+            self.phase_noise,
+            cfo=(-abs(self.max_cfo), abs(self.max_cfo)),
+            clusters=self.clusters,
+            paths=self.paths,
+            drop=self.drop,
+            sample_rate=self.sample_rate,
+        )
+
+    def receiver(self, fmt: FrameFormat) -> MmwaveReceiver:
+        known = self.phase_noise if self.known_phase_noise else None
+        return MmwaveReceiver(
+            fmt, self.antennas, self.method, known, track=self.track, threads=self.threads
+        )
+
+    def plot(
+        self, axes: "Axes", fmt: FrameFormat, frame: np.ndarray, result: Result, truth: Truth | None
+    ) -> None:
+        assert isinstance(result, MmwaveResult)
+        samples, estimate = np.arange(fmt.frame_len), result.phase_noise[0]
+        if truth is not None:
+            # One frame cannot tell the noise's own level and tilt from channel and offset.
+            true = truth["phase_noise"]
+            true = true - np.polyval(np.polyfit(samples, true - estimate, 1), samples)
+            axes.plot(np.degrees(true), "0.6", linewidth=0.6, label="true, less its best line")
+        axes.plot(np.degrees(estimate), "C1", linewidth=1.2, label="estimated")
+        axes.set(title="Phase noise", xlabel="Sample of the frame", ylabel="Phase (degrees)")
+        axes.legend(fontsize="small")
+
+    def conclude(
+        self, fmt: FrameFormat, result: Result, starts: np.ndarray, truth: Truth
+    ) -> list[str]:
+        assert isinstance(result, MmwaveResult)
+        model, sent_at = self.channel_model(fmt), truth.get("start", starts)
+        if len(starts) < 4 or model.schedule.frames < 4:
+            return ["Compressive estimate: too few frames; send a sweep of at least 4."]
+        streams = min(_STREAMS, *(array.antennas for array in model.schedule.arrays))
+        steps = np.diff(truth["step"]) % model.schedule.frames
+        period = max(np.median(np.diff(sent_at) / np.maximum(steps, 1)), fmt.frame_len)
+        estimator = CompressiveEstimator(fmt, model.schedule, streams=streams, period=period)
+        estimate = estimator.process(result, starts, sent_at[0] - truth["step"][0] * period)
+        if not estimate.valid:
+            return [f"Compressive estimate: {estimate.frames} valid frames show no paths."]
+        channel = model.propagation(fmt, truth["link"][0]).response(fmt)
+        reached, best = (
+            spectral_efficiency(channel, self.snr_db, streams, beams)
+            for beams in (estimate.channel, None)
+        )
+        paths = zip(estimate.dod, estimate.doa, estimate.power_db[:_PATHS_SHOWN], strict=False)
+        return [
+            f"Compressive estimate of the {channel.shape[1]} x {channel.shape[2]} channel from "
+            f"{estimate.frames} frames, with an offset of {estimate.cfo:.5f} "
+            f"(true {truth['cfo'][0, 0]:.5f}). Strongest paths:",
+            *(
+                f"  leaves at {a:5.1f} deg, arrives at {b:5.1f} deg, {p:5.1f} dB"
+                for a, b, p in paths
+            ),
+            f"Spectral efficiency of {streams} streams: {reached:.2f} bit/s/Hz, "
+            f"{reached / best:.0%} of the {best:.2f} with the true channel.",
+        ]
