@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .signals import noise
+from .signals import noise, ofdm_frames
 
 GAIN_DB = np.array([0.0, -3.0, 2.0, -6.0, 1.0, 0.5, -1.0, 4.0])
 PHASE_DEG = np.array([0.0, 170.0, -95.0, 33.0, -179.0, 60.0, 5.0, -120.0])
@@ -39,3 +39,13 @@ def through_channels(signal, channels, rng=None, snr_db=None, phase_deg=PHASE_DE
 
 def degrees_apart(first, second):
     return np.abs((np.subtract(first, second) + 180) % 360 - 180)
+
+
+def frames_on_air(fmt, count, channels, angle, cfo=0.1, gap=400):
+    """One user's frames from `angle`, at half-wavelength spacing and 25 dB, each after a `gap`."""
+    rng = np.random.default_rng(9)
+    frames = np.pad(ofdm_frames(fmt, count, rng)[0][..., 0], ((0, 0), (gap, 0))).ravel()
+    signal = np.pad(frames, (0, gap))
+    signal = signal * np.exp(2j * np.pi * cfo * np.arange(len(signal)) / fmt.fft_len)
+    air = np.outer(signal, np.exp(1j * np.pi * np.cos(np.radians(angle)) * np.arange(channels)))
+    return (0.1 * (air + noise(rng, air.shape, 10**-2.5))).astype(np.complex64)
