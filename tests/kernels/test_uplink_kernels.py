@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from gnuradio.arraysync import _kernels
+
+from support.signals import noise
+
+
+@pytest.mark.parametrize(
+    ("users", "symbols", "n", "antennas"),
+    [(1, 1, 4, 1), (2, 5, 64, 8), (3, 2, 30, 19), (2, 3, 128, 3), (1, 2, 17, 33)],
+)
+def test_match_users(instruction_set, users, symbols, n, antennas):
+    rng = np.random.default_rng(0)
+    frames = noise(rng, (2, symbols * (n + 3), antennas))
+    weights, cfo = noise(rng, (2, users, n, antennas)), rng.uniform(-1, 1, (2, users))
+    bodies = frames.reshape(2, 1, symbols, n + 3, antennas)[..., 3:, :]
+    turns = np.exp(-2j * np.pi * cfo[..., None] * np.arange(n) / n)
+    spectra = np.fft.fft(bodies * turns[:, :, None, :, None], axis=3, norm="ortho")
+    expected = (spectra * weights.conj()[:, :, None]).sum(axis=-1)
+    matched = _kernels.match_users(frames, 3, n + 3, symbols, weights, cfo)
+    np.testing.assert_allclose(matched, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("users", "symbols", "n", "antennas", "taps", "first_delay"),
+    [(1, 1, 4, 1, 1, 0), (2, 19, 64, 8, 11, -2), (3, 2, 30, 19, 7, 3), (2, 3, 9, 3, 9, 0)],
+)
+def test_separate_users_equals_a_dense_solve(
+    instruction_set, users, symbols, n, antennas, taps, first_delay
+):
+    rng = np.random.default_rng(1)
+    h, cfo = noise(rng, (users, taps, antennas), 1e7 / antennas), rng.uniform(-0.5, 0.5, users)
+    used = rng.random((users, n, 1)) < 0.9
+    dft = np.exp(-2j * np.pi * np.outer(np.arange(n), first_delay + np.arange(taps)) / n)
+    response = used * (dft @ h)
+    waves = np.exp(2j * np.pi * np.arange(n)[:, None] * (np.arange(n) + cfo[:, None, None]) / n)
+    link = np.einsum("knc,kcm->nmkc", waves / np.sqrt(n), response).reshape(n * antennas, -1)
+    matched = link.conj().T @ link @ noise(rng, (users * n, symbols))
+    expected = np.linalg.solve(link.conj().T @ link + np.eye(users * n), matched)
+    grid = np.ascontiguousarray(matched.reshape(1, users, n, -1).swapaxes(2, 3), np.complex64)
+    flat = h.reshape(1, -1, antennas)
+    gram = flat.conj() @ flat.swapaxes(1, 2)
+    sinr = _kernels.separate_users(grid, response[None], gram, first_delay, cfo[None])
+    np.testing.assert_allclose(grid.swapaxes(2, 3).reshape(-1, symbols), expected, atol=2e-3)
+    carriers = np.einsum("kcm,qcm->ckq", response.conj(), response) + np.eye(users)
+    error = np.einsum("ckk->kc", np.linalg.inv(carriers)).real
+    np.testing.assert_allclose(sinr[0], 1 / error - 1, rtol=1e-3, atol=1e-6)
+
+
+def test_separate_users_is_unbiased_in_noise(instruction_set):
+    h = np.array([[[1.0, 0.0]], [[0.8, 0.6]]], np.complex64)
+    response, flat = np.repeat(h, 4, axis=1)[None], h.reshape(1, 2, 2)
+    grid = np.ones((1, 2, 1, 4), np.complex64) * np.float32([1, 0.8])[:, None, None] * 100
+    _kernels.separate_users(grid, response, flat @ flat.swapaxes(1, 2), 0, np.zeros((1, 2)))
+    np.testing.assert_allclose(grid[0, 0], 100, rtol=1e-4)
+
+
+def test_nan_ends_quickly_and_wrong_shapes_are_refused(instruction_set):
+    def nan(*shape):
+        return np.full(shape, np.nan, np.complex64)
+
+    cfo = np.full((1, 2), np.nan)
+    grid = _kernels.match_users(nan(1, 20, 3), 2, 10, 2, nan(1, 2, 8, 3), cfo)
+    assert np.isnan(grid).all()
+    assert not _kernels.separate_users(grid, nan(1, 2, 8, 3), nan(1, 4, 4), 0, cfo).any()
+    with pytest.raises(ValueError, match="inside the frames"):
+        _kernels.match_users(nan(1, 20, 3), 3, 10, 2, nan(1, 2, 8, 3), cfo)
+    with pytest.raises(ValueError, match="tap_gram must have shape"):
+        _kernels.separate_users(grid, nan(1, 2, 8, 3), nan(1, 5, 5), 0, cfo)
