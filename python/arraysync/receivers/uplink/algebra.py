@@ -1,0 +1,40 @@
+"""Short operations on stacks of complex64 matrices, in the forms that NumPy runs quickly."""
+
+import numpy as np
+
+
+def adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def phasors(radians: np.ndarray) -> np.ndarray:
+    """exp(j·radians) in single precision, for angles of a few turns."""
+    angles = radians.astype(np.float32)
+    out = np.empty(angles.shape, np.complex64)
+    out.real, out.imag = np.cos(angles), np.sin(angles)
+    return out
+
+
+def _floats(matrices: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(matrices).view(matrices.real.dtype)
+
+
+def row_energy(matrices: np.ndarray) -> np.ndarray:
+    values = _floats(matrices)
+    return np.einsum("...i,...i->...", values, values)
+
+
+def column_energy(matrices: np.ndarray) -> np.ndarray:
+    values = _floats(matrices)
+    sums = np.einsum("...ij,...ij->...j", values, values)
+    return sums[..., ::2] + sums[..., 1::2]
+
+
+def energy(matrices: np.ndarray) -> np.ndarray:
+    return row_energy(matrices.reshape(*matrices.shape[:-2], np.prod(matrices.shape[-2:])))
+
+
+def scale_columns(matrices: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Multiply by real `factors` (..., columns)."""
+    pairs = np.repeat(factors.astype(np.float32), 2, axis=-1)
+    return (_floats(matrices) * pairs[..., None, :]).view(np.complex64)

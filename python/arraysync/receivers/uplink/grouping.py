@@ -1,0 +1,76 @@
+"""FS-BEAM-UG: users whom the beams do not separate are fitted together (section IV)."""
+
+import numpy as np
+import scipy.fft
+from scipy.sparse.csgraph import connected_components
+
+from .algebra import column_energy
+from .fs_beam import Alignment
+from .joint import stepped
+from .layout import Layout
+from .projection import Projection
+
+_CRITICAL_SHARE = 2 / 3  # ρ_th
+_STEPS = 4
+#: The most taps in a group, for each training sample.
+_MOST_LOAD = 0.85
+
+
+class Grouping:
+    def __init__(self, layout: Layout, angles: np.ndarray, spread: float) -> None:
+        self._layout, self._angles, self._spread = layout, angles, spread
+        cells = layout.format.training.any(axis=0).sum()
+        self._largest = max(1, int(_MOST_LOAD * cells / layout.format.channel_taps))
+
+    def __call__(self, found: Alignment) -> np.ndarray:
+        """Refit the links of each group in place. Returns who (frames, users) is in one."""
+        grouped = np.zeros_like(found.links.heard)
+        for frame, critical in enumerate(self._critical(found)):
+            for group in self._groups(found.doa[frame], found.links.heard[frame], critical):
+                self._fit(found, frame, group)
+                grouped[frame, group] = True
+        return grouped
+
+    def _critical(self, found: Alignment) -> np.ndarray:
+        """Who falls short of the SNR expected of every user, and so meets interference."""
+        rows, taps = self._layout.rows, self._layout.format.channel_taps
+        received = column_energy(found.beams)
+        expected = received.mean(axis=1) / found.links.heard.sum(axis=1) / received.min(axis=1)
+        # The paper's ρ_k sums over the beams, where its ρ_ex is for one antenna.
+        achieved = found.ratios.mean(axis=2) * (rows - taps) / rows
+        return found.links.heard & (achieved < _CRITICAL_SHARE * expected[:, None])
+
+    def _groups(self, doa: np.ndarray, heard: np.ndarray, critical: np.ndarray) -> list[np.ndarray]:
+        """Each critical user with its neighbours. Too large a group splits at its widest gap."""
+        distance = np.abs(doa - doa[:, None])
+        near = (distance < 4 * self._spread + 5) & critical[:, None] & heard
+        count, labels = connected_components(near, directed=False)
+        pending = [np.flatnonzero(labels == label) for label in range(count)]
+        groups = []
+        while pending:
+            group = pending.pop()
+            if len(group) > self._largest:
+                group = group[np.argsort(doa[group])]
+                pending += np.split(group, [1 + np.diff(doa[group]).argmax()])
+            elif len(group) > 1:
+                groups.append(group)
+        return groups
+
+    def _fit(self, found: Alignment, frame: int, group: np.ndarray) -> None:
+        """(32) to (34), on orthogonal beams so that the noise stays white."""
+        layout, links = self._layout, found.links
+        qualified = found.ratios[frame, group].any(axis=0)
+        doa = found.doa[frame, group]
+        inside = (self._angles > doa.min() - self._spread) & (self._angles < doa.max() + self._spread)
+        wanted = inside | qualified
+        wanted = (wanted | np.roll(wanted, 1) | np.roll(wanted, -1))[::2]
+        beams = found.beams[frame, None, :, ::2][..., wanted]
+        cfo = links.cfo[frame, None]
+        for _ in range(_STEPS):
+            fit = Projection(layout.align(layout.training, cfo)[:, group], beams)
+            step, links.cfo_variance[frame, group] = fit.offset_step(layout.training_times[group])
+            cfo[:, group] = stepped(cfo[:, group], step, 0.3 / layout.format.training_symbols)
+        taps = np.zeros((len(group), *links.taps.shape[2:]), np.complex64)
+        taps[..., wanted] = fit.taps[0]
+        links.taps[frame, group] = scipy.fft.ifft(taps, norm="ortho")
+        links.noise[frame] = min(links.noise[frame, 0], fit.noise.mean())

@@ -1,0 +1,154 @@
+"""The uplink receiver: chooses the estimators for the format and array, and runs them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError, check_number
+from ...geometry import LinearArray
+from ...waveform.format import FormatLike
+from ..base import Receiver
+from ..result import Result, scaled_field
+from .algebra import energy, phasors
+from .beams import BeamFit
+from .detection import Detector
+from .fs_beam import FsBeam
+from .grouping import Grouping
+from .joint import JointFit
+from .layout import Layout, Links
+from .memory import OffsetMemory
+from .refinement import Refiner
+from .solvable import FEWEST_FOR_BEAMS, check_each_user, check_users_differ, training_load
+from .turns import TurnFit, take_turns
+
+#: Beyond this many taps for each training value, beams separate users better than a joint fit.
+_JOINT_LOAD = 0.8
+
+
+@dataclass(kw_only=True, eq=False)
+class UplinkResult(Result):
+    #: (frames, users, fft_len, antennas): at the frame's first sample; zero off the user's carriers
+    channel: np.ndarray = scaled_field()
+
+
+class UplinkReceiver(Receiver[UplinkResult]):
+    """Offsets, directions, channels and symbols of users who send to an array at the same time.
+
+    `fs-beam` and `fs-beam-ug` are the paper's methods. They need a calibrated array, and the
+    `spread` of each user's rays in degrees either side of its direction. `auto` needs neither,
+    unless the users have more taps in all than the training has samples: then it needs calibration.
+    """
+
+    METHODS = ("auto", "fs-beam", "fs-beam-ug")
+    _batch_samples = 1 << 18
+
+    def __init__(
+        self,
+        fmt: FormatLike,
+        array: LinearArray,
+        spread: float = 5,
+        method: str = "auto",
+        *,
+        track: bool = False,
+        threads: int = 1,
+    ) -> None:
+        if not isinstance(array, LinearArray):
+            raise InputError("array must be a LinearArray, such as LinearArray(8, spacing=0.5)")
+        super().__init__(fmt, array.antennas, method, track, threads)
+        self.array, self.spread = array, check_number("spread (in degrees)", spread, 0, 180)
+        check_each_user(self.format, self.antennas)
+        self._layout = layout = Layout(self.format, margins=method == "auto")
+        check_users_differ(layout, self.antennas)
+        self._detector = Detector(layout)
+        if method == "auto":
+            self._acquire = self._choose_acquisition()
+            self._refine = Refiner(layout, array, self._detector)
+        else:
+            self._align = FsBeam(layout, array, self.spread)
+            self._group = Grouping(layout, self._align.angles, self.spread)
+        self.reset()
+
+    def reset(self) -> None:
+        # One filter steadies the offsets that detection starts from, the other those reported.
+        self._acquired, self._refined = (OffsetMemory(self._layout.users) for _ in range(2))
+
+    def _choose_acquisition(self) -> Callable[[np.ndarray], Links]:
+        layout, array = self._layout, self.array
+        if take_turns(layout):
+            return TurnFit(layout)
+        if array.antennas < FEWEST_FOR_BEAMS:
+            return JointFit(layout, array)
+        in_beams = BeamFit(layout, array)
+        if training_load(layout) > _JOINT_LOAD:
+            return in_beams
+        joint = JointFit(layout, array)
+        if self.format.data_symbols:  # Data tells far more of the offsets than the beams add.
+            return joint
+        return lambda frames: in_beams(frames, joint(frames))
+
+    def _estimate(self, frames: np.ndarray) -> UplinkResult:
+        fmt = self.format
+        symbols = np.zeros((len(frames), len(fmt.users), 0, fmt.fft_len), np.complex64)
+        if self.method == "auto":
+            links = self._acquire(frames)
+            if self.track:
+                self._acquired(links)
+            if fmt.data_symbols:
+                symbols = self._refine(frames, links).symbols
+                if self.track:
+                    self._refined(links)
+            return self._result(links, self._directions(links.taps), symbols)
+
+        found = self._align(frames)
+        links = found.links
+        grouped = self._group(found) if self.method == "fs-beam-ug" else np.zeros_like(links.heard)
+        if self.track:
+            self._acquired(links)
+        if fmt.data_symbols:
+            symbols, sinr = self._align.combine(frames, found, self._detector)
+            if (some := grouped.any(axis=1)).any():
+                members = links[some]
+                members.taps[~grouped[some]] = 0
+                joint_symbols, joint_sinr = self._detector.separate(frames[some], members)
+                symbols[grouped] = joint_symbols[grouped[some]]
+                sinr[grouped] = joint_sinr[grouped[some]]
+            symbols = self._detector.track(symbols, sinr, links).symbols
+        return self._result(links, found.doa, symbols)
+
+    def _directions(self, taps: np.ndarray) -> np.ndarray:
+        """The centre of each user's power over direction, from the phase between neighbours."""
+        parts = taps.reshape(*taps.shape[:3], self.array.subarrays, -1)
+        turn = (parts[..., :-1].conj() * parts[..., 1:]).sum(axis=(2, 3, 4))
+        cosines = np.angle(turn) / (2 * np.pi * self.array.spacing)
+        return np.where(turn != 0, np.degrees(np.arccos(np.clip(cosines, -1, 1))), np.nan)
+
+    def _result(self, links: Links, doa: np.ndarray, symbols: np.ndarray) -> UplinkResult:
+        layout = self._layout
+        to_start = phasors(-links.cfo * layout.centres)[..., None, None]
+        to_window = phasors(2 * np.pi * layout.advance * np.fft.fftfreq(self.format.fft_len))
+        channel = (layout.dft * to_window[:, None]) @ (links.taps * to_start)
+        snr = energy(channel) / (self.format.fft_len * links.noise.sum(axis=1, keepdims=True))
+        cfo, snr_db, doa = (np.array(x, float) for x in (links.cfo, 10 * np.log10(snr), doa))
+        symbols, silent = np.ascontiguousarray(symbols), ~(links.heard & np.isfinite(snr_db))
+        cfo[silent] = snr_db[silent] = doa[silent] = np.nan
+        symbols[silent] = channel[silent] = complex(np.nan, np.nan)
+        return UplinkResult(
+            valid=~silent.all(axis=1),
+            cfo=cfo,
+            snr_db=snr_db,
+            doa=doa[..., None],
+            symbols=symbols,
+            channel=channel,
+        )
+
+    def _empty(self) -> UplinkResult:
+        fmt, shape = self.format, (0, len(self.format.users))
+        return UplinkResult(
+            valid=np.zeros(0, bool),
+            cfo=np.zeros(shape),
+            snr_db=np.zeros(shape),
+            doa=np.zeros((*shape, 1)),
+            symbols=np.zeros((*shape, fmt.data_symbols, fmt.fft_len), np.complex64),
+            channel=np.zeros((*shape, fmt.fft_len, self.antennas), np.complex64),
+        )

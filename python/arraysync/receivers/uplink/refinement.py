@@ -1,0 +1,98 @@
+"""Uses the decided data as further training, for the offsets and the channels."""
+
+import numpy as np
+
+from ...geometry import LinearArray
+from .algebra import phasors, row_energy
+from .beams import sharpen
+from .detection import Detection, Detector
+from .layout import Layout, Links
+from .projection import Projection
+
+_MOST_ROUNDS = 5
+#: Beyond this many samples for each of the format's taps, more of them gain under 0.3 dB.
+_AMPLE_SAMPLES = 14
+# Decisions begin to fail where the error's power passes this share of the squared half-distance.
+_DOUBTFUL_ERROR = 0.15
+_WORTHWHILE_GAIN = 0.95
+
+
+class Refiner:
+    def __init__(self, layout: Layout, array: LinearArray, detector: Detector) -> None:
+        self._layout, self._array, self._detector = layout, array, detector
+        fmt = layout.format
+        wanted = _AMPLE_SAMPLES * layout.users * fmt.channel_taps
+        self._training_is_ample = layout.rows >= wanted
+        symbols = -(-(wanted if wanted > layout.rows else 2 * layout.rows) // fmt.fft_len)
+        self._symbols = min(max(symbols, fmt.training_symbols + 3), fmt.symbol_count)
+        self._decided = self._symbols - fmt.training_symbols
+        self._slopes = -2 * np.pi * np.fft.fftfreq(fmt.fft_len)
+        # A straight line through the phases, with the training as one point of its own weight.
+        self._training_weight = layout.symbol_energy.sum(axis=1) / layout.used.sum(axis=1)
+        middles = detector.middles
+        self._mean_time = middles.sum(axis=1) / (self._training_weight + fmt.data_symbols)
+        self._lever = middles - self._mean_time[:, None]
+        self._moment = (self._lever**2).sum(axis=1) + self._training_weight * self._mean_time**2
+
+    def __call__(self, frames: np.ndarray, links: Links) -> Detection:
+        """Detect the data, and improve `links` in place."""
+        detection = self._detector(frames, links)
+        self._fit_line(links, detection, np.zeros(1))
+        error = self._error(links, detection)
+        doubtful = error > _DOUBTFUL_ERROR
+        again = links.heard.any(axis=1) & (doubtful | (not self._training_is_ample))
+        for _ in range(1 if self._training_is_ample else _MOST_ROUNDS):
+            if not again.any():
+                break
+            chosen = slice(None) if again.all() else again
+            part, samples = links[chosen], frames[chosen]
+            training_phase = self._refit(samples, part, detection[chosen])
+            better = self._detector(samples, part)
+            self._fit_line(part, better, training_phase)
+            links[chosen], detection[chosen] = part, better
+            before, error = error, self._error(links, detection)
+            again &= (error > _DOUBTFUL_ERROR) & (error < _WORTHWHILE_GAIN * before)
+        return detection
+
+    def _error(self, links: Links, detection: Detection) -> np.ndarray:
+        """The worst user's error power in the first symbols, over the squared half-distance."""
+        first = np.s_[:, :, : self._decided]
+        errors = row_energy(detection.symbols[first] - detection.decisions[first]).mean(axis=2)
+        scale = self._layout.used.sum(axis=1) * self._layout.format.constellation.step**2
+        return np.where(links.heard, errors / scale, 0).max(axis=1)
+
+    def _fit_line(self, links: Links, detection: Detection, training_phase: np.ndarray) -> None:
+        """Move the slope of the tracked phases into the offsets."""
+        leverage = (detection.phases * self._lever).sum(axis=2)
+        step = (leverage - self._training_weight * self._mean_time * training_phase) / self._moment
+        links.cfo = links.cfo + step
+        detection.phases -= step[..., None] * self._detector.middles
+        # Decisions tell less than training, and nothing where most of them are wrong.
+        clear = detection.sinr * self._layout.format.constellation.step**2
+        information = (detection.sinr * clear / (clear + 2)).sum(axis=2) * self._moment
+        links.cfo_variance = 1 / (1 / links.cfo_variance + information)
+
+    def _refit(self, frames: np.ndarray, links: Links, detection: Detection) -> np.ndarray:
+        """Fit new taps and noise. Returns the phase of each user's training against those taps."""
+        layout, first = self._layout, np.s_[:, :, : self._decided]
+        angles = detection.phases[first][..., None] + np.multiply.outer(
+            detection.delays[first], self._slopes
+        )
+        training = np.broadcast_to(
+            layout.format.training, (len(frames), *layout.format.training.shape)
+        )
+        grid = np.concatenate([training, detection.decisions[first] * phasors(angles)], axis=2)
+        regressors = layout.regressors(grid * links.heard[..., None, None])
+        regressors *= phasors(-links.cfo[..., None] * layout.user_times(self._symbols))[:, :, None]
+        power = row_energy(links.taps) / self._array.antennas
+        power += 0.02 * power.mean(axis=2, keepdims=True)
+        noise = links.noise.mean(axis=1)[:, None, None]
+        ridge = noise / np.maximum(power, 0.1 * noise / regressors.shape[-1])
+        fit = Projection(regressors, layout.samples(frames, self._symbols), ridge)
+        links.taps, links.noise = sharpen(fit, self._array), fit.noise
+
+        known = regressors[..., : layout.rows]
+        left_over = known.reshape(len(frames), -1, layout.rows) @ fit.residual[:, : layout.rows]
+        turn = (fit.taps.conj() * left_over.reshape(fit.taps.shape)).imag.sum(axis=(2, 3))
+        strength = (row_energy(fit.taps) * row_energy(known)).sum(axis=2)
+        return turn / (strength + 1e-20)
