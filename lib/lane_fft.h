@@ -38,7 +38,7 @@ inline void fill_phasors(double cycles, double scale, size_t count, cf32* out)
 /// result backwards. A prime factor p costs p operations a sample.
 class LaneFft
 {
-public:
+  public:
     explicit LaneFft(size_t length) : roots_(length)
     {
         fill_phasors(-1.0 / double(length), 1, length, roots_.data());
@@ -61,7 +61,7 @@ public:
         return data;
     }
 
-private:
+  private:
     void radix_4(const CVec* HWY_RESTRICT in, CVec* HWY_RESTRICT out, size_t groups,
                  size_t stride) const
     {

@@ -28,7 +28,7 @@ struct Leak {
 /// The matrix of the normal equations, applied to one symbol in each lane.
 class Coupling
 {
-public:
+  public:
     /// `memory` is room for (users + 2)·fft_len + 3·taps vectors.
     Coupling(UplinkShape shape, const UplinkChannel& channel, const float* gain, CVec* memory)
         : users_(shape.users), n_(shape.fft_len), taps_(channel.taps), gain_(gain), fft_(n_),
@@ -57,7 +57,7 @@ public:
         }
     }
 
-private:
+  private:
     Leak leak(const UplinkChannel& channel, size_t from, size_t to) const
     {
         const size_t span = 2 * taps_ - 1;

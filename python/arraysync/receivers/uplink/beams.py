@@ -99,7 +99,7 @@ class BeamFit:
     def _heard(self, user: int, beams: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Tests the three neighbouring beams that the user's training explains best."""
         around = np.arange(-1, 2)
-        best = sum(np.roll(shares, shift, axis=1) for shift in around).argmax(axis=1)
+        best = np.sum([np.roll(shares, shift, axis=1) for shift in around], axis=0).argmax(axis=1)
         frames, picked = np.arange(len(beams))[:, None], (best[:, None] + around) % shares.shape[1]
         samples = beams[frames, :, picked].swapaxes(1, 2)
         samples = scale_columns(samples, 1 / np.sqrt(column_energy(samples) + 1e-20))

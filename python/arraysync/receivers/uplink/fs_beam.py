@@ -28,7 +28,7 @@ class Alignment:
 class FsBeam:
     def __init__(self, layout: Layout, array: LinearArray, spread: float) -> None:
         self._layout, self._array = layout, array
-        cosines = np.fft.fftfreq(2 * array.antennas) / array.spacing
+        cosines = scipy.fft.fftfreq(2 * array.antennas) / array.spacing
         #: Of each beam; NaN for those that no wave can excite.
         self.angles = np.degrees(np.arccos(np.where(np.abs(cosines) <= 1, cosines, np.nan)))
         #: (beams, beams): the sets (17)

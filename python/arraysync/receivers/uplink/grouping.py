@@ -61,7 +61,9 @@ class Grouping:
         layout, links = self._layout, found.links
         qualified = found.ratios[frame, group].any(axis=0)
         doa = found.doa[frame, group]
-        inside = (self._angles > doa.min() - self._spread) & (self._angles < doa.max() + self._spread)
+        inside = (self._angles > doa.min() - self._spread) & (
+            self._angles < doa.max() + self._spread
+        )
         wanted = inside | qualified
         wanted = (wanted | np.roll(wanted, 1) | np.roll(wanted, -1))[::2]
         beams = found.beams[frame, None, :, ::2][..., wanted]

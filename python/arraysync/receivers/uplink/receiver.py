@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from ...errors import InputError, check_number
 from ...geometry import LinearArray
@@ -126,7 +127,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
     def _result(self, links: Links, doa: np.ndarray, symbols: np.ndarray) -> UplinkResult:
         layout = self._layout
         to_start = phasors(-links.cfo * layout.centres)[..., None, None]
-        to_window = phasors(2 * np.pi * layout.advance * np.fft.fftfreq(self.format.fft_len))
+        to_window = phasors(2 * np.pi * layout.advance * scipy.fft.fftfreq(self.format.fft_len))
         channel = (layout.dft * to_window[:, None]) @ (links.taps * to_start)
         snr = energy(channel) / (self.format.fft_len * links.noise.sum(axis=1, keepdims=True))
         cfo, snr_db, doa = (np.array(x, float) for x in (links.cfo, 10 * np.log10(snr), doa))

@@ -1,6 +1,7 @@
 """Uses the decided data as further training, for the offsets and the channels."""
 
 import numpy as np
+import scipy.fft
 
 from ...geometry import LinearArray
 from .algebra import phasors, row_energy
@@ -26,7 +27,7 @@ class Refiner:
         symbols = -(-(wanted if wanted > layout.rows else 2 * layout.rows) // fmt.fft_len)
         self._symbols = min(max(symbols, fmt.training_symbols + 3), fmt.symbol_count)
         self._decided = self._symbols - fmt.training_symbols
-        self._slopes = -2 * np.pi * np.fft.fftfreq(fmt.fft_len)
+        self._slopes = -2 * np.pi * scipy.fft.fftfreq(fmt.fft_len)
         # A straight line through the phases, with the training as one point of its own weight.
         self._training_weight = layout.symbol_energy.sum(axis=1) / layout.used.sum(axis=1)
         middles = detector.middles

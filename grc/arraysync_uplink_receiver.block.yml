@@ -1,0 +1,106 @@
+id: arraysync_uplink_receiver
+label: Uplink Receiver
+category: '[Array Sync]/Receivers'
+flags: [python]
+
+parameters:
+- id: format
+  label: Frame Format (file or preset)
+  dtype: file_open
+  default: uplink
+- id: users
+  label: Users
+  dtype: int
+  default: '4'
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '128'
+- id: spacing
+  label: Spacing (wavelengths)
+  dtype: real
+  default: '0.5'
+- id: subarrays
+  label: Subarrays
+  dtype: int
+  default: '1'
+  hide: part
+- id: method
+  label: Method
+  dtype: enum
+  default: auto
+  options: [auto, fs-beam, fs-beam-ug]
+- id: spread
+  label: Spread (degrees)
+  dtype: real
+  default: '5'
+  hide: ${ 'all' if method == 'auto' else 'none' }
+- id: sample_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: samp_rate
+- id: track
+  label: Track Across Frames
+  dtype: bool
+  default: 'False'
+  hide: part
+- id: threads
+  label: Threads
+  dtype: int
+  default: '1'
+  hide: part
+- id: length_tag
+  label: Length Tag
+  dtype: string
+  default: packet_len
+  hide: part
+
+inputs:
+- label: frames
+  dtype: complex
+  vlen: ${antennas}
+
+outputs:
+- label: symbols
+  dtype: complex
+  multiplicity: ${users}
+  optional: true
+- domain: message
+  id: estimates
+  optional: true
+
+asserts:
+- ${1 <= antennas <= 1024}
+- ${1 <= users <= 64}
+- ${spacing > 0}
+- ${0 <= spread <= 180}
+- ${subarrays >= 1 and antennas % subarrays == 0}
+- ${sample_rate > 0}
+- ${threads >= 1}
+
+templates:
+  imports: from gnuradio import arraysync
+  make: |-
+    arraysync.blocks.uplink_receiver(${format}, arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
+        spread=${spread}, method="${method}", track=${track}, threads=${threads},
+        sample_rate=${sample_rate}, length_tag=${length_tag})
+
+documentation: |-
+  Finds the offset and direction of each of several users who send at the same time, and delivers
+  their symbols. Feed it from the Frame Detector.
+
+  Users: the number of symbol outputs, at most the format's users.
+
+  Method: auto is the best for the array and format, and finds offsets and symbols on an
+  uncalibrated array too. fs-beam and fs-beam-ug are the estimators of Zhang, Gao, Jin and Lin for
+  a large calibrated array, without and with user grouping.
+
+  Spread: how far either side of its direction a user's rays arrive. auto does not need it.
+
+  Subarrays: equal parts of the array whose gain and phase against each other are unknown.
+
+  symbols: each user's soft symbols on its data carriers, under a length tag for each frame. A
+  silent user gives zeros under a false valid tag.
+  estimates: one dictionary a frame, with each user's cfo, doa, snr_db and evm_db.
+
+file_format: 1

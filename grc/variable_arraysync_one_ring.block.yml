@@ -1,0 +1,71 @@
+id: variable_arraysync_one_ring
+label: One-Ring Channel Model
+category: '[Array Sync]/Emulation'
+flags: [show_id, python]
+
+parameters:
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '128'
+- id: spacing
+  label: Spacing (wavelengths)
+  dtype: real
+  default: '0.5'
+- id: angles
+  label: Angles (degrees)
+  dtype: raw
+  default: '[30, 60, 120, 150]'
+- id: spread
+  label: Spread (degrees)
+  dtype: raw
+  default: '5'
+- id: cfo
+  label: Offset (subcarriers)
+  dtype: raw
+  default: (-0.2, 0.2)
+- id: power_db
+  label: Power (dB)
+  dtype: raw
+  default: '0'
+- id: delay
+  label: Delay (samples)
+  dtype: raw
+  default: '0'
+  hide: part
+- id: taps
+  label: Taps
+  dtype: int
+  default: '10'
+- id: rays
+  label: Rays a Tap
+  dtype: int
+  default: '32'
+  hide: part
+
+value: ${ arraysync.OneRingModel(arraysync.LinearArray(antennas, spacing), angles, spread, cfo, power_db, delay, taps, rays) }
+
+asserts:
+- ${1 <= antennas <= 1024}
+- ${spacing > 0}
+- ${taps >= 1 and rays >= 1}
+
+templates:
+  imports: from gnuradio import arraysync
+  var_make: |-
+    self.${id} = ${id} = arraysync.OneRingModel(arraysync.LinearArray(${antennas}, ${spacing}),
+        ${angles}, ${spread}, ${cfo}, ${power_db}, ${delay}, ${taps}, ${rays})
+  callbacks:
+  - self.set_${id}(arraysync.OneRingModel(arraysync.LinearArray(${antennas}, ${spacing}), ${angles}, ${spread}, ${cfo}, ${power_db}, ${delay}, ${taps}, ${rays}))
+
+documentation: |-
+  Several users, each ringed by scatterers, seen from a linear array. Enter this block's ID as the
+  Channel Emulator's model.
+
+  Angles are from the array axis, 0 to 180. A user's rays come from within Spread either side.
+
+  Angles, Spread, Offset, Power and Delay each take one number for all users, or a list with one
+  entry a user: [60, 120]. An entry may be a range that every frame draws from: [(30, 60), 120].
+  For Offset, a range in round brackets alone applies to all users.
+
+file_format: 1
