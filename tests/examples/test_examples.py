@@ -17,13 +17,9 @@ def uses(example, block_id):
     return f"id: {block_id}" in (ROOT / "examples" / f"{example}.grc").read_text()
 
 
-# test_radio_examples.py gives those with a radio or a recording something to receive.
-SELF_CONTAINED = [
-    name for name in EXAMPLES if not uses(name, "uhd_") and not uses(name, "arraysync_recording_so")
-]
-# The two ends of a ZeroMQ link run together.
-LINKED = [name for name in SELF_CONTAINED if uses(name, "zeromq_")]
-RUNS = [[name] for name in SELF_CONTAINED if name not in LINKED] + [LINKED] * bool(LINKED)
+# Examples with these run in test_radio_examples.py and tests/network, which supply the other end.
+OUTSIDE = ("uhd_", "zeromq_", "arraysync_recording_source")
+SELF_CONTAINED = [name for name in EXAMPLES if not any(uses(name, block) for block in OUTSIDE)]
 
 
 @pytest.fixture(autouse=True)
@@ -38,16 +34,16 @@ def test_example_compiles(example, tmp_path):
     assert str(ROOT) not in program
 
 
-@pytest.mark.parametrize("examples", RUNS, ids="+".join)
-def test_example_gives_valid_estimates(examples, tmp_path):
-    tops = [companion.build(companion.load(name), tmp_path) for name in examples]
-    watchers = [watcher for top in tops for watcher in companion.watch_estimates(top)]
+@pytest.mark.parametrize("example", SELF_CONTAINED)
+def test_example_gives_valid_estimates(example, tmp_path):
+    top = companion.build(companion.load(example), tmp_path)
+    watchers = companion.watch_estimates(top)
     assert watchers
-    with companion.running(*tops):
+    with companion.running(top):
         companion.wait_until(lambda: all(len(estimates()) >= FRAMES for estimates in watchers))
     for estimates in watchers:
         assert np.mean([estimate["valid"] for estimate in estimates()]) >= 0.75
-    for block in [block for top in tops for block in vars(top).values()]:
+    for block in list(vars(top).values()):
         if isinstance(block, arraysync.blocks.array_display):
             block.qwidget().refresh()
             assert "invalid" in block.qwidget().status.text
@@ -78,14 +74,12 @@ def test_definition_builds_its_block_with_the_defaults(block_id, tmp_path):
     block = add_block(graph, block_id, "tested")
     assert len(block.documentation[""].split()) >= 10
     assert block.category[0] == "Array Sync"
-    # These two have parameters that can have no default.
     if block_id == "arraysync_recording_source":
         with SigmfWriter(tmp_path / "capture", 2, sample_rate=1e6) as writer:
             writer.write(np.ones((10, 2), np.complex64))
         block.params["path"].set_value(str(writer.meta_path))
-    if block_id == "arraysync_channel_emulator":
-        add_block(graph, "variable_arraysync_jakes", "model")
-        block.params["model"].set_value("model")
+    if block_id == "arraysync_estimate_publisher":  # The default port may be in use.
+        block.params["address"].set_value("tcp://127.0.0.1:*")
     graph.rewrite()
     terminate_streams(graph, block)
     made = companion.build(graph, tmp_path).tested

@@ -73,18 +73,16 @@ def watch_estimates(top):
 
 
 @contextmanager
-def running(*tops):
+def running(top):
     with ExitStack() as stack:
-        for top in tops:
-            top.start()
-            stack.callback(top.wait)
-            stack.callback(top.stop)
-            if hasattr(top, "show"):
-                top.show()
-                stack.callback(top.hide)
+        top.start()
+        stack.callback(top.wait)
+        stack.callback(top.stop)
+        if hasattr(top, "show"):
+            top.show()
+            stack.callback(top.hide)
         yield
-    for top in tops:
-        assert [b.error for b in vars(top).values() if getattr(b, "error", None)] == []
+    assert [b.error for b in vars(top).values() if getattr(b, "error", None)] == []
 
 
 def wait_until(condition, seconds=40):

@@ -15,14 +15,14 @@ from ..frontend.channel_filter import ChannelFilter
 from ..frontend.reference import MAX_SAMPLES, MIN_SAMPLES
 from ..geometry import LinearArray
 from .base import snapshots
-from .flushing import FlushedBlock, FlushingHier
+from .shell import FlushingBlock, Shell
 from .tags import CALIBRATION_STALE, RX_FREQ, RX_RATE, Tag, dict_to_pmt, from_pmt, symbol
 
 #: Enough for 0.05 degrees at 20 dB, and measured too quickly to overflow a radio.
 REFERENCE_SAMPLES = 16384
 
 
-class calibrator(FlushingHier):
+class calibrator(Shell):
     """Snapshots in, corrected snapshots out, with the same sample indices and tags.
 
     Any message on `renew` measures the next `samples` as `Calibration.measure` does, applies the
@@ -30,6 +30,8 @@ class calibrator(FlushingHier):
     nothing. The tag `calibration_stale` is true without a calibration, and from a change of
     `rx_freq` or `rx_rate` until the next renewal.
     """
+
+    _core: "_Calibrator"
 
     def __init__(
         self,
@@ -112,7 +114,7 @@ def tuning_tags(tags: Sequence[Tag]) -> list[Tag]:
     return sorted((tag for tag in tags if tag.key in (RX_FREQ, RX_RATE)), key=lambda t: t.position)
 
 
-class _Calibrator(FlushedBlock):
+class _Calibrator(FlushingBlock):
     def __init__(
         self,
         reference: Reference,
@@ -127,7 +129,7 @@ class _Calibrator(FlushedBlock):
             calibration.configure(self._filter)
             reference.tuning = {RX_FREQ: calibration.frequency_hz, RX_RATE: calibration.sample_rate}
         self._save_as = None if save_as is None else check_writable(save_as, overwrite)
-        super().__init__("calibrator", snapshots(antennas))
+        super().__init__("calibrator", [snapshots(antennas)], [snapshots(antennas)])
         self.calibration = calibration
         self._reference = reference
         self._overwrite = overwrite
@@ -158,6 +160,13 @@ class _Calibrator(FlushedBlock):
             for tag in self.get_tags_in_range(port, first, first + count)
         ]
 
+    def _step(self, inputs: Sequence[np.ndarray]) -> bool:
+        if not self._ended(0):
+            return super()._step(inputs)
+        if self._filter.produced < self._fed:
+            self._correct(inputs[0], last=True)
+        return False
+
     def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
         self._tags += [tag._replace(position=self._fed + tag.position) for tag in tags]
         done = 0
@@ -187,9 +196,6 @@ class _Calibrator(FlushedBlock):
             due = [Tag(at - first, key, value) for at, key, value in self._tags if at < end]
             self._tags = [tag for tag in self._tags if tag.position >= end]
             self._emit(0, corrected, due)
-
-    def _flush(self) -> None:
-        self._correct(np.zeros((0, self._reference.array.antennas)), last=True)
 
     def _mark(self, position: int, stale: bool) -> None:
         if stale != self._stale:
