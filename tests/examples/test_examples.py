@@ -57,13 +57,17 @@ def add_block(graph, block_id, name, **values):
     return block
 
 
-def terminate_streams(graph, block):
-    """Companion generates no code for a block with open stream ports."""
+def terminate_ports(graph, block):
+    """Companion generates no code for a block with open ports."""
     for number, port in enumerate(block.active_sinks + block.active_sources):
         if port.domain == "stream":
             kind = "blocks_null_source" if port.is_sink else "blocks_null_sink"
             end = add_block(graph, kind, f"end_{number}", type=port.dtype, vlen=port.vlen)
             graph.connect(port, (end.sources + end.sinks)[0])
+        elif port.is_sink and not port.optional:
+            graph.connect(
+                port, add_block(graph, "blocks_message_strobe", f"end_{number}").sources[0]
+            )
 
 
 @pytest.mark.parametrize("block_id", DEFINITIONS)
@@ -81,6 +85,6 @@ def test_definition_builds_its_block_with_the_defaults(block_id, tmp_path):
     if block_id == "arraysync_estimate_publisher":  # The default port may be in use.
         block.params["address"].set_value("tcp://127.0.0.1:*")
     graph.rewrite()
-    terminate_streams(graph, block)
+    terminate_ports(graph, block)
     made = companion.build(graph, tmp_path).tested
     assert type(made).__module__.startswith("gnuradio.arraysync")
