@@ -1,0 +1,114 @@
+id: arraysync_cfo_doa_receiver
+label: Offset and Direction Receiver
+category: '[Array Sync]/Receivers'
+flags: [python]
+
+parameters:
+- id: format
+  label: Frame Format (file or preset)
+  dtype: file_open
+  default: cfo-doa
+- id: users
+  label: Users
+  dtype: int
+  default: '4'
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '4'
+- id: spacing
+  label: Spacing (wavelengths)
+  dtype: real
+  default: '0.5'
+- id: subarrays
+  label: Subarrays
+  dtype: int
+  default: '1'
+  hide: part
+- id: clusters
+  label: Clusters
+  dtype: raw
+  default: None
+- id: method
+  label: Method
+  dtype: enum
+  default: auto
+  options: [auto, rank-reduction]
+- id: window
+  label: Window (samples)
+  dtype: raw
+  default: None
+  hide: part
+- id: sample_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: samp_rate
+- id: track
+  label: Track Across Frames
+  dtype: bool
+  default: 'False'
+  hide: part
+- id: threads
+  label: Threads
+  dtype: int
+  default: '1'
+  hide: part
+- id: length_tag
+  label: Length Tag
+  dtype: string
+  default: packet_len
+  hide: part
+
+inputs:
+- label: frames
+  dtype: complex
+  vlen: ${antennas}
+
+outputs:
+- label: symbols
+  dtype: complex
+  multiplicity: ${users}
+  optional: true
+- domain: message
+  id: estimates
+  optional: true
+
+asserts:
+- ${2 <= antennas <= 1024}
+- ${1 <= users <= 64}
+- ${spacing > 0}
+- ${subarrays >= 1 and antennas % subarrays == 0}
+- ${clusters is None or isinstance(clusters, (int, list, tuple))}
+- ${window is None or window >= 2}
+- ${sample_rate > 0}
+- ${threads >= 1}
+
+templates:
+  imports: from gnuradio import arraysync
+  make: |-
+    arraysync.blocks.cfo_doa_receiver(${format}, arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
+        clusters=${clusters}, method="${method}", window=${window}, track=${track}, threads=${threads},
+        sample_rate=${sample_rate}, length_tag=${length_tag})
+
+documentation: |-
+  Finds, without training, the offset and the directions of each user of an OFDMA uplink with any
+  carrier assignment, and separates the users. Only the directions need a calibrated array. Feed it
+  from the Frame Detector.
+
+  Clusters: how many directions a user arrives from, at most half the antennas. One count, or a list
+  with one for each user. None estimates them.
+
+  Method: auto is the most accurate. rank-reduction is the estimator of Zhang, Yin and Gao.
+
+  Window: samples in the smoothing window. None chooses one that their Lemma 2 allows.
+
+  Subarrays: equal parts of the array whose gain and phase against each other are unknown.
+
+  Users: the number of outputs, at most the format's users.
+
+  symbols: each user's data carriers, under a length tag for each frame. With training in the
+  format they are soft symbols. Without, they are free of offsets and of the other users, but each
+  carrier keeps its channel's gain and phase. A silent user gives zeros under a false valid tag.
+  estimates: one dictionary a frame, with each user's cfo, doa, snr_db and evm_db.
+
+file_format: 1

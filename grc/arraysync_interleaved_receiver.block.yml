@@ -1,0 +1,93 @@
+id: arraysync_interleaved_receiver
+label: Interleaved OFDMA Receiver
+category: '[Array Sync]/Receivers'
+flags: [python]
+
+parameters:
+- id: format
+  label: Frame Format (file or preset)
+  dtype: file_open
+  default: interleaved
+- id: users
+  label: Users
+  dtype: int
+  default: '4'
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '8'
+- id: paths
+  label: Paths
+  dtype: raw
+  default: None
+- id: method
+  label: Method
+  dtype: enum
+  default: auto
+  options: [auto, gsse, gmle]
+- id: sample_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: samp_rate
+- id: track
+  label: Track Across Frames
+  dtype: bool
+  default: 'False'
+  hide: part
+- id: threads
+  label: Threads
+  dtype: int
+  default: '1'
+  hide: part
+- id: length_tag
+  label: Length Tag
+  dtype: string
+  default: packet_len
+  hide: part
+
+inputs:
+- label: frames
+  dtype: complex
+  vlen: ${antennas}
+
+outputs:
+- label: symbols
+  dtype: complex
+  multiplicity: ${users}
+  optional: true
+- domain: message
+  id: estimates
+  optional: true
+
+asserts:
+- ${1 <= antennas <= 1024}
+- ${1 <= users <= 64}
+- ${paths is None or isinstance(paths, (int, list, tuple))}
+- ${sample_rate > 0}
+- ${threads >= 1}
+
+templates:
+  imports: from gnuradio import arraysync
+  make: |-
+    arraysync.blocks.interleaved_receiver(${format}, ${antennas}, paths=${paths},
+        method="${method}", track=${track}, threads=${threads},
+        sample_rate=${sample_rate}, length_tag=${length_tag})
+
+documentation: |-
+  Finds, without training, the offset of each user of an OFDMA uplink with interleaved carriers,
+  and separates the users. The antennas need no calibration. Feed it from the Frame Detector.
+
+  Paths: one count, or a list with one for each user. None estimates them.
+
+  Method: auto is the most accurate. gsse and gmle are Zhang and Yin's subspace and
+  maximum-likelihood estimators; with every subchannel in use, they need two users with fewer paths
+  than there are antennas.
+
+  Users: the number of outputs, at most the format's users.
+
+  symbols: each user's data carriers, under a length tag for each frame. With training in the
+  format they are soft symbols. Without, they are free of offsets and of the other users, but each
+  carrier keeps its channel's gain and phase. A silent user gives zeros under a false valid tag.
+  estimates: one dictionary a frame, with each user's cfo, snr_db and evm_db.
+
+file_format: 1

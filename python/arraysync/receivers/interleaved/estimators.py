@@ -1,0 +1,104 @@
+"""The paper's two estimators. `ranks` (frames, users) are the path counts, at most the antennas."""
+
+import numpy as np
+
+from ...eigen import eigh
+from ..ofdma.assignment import Assignment
+from ..ofdma.search import RankReduction, adjoint, block_polynomial
+from ..ofdma.separation import phasors
+
+# The first cycles search the whole range: staying near GSSE's answer would keep its outliers.
+_GLOBAL_CYCLES = 2
+_MOST_CYCLES = 12
+_LOCAL_REACH = 0.06
+_CONVERGED = 3e-4
+_RIDGE = 1e-6
+
+
+def stacked_covariance(bodies: np.ndarray, period: int) -> np.ndarray:
+    """The sample form of (11): the covariance of snapshots one subchannel's length apart."""
+    frames, antennas = len(bodies), bodies.shape[-1]
+    stacked = bodies.reshape(frames, period, -1, antennas).swapaxes(2, 3)
+    stacked = stacked.reshape(frames, period * antennas, -1)
+    return stacked @ adjoint(stacked) / np.float32(stacked.shape[-1])
+
+
+def user_searches(assignment: Assignment, weights: np.ndarray, ranks: np.ndarray) -> RankReduction:
+    """The searches (22) of all frames and users, with `weights` as the noise projectors."""
+    polynomials = block_polynomial(weights, weights.shape[-1] // assignment.period)
+    return RankReduction(
+        np.repeat(polynomials, assignment.users, axis=0),
+        assignment.period,
+        np.tile(assignment.subchannels, len(ranks))[:, None],
+        ranks.ravel(),
+    )
+
+
+def gsse_searches(
+    assignment: Assignment, covariance: np.ndarray, ranks: np.ndarray
+) -> RankReduction:
+    vectors, size = eigh(covariance)[1], covariance.shape[-1]
+    noise_space = vectors * (np.arange(size) < size - ranks.sum(axis=1)[:, None, None])
+    return user_searches(assignment, noise_space @ adjoint(noise_space), ranks)
+
+
+def gsse(assignment: Assignment, covariance: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """The subspace estimate (21)."""
+    return gsse_searches(assignment, covariance, ranks).minimise()[0].reshape(ranks.shape)
+
+
+def gmle(assignment: Assignment, covariance: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """The maximum-likelihood estimate (26), by alternating projection from GSSE's."""
+    searches = gsse_searches(assignment, covariance, ranks)
+    cfo = searches.minimise()[0]
+    channels = searches.eigenvectors(cfo)
+    cfo, channels = cfo.reshape(ranks.shape), channels.reshape(*ranks.shape, *channels.shape[1:])
+    bases = _bases(assignment.period, assignment.subchannels + cfo, channels, ranks)
+    moving = np.arange(len(cfo))
+    for cycle in range(_MOST_CYCLES):
+        before, own_bases, own_covariance = cfo[moving], bases[moving], covariance[moving]
+        for k, subchannel in enumerate(assignment.subchannels):
+            own_ranks = ranks[moving, k]
+            search = _step(assignment, own_covariance, own_bases, k, own_ranks)
+            if cycle < _GLOBAL_CYCLES:
+                offsets = search.minimise()[0]
+            else:
+                offsets = search.minimise_near(before[:, k], _LOCAL_REACH)[0]
+            cfo[moving, k] = offsets = offsets.clip(-0.52, 0.52)
+            channel = search.eigenvectors(offsets)  # (34)
+            own_bases[:, k] = _bases(assignment.period, subchannel + offsets, channel, own_ranks)
+        bases[moving] = own_bases
+        moving = moving[np.abs(cfo[moving] - before).max(axis=1) > _CONVERGED]
+        if not len(moving):
+            break
+    return cfo
+
+
+def _bases(
+    period: int, frequencies: np.ndarray, channels: np.ndarray, ranks: np.ndarray
+) -> np.ndarray:
+    """The columns of V in (9), as rows (..., antennas, period·antennas); zero beyond the rank."""
+    antennas = channels.shape[-1]
+    rows = channels.swapaxes(-1, -2) * (np.arange(antennas) < ranks[..., None])[..., None]
+    steering = phasors(frequencies[..., None] * np.arange(period) / period)
+    return (steering[..., None, :, None] * rows[..., None, :]).reshape(*rows.shape[:-1], -1)
+
+
+def _step(
+    assignment: Assignment, covariance: np.ndarray, bases: np.ndarray, user: int, ranks: np.ndarray
+) -> RankReduction:
+    """The search (36) for one user, with the others projected out.
+
+    The eigenvalues of Ξ are those of the pencil (ΓᴴP·R·PΓ, ΓᴴPΓ), which spares the SVD (32) at
+    every trial. Negating the first makes the largest the smallest.
+    """
+    frames, _, antennas, size = bases.shape
+    others = np.delete(bases, user, axis=1).reshape(frames, -1, size).astype(complex)
+    gram = others.conj() @ others.swapaxes(1, 2) + 1e-9 * np.eye(others.shape[1])
+    projector = np.eye(size) - others.swapaxes(1, 2) @ np.linalg.solve(gram, others.conj())
+    projector = projector.astype(np.complex64)
+    metrics = block_polynomial(projector, antennas)
+    metrics[:, 0] += _RIDGE * np.eye(antennas, dtype=np.float32)
+    captured = block_polynomial(projector @ covariance @ projector, antennas)
+    subchannel = assignment.subchannels[user : user + 1]
+    return RankReduction(-captured, assignment.period, subchannel, ranks, metrics)

@@ -1,0 +1,127 @@
+"""The receiver for interleaved OFDMA."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError
+from ...waveform.format import FormatLike
+from ..ofdma.fit import Fit, count_signals
+from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, check_counts
+from ..ofdma.separation import Separator
+from .estimators import gmle, gsse, stacked_covariance
+from .signatures import fit_signatures
+
+_LARGEST_COVARIANCE = 4096
+# Paths weaker than this share of a user's strongest are not counted.
+_WEAKEST_PATH = 1e-4
+
+
+@dataclass(kw_only=True, eq=False)
+class InterleavedResult(BlindResult):
+    #: (frames, users): the paths that the array can tell apart, so at most its antennas
+    paths: np.ndarray
+
+
+class InterleavedReceiver(BlindReceiver[InterleavedResult]):
+    """Finds each user's offset without training, separates the users and combines the antennas.
+
+    `paths` is one number or one for each user; None estimates them. `gsse` and `gmle` are the
+    paper's estimators. `auto` needs no path counts, and also uses the turn between symbols.
+    """
+
+    METHODS = ("auto", "gsse", "gmle")
+
+    def __init__(
+        self,
+        fmt: FormatLike,
+        antennas: int,
+        paths: Counts | None = None,
+        method: str = "auto",
+        *,
+        track: bool = False,
+        threads: int = 1,
+    ) -> None:
+        super().__init__(fmt, antennas, method, track, threads)
+        self._check_assignment()
+        self._ranks = None
+        if paths is not None:
+            counts = check_counts("paths", paths, self._assignment.users, self.format.fft_len)
+            self._ranks = np.minimum(counts, self.antennas)
+            self._check_paths(counts, self._ranks)
+        elif self._symbols < 2 and self._fully_loaded:
+            raise InputError(
+                "path counts cannot be estimated from one symbol; give paths, or raise data_symbols"
+            )
+        size = self._assignment.period * self.antennas
+        frames = max((1 << 21) // size**2, 1)
+        self._batch_samples = min(1 << 18, frames * self.format.frame_len * self.antennas)
+
+    @property
+    def _fully_loaded(self) -> bool:
+        return self._assignment.users == self._assignment.period
+
+    def _check_assignment(self) -> None:
+        assignment = self._assignment
+        if not assignment.interleaved:
+            raise InputError(
+                "the carriers are not interleaved: each user needs its own bins q, q+Q, q+2Q, ... "
+                f"for one Q > 1 that divides {assignment.fft_len}; change data_carriers, or use "
+                "the cfo-doa receiver, which takes any assignment"
+            )
+        if assignment.period * self.antennas > _LARGEST_COVARIANCE:
+            raise InputError(
+                f"{assignment.period} subchannels times {self.antennas} antennas exceeds "
+                f"{_LARGEST_COVARIANCE}; use fewer antennas"
+            )
+        if self._fully_loaded and self.antennas < 2:
+            raise InputError(
+                "a fully loaded system needs two users with fewer paths than antennas, which one "
+                "antenna rules out; add antennas, or leave a subchannel empty"
+            )
+        if self._symbols < 1:
+            raise InputError("the format has no symbol to estimate from; raise data_symbols")
+
+    def _check_paths(self, counts: np.ndarray, ranks: np.ndarray) -> None:
+        assignment = self._assignment
+        if self._fully_loaded and (counts < self.antennas).sum() < 2:
+            raise InputError(
+                f"a fully loaded system needs at least two users with fewer paths than its "
+                f"{self.antennas} antennas, but paths are {counts.tolist()}; add antennas, leave "
+                "a subchannel empty, or use method auto without paths"
+            )
+        if (ranks > assignment.sizes).any():
+            user = int((ranks - assignment.sizes).argmax())
+            raise InputError(
+                f"user {user} has {counts[user]} paths but only {assignment.sizes[user]} carriers; "
+                "paths must not outnumber carriers, so lower paths or use fewer subchannels"
+            )
+        if assignment.teeth * self._symbols <= ranks.sum():
+            raise InputError(
+                f"{self._symbols} symbol(s) give {assignment.teeth * self._symbols} snapshots, "
+                f"which must outnumber the {ranks.sum()} signal dimensions; raise data_symbols to "
+                f"at least {ranks.sum() // assignment.teeth + 1}"
+            )
+
+    def _receive(
+        self, frames: np.ndarray, bodies: np.ndarray, live: np.ndarray
+    ) -> InterleavedResult:
+        assignment, everywhere = self._assignment, np.ones(len(frames), bool)
+        covariance = stacked_covariance(bodies, assignment.period)
+        if self._ranks is None or (self.method == "auto" and self._symbols > 1):
+            fit = fit_signatures(assignment, bodies, live, covariance)
+            ranks = count_signals(fit.covariances, fit.noise, fit.snapshots, _WEAKEST_PATH)
+            ranks *= fit.separator.heard
+        if self._ranks is not None:
+            ranks = np.tile(self._ranks, (len(frames), 1))
+        if self.method != "auto" or (self._symbols == 1 and self._ranks is not None):
+            cfo = (gsse if self.method == "gsse" else gmle)(assignment, covariance, ranks)
+            separator = Separator(assignment, np.where(ranks > 0, cfo, np.nan))
+            fit = Fit(separator, bodies, live, ranks, everywhere).without_silent_users()
+        return InterleavedResult(
+            **self._deliver(frames, fit, everywhere), paths=ranks * fit.separator.heard
+        )
+
+    def _empty(self) -> InterleavedResult:
+        paths = np.zeros((0, self._assignment.users), int)
+        return InterleavedResult(**self._no_frames(), paths=paths)

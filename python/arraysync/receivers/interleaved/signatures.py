@@ -1,0 +1,60 @@
+"""Offsets that leave one spatial signature on every carrier.
+
+The paper's static channel gives each carrier one signature however many paths there are. That
+needs no path counts, and holds where every user has more paths than there are antennas.
+"""
+
+import numpy as np
+
+from ...eigen import eigvalsh
+from ..ofdma.assignment import Assignment
+from ..ofdma.fit import Fit
+from ..ofdma.refinement import refine
+from ..ofdma.separation import Separator
+from .estimators import user_searches
+
+
+def fit_signatures(
+    assignment: Assignment, bodies: np.ndarray, live: np.ndarray, covariance: np.ndarray
+) -> Fit:
+    """The best fit to `bodies`, whose stacked covariance is `covariance`."""
+    fit = _descend(
+        Fit(Separator(assignment, np.zeros((len(bodies), assignment.users))), bodies, live)
+    )
+    # What one user leaks into a silent one's subchannel has one signature too, and can pass for
+    # that user. Then the subchannels span fewer dimensions than there seem to be users.
+    period, antennas = assignment.period, live.shape[1]
+    blocks = covariance.reshape(-1, period, antennas, period, antennas)
+    powers = eigvalsh(np.trace(blocks, axis1=2, axis2=4)) / fit.antennas[:, None]
+    present = (powers > 1.5 * fit.noise[:, None] + 1e-5).sum(axis=1)
+    users = fit.separator.heard.sum(axis=1)
+    doubtful = np.flatnonzero((present < users) | ~fit.identified)
+    if not len(doubtful):
+        return fit
+    start = fit.at(_capon_offsets(assignment, covariance[doubtful]), doubtful)
+    other = _descend(start.without_silent_users())
+    fewer = other.separator.heard.sum(axis=1) < users[doubtful]
+    better = other.noise < fit.noise[doubtful] * np.where(fewer, 1.1, 0.9)
+    cfo = fit.separator.cfo.copy()
+    cfo[doubtful[better]] = other.separator.cfo[better]
+    return fit.at(cfo)
+
+
+def _capon_offsets(assignment: Assignment, covariance: np.ndarray) -> np.ndarray:
+    """GSSE with the inverse covariance in place of a noise space of known size."""
+    loading = np.float32(1e-3) * np.eye(covariance.shape[-1], dtype=np.float32)
+    ranks = np.ones((len(covariance), assignment.users), int)
+    searches = user_searches(assignment, np.linalg.inv(covariance + loading), ranks)
+    return searches.minimise()[0].reshape(ranks.shape)
+
+
+def _descend(start: Fit) -> Fit:
+    """Refine, and once more in frames that turn out to have silent users."""
+    fit = refine(start)
+    heard = fit.heard()
+    fewer = (heard != fit.separator.heard).any(axis=1)
+    if not fewer.any():
+        return fit
+    cfo = np.where(heard, fit.separator.cfo, np.nan)
+    cfo[fewer] = refine(fit.at(cfo[fewer], fewer)).separator.cfo
+    return fit.at(cfo)

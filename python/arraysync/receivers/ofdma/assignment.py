@@ -1,0 +1,48 @@
+"""Who owns which carrier, seen as a comb."""
+
+import math
+
+import numpy as np
+
+from ...errors import InputError
+from ...waveform.format import FrameFormat
+
+
+class Assignment:
+    """The carriers as `period` subchannels, each of the bins with one remainder modulo `period`.
+
+    Interleaved users have one subchannel each. In any other assignment the period is the FFT
+    length and every carrier is a subchannel. A *slot* is a bin of a subchannel that is in use.
+    Slots are ordered by user, and include the guard carriers of those subchannels.
+    """
+
+    def __init__(self, fmt: FrameFormat) -> None:
+        self.fft_len, self.users = fmt.fft_len, len(fmt.users)
+        self.carriers = [user.carriers for user in fmt.users]
+        claims = np.bincount(np.concatenate(self.carriers))
+        if claims.max() > 1:
+            raise InputError(
+                f"{claims.max()} users share bin {claims.argmax()}; a blind receiver needs OFDMA, "
+                "so give each user data_carriers of its own"
+            )
+        spacing = math.gcd(fmt.fft_len, *(int(d) for c in self.carriers for d in np.diff(c)))
+        remainders = {int(carriers[0]) % spacing for carriers in self.carriers}
+        self.interleaved = spacing > 1 and len(remainders) == self.users
+        self.period = spacing if self.interleaved else fmt.fft_len
+        #: Carriers in a subchannel.
+        self.teeth = fmt.fft_len // self.period
+        owned = [np.unique(carriers % self.period) for carriers in self.carriers]
+        self.subchannels = np.concatenate(owned)
+        self.subchannel_owners = np.repeat(np.arange(self.users), [len(o) for o in owned])
+        #: Each slot's bin and user, and whether it carries anything.
+        self.bins = (self.subchannels[:, None] + self.period * np.arange(self.teeth)).ravel()
+        self.owners = np.repeat(self.subchannel_owners, self.teeth)
+        self.used = np.isin(self.bins, np.concatenate(self.carriers))
+        #: Each user's slots that carry something.
+        self.slots = [np.flatnonzero(self.used & (self.owners == k)) for k in range(self.users)]
+        self.sizes = np.array([len(carriers) for carriers in self.carriers])
+        self._firsts = np.searchsorted(self.owners, np.arange(self.users))
+
+    def user_sums(self, values: np.ndarray) -> np.ndarray:
+        """`values` (frames, slots, ...) summed over each user's slots."""
+        return np.add.reduceat(values, self._firsts, axis=1)

@@ -1,0 +1,186 @@
+"""How well separated carriers fit the channel's spatial structure, and what that reveals.
+
+At the right offsets nothing of one carrier leaks into another. Each carrier of a static channel
+then has a single signature on the array, and on any channel a user's carriers stay within the
+subspace of its paths. What lies outside is noise.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...eigen import eigh, eigvalsh
+from .search import adjoint
+from .separation import Separator, energy, phasors
+
+# Single precision cannot tell less noise than this from none, in frames of unit power.
+_LEAST_NOISE = 1e-6
+# A user is silent below this share of the strongest; and a tone if its median carrier has less
+# than the other share of its mean one.
+_SILENT_SHARE = 2e-4
+_TONE_SHARE = 0.02
+_LEAST_CONTRAST = 1.15
+_CLEARLY = 1.1
+_ALL = slice(None)
+
+
+def noise_edge(rows: np.ndarray | int, columns: np.ndarray | int) -> np.ndarray:
+    """The largest squared singular value of a matrix of unit noise (Marchenko and Pastur)."""
+    return (np.sqrt(rows) + np.sqrt(columns)) ** 2
+
+
+def live_antennas(bodies: np.ndarray) -> np.ndarray:
+    """(frames, antennas): false where an antenna gives not even noise."""
+    parts = bodies.reshape(len(bodies), -1, bodies.shape[-1]).view(np.float32)
+    power = np.einsum("fnm,fnm->fm", parts, parts).reshape(len(bodies), -1, 2).sum(axis=2)
+    return power > 1e-6 * power.max(axis=1, keepdims=True)
+
+
+class Fit:
+    """`bodies` separated by `separator`. `live` is (frames, antennas).
+
+    Frames are held to one signature a carrier, except those that are `pooled` (frames,): they are
+    held to a subspace of `ranks` (frames, users) for each user.
+    """
+
+    def __init__(
+        self,
+        separator: Separator,
+        bodies: np.ndarray,
+        live: np.ndarray,
+        ranks: np.ndarray | None = None,
+        pooled: np.ndarray | None = None,
+    ) -> None:
+        self.separator, self.assignment = separator, separator.assignment
+        self.bodies, self.live, self.ranks = bodies, live, ranks
+        self.pooled = np.zeros(len(bodies), bool) if pooled is None else pooled
+        self.carriers, self.leftover = separator.separate(bodies)
+        self.symbols, self.antennas = bodies.shape[2], live.sum(axis=1)
+
+    @cached_property
+    def _dominant(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.symbols >= self.carriers.shape[-1]:
+            values, vectors = eigh(self.carriers.swapaxes(-1, -2) @ self.carriers.conj())
+            return values[..., -1], np.ascontiguousarray(vectors[..., -1])
+        values, vectors = eigh(self.carriers @ adjoint(self.carriers))
+        signatures = (adjoint(vectors[..., -1:]) @ self.carriers)[..., 0, :]
+        return values[..., -1], signatures / np.sqrt(np.maximum(values[..., -1:], 1e-30))
+
+    @property
+    def energies(self) -> np.ndarray:
+        """(frames, slots): each carrier's energy along its signature."""
+        return self._dominant[0]
+
+    @property
+    def signatures(self) -> np.ndarray:
+        """(frames, slots, antennas): each carrier's strongest direction, of unit norm."""
+        return self._dominant[1]
+
+    @cached_property
+    def covariances(self) -> np.ndarray:
+        """(frames, users, antennas, antennas), with carriers weighted to equal noise."""
+        weights = self.separator.active / np.sqrt(self.separator.noise_gains)
+        weighted = self.carriers * weights[..., None, None]
+        shape = (len(weighted), -1, weighted.shape[-1])
+        samples = (weighted.take(slots, axis=1).reshape(shape) for slots in self.assignment.slots)
+        sums = np.stack([own.swapaxes(1, 2) @ own.conj() for own in samples], axis=1)
+        return sums / self.snapshots.astype(np.float32)[:, None, None]
+
+    @property
+    def snapshots(self) -> np.ndarray:
+        """(users,): how many there are in each of `covariances`."""
+        return self.assignment.sizes * self.symbols
+
+    @cached_property
+    def _energy(self) -> np.ndarray:
+        total = (energy(self.carriers, 2) / self.separator.noise_gains).sum(axis=1, dtype=float)
+        return total if self.leftover is None else total + energy(self.leftover, 1)
+
+    def _unexplained(self, fitted: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """The noise power, and its complex degrees of freedom: (2, frames)."""
+        freedom = np.maximum(self.assignment.fft_len * self.symbols * self.antennas - unknowns, 1)
+        return np.array([np.maximum((self._energy - fitted) / freedom, _LEAST_NOISE), freedom])
+
+    @cached_property
+    def _by_carrier(self) -> np.ndarray:
+        active = self.separator.active
+        fitted = (self.energies * active / self.separator.noise_gains).sum(axis=1, dtype=float)
+        return self._unexplained(fitted, active.sum(axis=1) * (self.symbols + self.antennas - 1))
+
+    @cached_property
+    def _by_user(self) -> np.ndarray:
+        assert self.ranks is not None
+        antennas = self.antennas[:, None]
+        ranks = np.minimum(self.ranks, antennas) * self.separator.heard
+        values = eigvalsh(self.covariances)[..., ::-1] * self.snapshots[:, None]
+        fitted = (values * (np.arange(values.shape[-1]) < ranks[..., None])).sum(axis=(1, 2))
+        return self._unexplained(fitted, (ranks * (self.snapshots + antennas - ranks)).sum(axis=1))
+
+    @property
+    def _residual(self) -> np.ndarray:
+        if self.pooled.all():
+            return self._by_user
+        if self.pooled.any():
+            return np.where(self.pooled, self._by_user, self._by_carrier)
+        return self._by_carrier
+
+    def pool_where_better(self) -> None:
+        """Hold each frame to one signature a carrier, unless `ranks` explain it clearly better."""
+        self.pooled = (self._by_carrier[0] > _CLEARLY * self._by_user[0]) | (self.symbols < 2)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """(frames,): the power on one antenna of what the model does not explain."""
+        return self._residual[0]
+
+    @cached_property
+    def snr(self) -> np.ndarray:
+        """(frames, users): on one antenna, in the user's own carriers."""
+        noise, gains = self.noise[:, None], self.separator.noise_gains
+        power = energy(self.carriers, 2) / (self.symbols * self.antennas[:, None])
+        weights = self.assignment.used / gains
+        signal = self.assignment.user_sums((power - noise * gains) * weights)
+        return np.maximum(signal / self.assignment.user_sums(weights) / noise, 1e-3)
+
+    def heard(self) -> np.ndarray:
+        """(frames, users): true where most of the user's carriers stand out of the noise."""
+        levels = self.energies / self.separator.noise_gains
+        own = [np.sort(levels[:, slots], axis=1) for slots in self.assignment.slots]
+        median = np.stack([level[:, level.shape[1] // 2] for level in own], axis=1)
+        mean = np.stack([level.mean(axis=1) for level in own], axis=1)
+        floor = 1.1 * noise_edge(self.symbols, self.antennas) * self.noise
+        floor = np.maximum(floor, _SILENT_SHARE * median.max(axis=1))
+        return (median > floor[:, None]) & (median > _TONE_SHARE * mean) & self.separator.heard
+
+    def without_silent_users(self) -> "Fit":
+        heard, cfo = self.heard(), self.separator.cfo
+        if (heard == self.separator.heard).all():
+            return self
+        return self.at(np.where(heard, cfo, np.nan))
+
+    def at(self, cfo: np.ndarray, frames: np.ndarray | slice = _ALL) -> "Fit":
+        """The same model of some `frames` at other offsets."""
+        ranks = None if self.ranks is None else self.ranks[frames]
+        separator = Separator(self.assignment, cfo)
+        return Fit(separator, self.bodies[frames], self.live[frames], ranks, self.pooled[frames])
+
+    @cached_property
+    def identified(self) -> np.ndarray:
+        """(frames,): true where the offsets matter, as the fit is far worse half a spacing away.
+
+        That is not so for noise or another waveform, nor for users the array cannot tell apart.
+        """
+        size = self.assignment.fft_len
+        ramp = phasors(np.arange(size) / (2 * size))[:, None, None]
+        shifted = Fit(self.separator, self.bodies * ramp, self.live, self.ranks, self.pooled)
+        return shifted.noise / self.noise > _LEAST_CONTRAST + 6 / np.sqrt(self._residual[1])
+
+
+def count_signals(
+    covariances: np.ndarray, noise: np.ndarray, snapshots: np.ndarray, share: float
+) -> np.ndarray:
+    """How many eigenvalues (frames, users) stand above `noise` and above `share` of the largest."""
+    values = eigvalsh(covariances)
+    edge = 1.3 * noise[:, None] * noise_edge(snapshots, values.shape[-1]) / snapshots
+    floor = np.maximum(edge, noise[:, None] + share * values[..., -1])
+    return np.maximum((values > floor[..., None]).sum(axis=-1), 1)

@@ -1,0 +1,160 @@
+"""A blind OFDMA receiver, all but its estimator of the offsets."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...errors import InputError, check_integer
+from ...waveform.format import FormatLike
+from ..base import Receiver
+from ..result import Result
+from .assignment import Assignment
+from .combining import Combined, combine
+from .drift import measure_drift
+from .equaliser import Equaliser
+from .fit import Fit, live_antennas
+from .separation import energy, phasors
+from .tracking import OffsetAverage
+
+#: One number for all users, or one for each.
+Counts = int | Sequence[int]
+
+
+@dataclass(kw_only=True, eq=False)
+class BlindResult(Result):
+    #: (frames, users, data_symbols, fft_len): each user's carriers, free of offsets and of the
+    #: other users, with the antennas combined. Unit mean power; each keeps its channel's gain.
+    carriers: np.ndarray
+    #: (frames,): true where the channel held still through the frame
+    static: np.ndarray
+
+    def payload(self) -> np.ndarray:
+        return self.carriers if self.symbols is None else self.symbols
+
+
+ResultT = TypeVar("ResultT", bound=BlindResult)
+
+
+def check_counts(name: str, counts: Any, users: int, most: int) -> np.ndarray:
+    """`counts` as one whole number for each user."""
+    values = counts.tolist() if isinstance(counts, np.ndarray) else counts
+    values = [values] if isinstance(values, Real) else values
+    if not isinstance(values, list | tuple) or len(values) not in (1, users):
+        raise InputError(f"{name} must be one number, or one for each of the {users} users")
+    return np.resize([check_integer(name, value, 1, most) for value in values], users)
+
+
+class BlindReceiver(Receiver[ResultT]):
+    def __init__(
+        self, fmt: FormatLike, antennas: int, method: str, track: bool, threads: int
+    ) -> None:
+        super().__init__(fmt, antennas, method, track, threads)
+        fmt = self.format
+        self._assignment = Assignment(fmt)
+        # A little of the spare prefix goes to early paths; most stays for late ones and delay.
+        self._advance = max(fmt.cp_len + 1 - fmt.channel_taps, 0) // 4
+        self._equaliser = None
+        if fmt.training_symbols:
+            self._equaliser = Equaliser(fmt, self._assignment, self._advance)
+        in_place = self._equaliser is None or self._equaliser.in_place
+        #: The first symbol in which every user keeps to its own carriers, and how many follow.
+        self._first = 0 if in_place else fmt.training_symbols
+        self._symbols = fmt.symbol_count - self._first
+        self._average = OffsetAverage(len(fmt.users))
+
+    def reset(self) -> None:
+        self._average.reset()
+
+    @abstractmethod
+    def _receive(self, frames: np.ndarray, bodies: np.ndarray, live: np.ndarray) -> ResultT:
+        """Estimate the offsets from `bodies` (frames, fft_len, symbols, antennas), and go on."""
+
+    def _estimate(self, frames: np.ndarray) -> ResultT:
+        bodies = self._bodies(frames)
+        return self._receive(frames, bodies, live_antennas(bodies))
+
+    def _bodies(self, frames: np.ndarray) -> np.ndarray:
+        bodies = self.format.bodies(frames, self._advance)[:, self._first :]
+        return np.ascontiguousarray(bodies.swapaxes(1, 2))
+
+    def _deliver(self, frames: np.ndarray, fit: Fit, single: np.ndarray) -> dict[str, Any]:
+        """The fields of `BlindResult`. `single` is true for frames of one signature a carrier."""
+        fmt, heard, cfo = self.format, fit.separator.heard, np.nan_to_num(fit.separator.cfo)
+        valid = fit.identified & heard.any(axis=1)
+        combined = combine(fit, single)
+        # A rough figure, on the safe side: the bound for known symbols is 30 times lower.
+        variance = 30 * 1.5 / np.pi**2 / (fit.snr * fit.snapshots * fit.antennas[:, None]) + 1e-10
+        training = fmt.training_symbols - self._first
+        steady = self._steady(combined.values[..., training:], combined.noise, fit.separator.active)
+        if self.method == "auto" and steady.any():
+            data = self._still(combined, cfo)[..., training:]
+            drift, drift_variance = measure_drift(fmt, self._assignment, data)
+            weight = steady[:, None] * variance / (variance + drift_variance)
+            cfo, variance = cfo + weight * drift, (1 - weight) * variance + 1e-14
+        if self.track:
+            cfo = self._average(cfo, variance, heard & valid[:, None])
+        values = self._still(combined, cfo)
+        data = values[..., training:]
+        symbols = None
+        if self._equaliser:
+            if self._equaliser.in_place:
+                gains = self._equaliser.gains_in_place(values[..., :training])
+            else:
+                gains = self._equaliser.gains_from_taps(frames, cfo, fit.noise, combined.signatures)
+            symbols = self._equaliser(data, gains, combined.noise, variance)
+            symbols[~(heard & steady[:, None])] = complex(np.nan, np.nan)
+        return {
+            "valid": valid,
+            "cfo": np.where(heard, cfo, np.nan),
+            "snr_db": np.where(heard, 10 * np.log10(fit.snr), np.nan),
+            "symbols": symbols,
+            "carriers": self._grid(data, heard),
+            "static": single & steady,
+        }
+
+    def _still(self, combined: Combined, cfo: np.ndarray) -> np.ndarray:
+        """The combined values without the turn from symbol to symbol, or an early window's."""
+        fmt, assignment = self.format, self._assignment
+        times = fmt.body_starts[self._first :] - self._advance
+        turn = phasors(-cfo[..., None] * times / fmt.fft_len)[:, assignment.owners]
+        early = phasors(assignment.bins * self._advance / fmt.fft_len)
+        return combined.values * turn * early[:, None]
+
+    def _steady(self, data: np.ndarray, noise: np.ndarray, active: np.ndarray) -> np.ndarray:
+        """(frames,): false where carriers fade from symbol to symbol, which doubles kurtosis."""
+        symbols = data.shape[-1]
+        if symbols < 2:
+            return np.ones(len(data), bool)
+        power = (data.real**2 + data.imag**2) * active[..., None]
+        mean, fourth = power.mean(axis=-1), (power**2).mean(axis=-1)
+        squared_mean = (symbols * mean**2 - fourth) / (symbols - 1)  # unbiased
+        kurtosis = np.mean(np.abs(self.format.constellation.points) ** 4)
+        signal_squared = np.maximum(mean - noise, 0) ** 2
+        excess = fourth - 2 * squared_mean + (2 - kurtosis) * signal_squared
+        return excess.sum(axis=1) < 0.5 * kurtosis * signal_squared.sum(axis=1)
+
+    def _grid(self, data: np.ndarray, heard: np.ndarray) -> np.ndarray:
+        fmt, assignment = self.format, self._assignment
+        grid = np.zeros((*heard.shape, fmt.data_symbols, fmt.fft_len), np.complex64)
+        for k, slots in enumerate(assignment.slots if fmt.data_symbols else ()):
+            own = data[:, slots]
+            own /= np.sqrt(energy(own, 1) / own[0].size)[:, None, None]
+            grid[:, k][..., assignment.bins[slots]] = own.swapaxes(1, 2)
+        grid[~heard] = complex(np.nan, np.nan)
+        return grid
+
+    def _no_frames(self) -> dict[str, Any]:
+        fmt, users = self.format, self._assignment.users
+        grid = np.zeros((0, users, fmt.data_symbols, fmt.fft_len), np.complex64)
+        return {
+            "valid": np.zeros(0, bool),
+            "cfo": np.zeros((0, users)),
+            "snr_db": np.zeros((0, users)),
+            "symbols": grid.copy() if self._equaliser else None,
+            "carriers": grid,
+            "static": np.zeros(0, bool),
+        }

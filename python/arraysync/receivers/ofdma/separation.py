@@ -1,0 +1,93 @@
+"""Undoes all users' offsets at once, by least squares on each antenna."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from .assignment import Assignment
+from .search import adjoint
+
+# Offsets of +1/2 and -1/2 put two neighbouring carriers on one frequency.
+_RIDGE = 1e-6
+
+
+def phasors(cycles: np.ndarray) -> np.ndarray:
+    """exp(j2π·cycles) in single precision, and as accurate for many cycles as for few."""
+    radians = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    values = np.empty(radians.shape, np.complex64)
+    values.real, values.imag = np.cos(radians), np.sin(radians)
+    return values
+
+
+def energy(values: np.ndarray, keep: int) -> np.ndarray:
+    """The sum of squares over all but the first `keep` axes."""
+    parts = np.ascontiguousarray(values).reshape(*values.shape[:keep], -1).view(np.float32)
+    return np.einsum("...i,...i->...", parts, parts)
+
+
+class Separator:
+    """The mixing of carriers that offsets `cfo` (frames, users) cause, and its inverse.
+
+    Samples `teeth` apart differ, in each subchannel, only by a fixed phase. So one small matrix
+    separates the subchannels, and a short FFT of each gives its carriers. Bodies are shaped
+    (frames, fft_len, symbols, antennas), and carriers (frames, slots, symbols, antennas). Users
+    whose offset is NaN count as silent and are left out, which spares the others some noise.
+    """
+
+    def __init__(self, assignment: Assignment, cfo: np.ndarray) -> None:
+        self.assignment, self.cfo = assignment, cfo
+        self.heard = heard = np.isfinite(cfo)
+        period, owners = assignment.period, assignment.subchannel_owners
+        frequencies = assignment.subchannels + np.nan_to_num(cfo)[:, owners]
+        #: (frames, period, subchannels), in columns of unit norm
+        self.mixing = phasors(np.arange(period)[:, None] / period * frequencies[:, None])
+        self.mixing *= (heard[:, None, owners] / np.sqrt(period)).astype(np.float32)
+        self._ramps = phasors(
+            frequencies[..., None] * np.arange(assignment.teeth) / assignment.fft_len
+        )
+        exact = self.mixing.astype(complex)
+        inverse = np.linalg.inv(adjoint(exact) @ exact + _RIDGE * np.eye(len(owners)))
+        self.unmixing = (inverse @ adjoint(exact)).astype(np.complex64)
+        gains = np.where(heard[:, owners], inverse.diagonal(axis1=1, axis2=2).real, 1)
+        #: (frames, slots): the noise on each carrier over that on a sample
+        self.noise_gains = np.repeat(gains, assignment.teeth, axis=1).astype(np.float32)
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        """(frames, slots): true where a carrier holds signal."""
+        return self.heard[:, self.assignment.owners] & self.assignment.used
+
+    def separate(self, bodies: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The carriers, and what no subchannel explains: (frames, period, rest), or None."""
+        frames, assignment = len(bodies), self.assignment
+        folded = bodies.reshape(frames, assignment.period, -1)
+        streams = self.unmixing @ folded
+        full = len(assignment.subchannels) == assignment.period and self.heard.all()
+        leftover = None if full else folded - self.mixing @ streams
+        if leftover is not None and len(assignment.subchannels) == assignment.period:
+            leftover[self.heard.all(axis=1)] = 0  # As in a batch of such frames alone.
+        if assignment.teeth > 1:
+            streams = streams.reshape(*self._ramps.shape, -1)
+            streams *= self._ramps.conj()[..., None]
+            streams = scipy.fft.fft(streams, axis=2, norm="ortho", overwrite_x=True)
+        return streams.reshape(frames, -1, *bodies.shape[2:]), leftover
+
+    def streams(self, carriers: np.ndarray) -> np.ndarray:
+        """Each subchannel's first samples (frames, subchannels, teeth, rest), from its carriers."""
+        streams = carriers.reshape(*self._ramps.shape, -1)
+        if self.assignment.teeth > 1:
+            streams = scipy.fft.ifft(streams, axis=2, norm="ortho")
+            streams *= self._ramps[..., None]
+        return streams
+
+    def tones(self) -> np.ndarray:
+        """Each slot's waveform, of unit norm: (frames, fft_len, slots)."""
+        assignment = self.assignment
+        if assignment.teeth == 1:
+            return self.mixing
+        teeth = np.arange(assignment.teeth)
+        inverse_dft = phasors(np.outer(teeth, teeth) / len(teeth)) / np.float32(len(teeth) ** 0.5)
+        first = self._ramps.swapaxes(1, 2)[..., None] * inverse_dft[:, None]
+        tones = self.mixing[:, :, None, :, None] * first[:, None]
+        return tones.reshape(len(tones), assignment.fft_len, -1)
