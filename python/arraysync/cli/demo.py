@@ -23,8 +23,9 @@ from ..limits import MAX_FRAME_SAMPLES
 from ..receivers.quality import symbol_error_rate
 from ..receivers.result import Result, concatenate, select
 from ..scenarios.base import Scenario
+from ..scenarios.link import EmulatedLink
 from ..waveform.format import FrameFormat
-from .link import Link, add_link_arguments
+from .link import add_link_arguments, chosen_link
 from .options import add_fields, add_receivers, chosen_scenario
 from .parser import Parser, add_overwrite
 from .table import Table
@@ -63,7 +64,7 @@ def _unused_plot_path(name: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
-def _receive(scenario: Scenario, link: Link) -> _Outcome | None:
+def _receive(scenario: Scenario, link: EmulatedLink) -> _Outcome | None:
     fmt, batches = link.format, []
     receiver = ReceiverBlock(scenario.receiver(fmt), scenario.sample_rate)
     receiver.on_result = lambda frames, *rest: batches.append((frames.copy(), *rest))
@@ -126,7 +127,7 @@ def run(arguments: argparse.Namespace) -> int:
     scenario = chosen_scenario(arguments)
     plot = arguments.plot or _unused_plot_path(scenario.name)
     plots.check_plot_path(plot, arguments.overwrite)
-    link = Link(scenario, arguments)
+    link = chosen_link(scenario, arguments)
     if link.samples * link.antennas > MAX_FRAME_SAMPLES:
         raise InputError("the demo keeps its frames in memory; use fewer, or emulate and sync")
     outcome = _receive(scenario, link)

@@ -8,7 +8,7 @@ import numpy as np
 from ..files import check_writable, whole_file
 from ..recording.writer import SigmfWriter
 from ..scenarios.base import Scenario
-from .link import Link, add_link_arguments
+from .link import add_link_arguments, chosen_link
 from .options import add_fields, add_receivers, chosen_scenario
 from .parser import add_overwrite
 
@@ -39,7 +39,7 @@ def _add_receiver_arguments(parser: argparse.ArgumentParser, scenario: Scenario)
 
 def run(arguments: argparse.Namespace) -> int:
     scenario, overwrite = chosen_scenario(arguments), arguments.overwrite
-    link = Link(scenario, arguments)
+    link = chosen_link(scenario, arguments)
     writer = SigmfWriter(
         arguments.name,
         link.antennas,
