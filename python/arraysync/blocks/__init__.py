@@ -20,6 +20,8 @@ _EXPORTS = {
     "estimate_publisher": "publish",
     "calibrator": "calibrate",
     "array_display": "display",
+    "usrp_source": "usrp",
+    "tune_together": "usrp",
     "training_transmitter": "training",
     "compressive_estimator": "compressive",
 }

@@ -43,6 +43,8 @@ def _parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # GNU Radio logs to standard output unless told otherwise, which would spoil --json.
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     try:
         arguments = _parser().parse_args(argv)
         status = arguments.run(arguments)

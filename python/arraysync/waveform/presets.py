@@ -33,14 +33,14 @@ def _pairs(symbols: np.ndarray) -> list[Any]:
     return np.stack([symbols.real, symbols.imag], axis=-1).astype(float).round(7).tolist()
 
 
-def _fixed_bytes(label: str, count: int) -> np.ndarray:
+def fixed_bytes(label: str, count: int) -> np.ndarray:
     """Pseudo-random bytes. Unlike a NumPy generator's, they are the same in every version."""
     return np.frombuffer(hashlib.shake_128(label.encode()).digest(count), np.uint8)
 
 
 def _training(setup: _Setup, user: int, modulation: str = "qpsk") -> np.ndarray:
     points = constellation(modulation).points
-    values = _fixed_bytes(f"training {user}", setup.training_symbols * setup.fft_len)
+    values = fixed_bytes(f"training {user}", setup.training_symbols * setup.fft_len)
     return points[values % len(points)].reshape(-1, setup.fft_len)
 
 
@@ -62,7 +62,7 @@ def _interleaved(setup: _Setup, user: int) -> dict[str, Any]:
 
 
 def _scattered(setup: _Setup, user: int) -> dict[str, Any]:
-    order = np.argsort(_fixed_bytes("carriers", 4 * setup.fft_len).view("<u4"), kind="stable")
+    order = np.argsort(fixed_bytes("carriers", 4 * setup.fft_len).view("<u4"), kind="stable")
     return _on_carriers(setup, user, np.sort(order[user :: setup.users]))
 
 
