@@ -1,1 +1,6 @@
 """Bounds, Monte Carlo experiments and plots."""
+
+from ..receivers.hst.diagnostics import beam_shifts
+from .unsynchronised import unsynchronised_symbols
+
+__all__ = ["beam_shifts", "unsynchronised_symbols"]
