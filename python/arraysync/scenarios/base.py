@@ -40,7 +40,6 @@ class Scenario(ABC):
     """Subclasses add parameters, and redeclare those whose default differs."""
 
     name: ClassVar[str]  #: on the command line, and of the preset
-    summary: ClassVar[str]
     receiver_type: ClassVar[type[Receiver]]
     sample_rate: ClassVar[float]  #: in hertz, of emulated signals
     demo_frames: ClassVar[int] = 64  #: what `demo` and `emulate` send unless told
