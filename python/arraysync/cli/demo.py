@@ -100,7 +100,11 @@ def _print_comparison(fmt: FrameFormat, outcome: _Outcome) -> None:
     print()
     for name, label in _ERRORS.items():
         found = getattr(result, name)
-        if found is not None and found.shape == truth[name].shape and np.isfinite(found).any():
+        if found is None:
+            continue
+        if name == "doa":  # There may be room for more directions than were sent, or for fewer.
+            found = found[..., : truth[name].shape[-1]]
+        if found.shape == truth[name].shape and np.isfinite(found).any():
             error = np.sqrt(np.nanmean((found - truth[name]) ** 2))
             unit = "degrees" if name == "doa" else "subcarrier spacings"
             print(f"{label + ' RMSE:':19}{error:.2g} {unit}")

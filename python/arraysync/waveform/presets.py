@@ -90,7 +90,7 @@ PRESETS: dict[str, tuple[_Setup, Callable[[_Setup, int], dict[str, Any]]]] = {
     "hst": (_Setup(), _full_band_qam16),
     "uplink": (_Setup(cp_len=9, channel_taps=10, users=4), _full_band),
     "interleaved": (replace(_BLIND, data_symbols=8, channel_taps=12), _interleaved),
-    "cfo-doa": (replace(_BLIND, data_symbols=64), _scattered),
+    "cfo-doa": (replace(_BLIND, data_symbols=64, channel_taps=10), _scattered),
     "mmwave": (_Setup(256, 64, 2, 2, "qpsk", 16, preamble="ga64"), _full_band),
     "wifi": (_Setup(training_symbols=2, data_symbols=40, modulation="qpsk"), _wifi),
 }
