@@ -47,7 +47,8 @@ documentation: |-
   Angles: from the array axis, 0 to 180, with broadside at 90. For the array's orthogonal beams,
   enter arraysync.Beamformer(arraysync.LinearArray(64, 0.45)).angles with your own sizes.
 
-  command: a dictionary or a pair with angles, or the estimates of a receiver that gives one doa
-  for each beam. Invalid frames and silent users leave their beams where they are.
+  command: a dictionary or a pair with angles, or the estimates of a receiver that gives a doa.
+  Each user then gets an equal share of the beams, which follow its first directions. Invalid
+  frames and silent users leave their beams where they are.
 
 file_format: 1

@@ -47,6 +47,12 @@ void mix_each_branch(const cf32* in, size_t samples, size_t branches, std::compl
     const size_t total = samples * branches;
     for (size_t row = 0; row < total; row += branches) {
         for (size_t b = 0; b < branches; b += lanes) {
+            if (const size_t ahead = row + b + 1024; ahead + lanes <= total) {
+                for (size_t i = 0; i < lanes; i += 64 / sizeof(cf32)) {
+                    __builtin_prefetch(in + ahead + i, 0, 2);
+                    __builtin_prefetch(out + ahead + i, 0, 2);
+                }
+            }
             // A whole vector may spill into the next snapshot, which is written afterwards.
             const size_t count = in == out ? branches - b : total - row - b;
             store(mul(load(in + row + b, count), groups[b / lanes].next()), out + row + b, count);

@@ -53,7 +53,7 @@ def test_beams_are_formed_and_compensated_for_any_chunk_size(angles, chunk):
         ({"valid": True, "cfo": [0.1], "doppler": np.nan}, [30, 60, 90, 120], 0.1, 0.2),
         ({"valid": False, "cfo": [0.1], "doa": [[5.0] * 4]}, [30, 60, 90, 120], 0.5, 0.2),
         (
-            {"cfo": [0.1, np.nan], "doa": [[10.0, 20.0], [np.nan, np.nan]], "doppler": 0.0},
+            {"cfo": [0.1, np.nan], "doa": [[10.0, 20.0, np.nan], [np.nan] * 3], "doppler": 0.0},
             [10, 20, 90, 120],
             [0.1, 0.1, 0.5, 0.5],
             0,
@@ -82,3 +82,13 @@ def test_bad_messages_are_logged_and_ignored(capfd):
     logged = "".join(capfd.readouterr())
     assert "command ignored: give 2 angle(s)" in logged
     assert "command ignored: doppler must be a number" in logged
+
+
+def test_tags_stay_in_place_after_a_restart():
+    top, sink = gr.top_block(), blocks.vector_sink_c(1)
+    chain = [snapshot_source(SAMPLES, [tag(123, "packet_len", 9)]), *chain_for([70])]
+    top.connect(*chain, sink)
+    for _ in range(2):
+        sink.reset()
+        top.run()
+        assert tag_values(sink, "packet_len") == [(123, 9)]

@@ -1,6 +1,7 @@
 """The stand-alone beamformer and offset compensator."""
 
 import threading
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,23 +16,48 @@ from ..geometry import LinearArray
 from .base import enlarge_buffers, snapshots
 from .commands import accept_commands
 
+# A call into Python costs as much as a thousand large snapshots, so calls must be few and large.
+_BATCH_BYTES = 2 << 20
+_GATHERING_SECONDS = 1e-3
 
-class _SteerableBlock(gr.sync_block):
+
+class _SteerableBlock(gr.basic_block):
     """One item out for each item in, with its tags, through an algorithm that commands change."""
 
     def __init__(
         self, algorithm: Beamformer | OffsetCompensator, inputs: int, outputs: int
     ) -> None:
-        gr.sync_block.__init__(self, type(self).__name__, [snapshots(inputs)], [snapshots(outputs)])
+        gr.basic_block.__init__(
+            self, type(self).__name__, [snapshots(inputs)], [snapshots(outputs)]
+        )
         enlarge_buffers(self, snapshots(outputs).itemsize)
         self._process_into = algorithm._process_into
+        self._batch = _BATCH_BYTES // snapshots(inputs).itemsize
         self._lock = threading.Lock()
         accept_commands(self, self._obey_if_valid)
+        self.stop()
 
-    def work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+    def stop(self) -> bool:
+        # GNU Radio gives a decimator a large input buffer, whatever block fills it. Buffers are
+        # made before `start`, which restores the true rate for the tags.
+        self.set_relative_rate(1, self._batch)
+        return True
+
+    def start(self) -> bool:
+        self.set_relative_rate(1, 1)
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1]
+
+    def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        count = min(len(inputs[0]), len(outputs[0]))
         with self._lock:
-            self._process_into(inputs[0], outputs[0])
-        return len(outputs[0])
+            self._process_into(inputs[0][:count], outputs[0][:count])
+        self.consume(0, count)
+        if count == len(inputs[0]) < self._batch // 4:
+            time.sleep(_GATHERING_SECONDS)
+        return count
 
     def _obey_if_valid(self, entries: dict[str, Any]) -> None:
         if entries.get("valid", True):
@@ -44,7 +70,8 @@ class _SteerableBlock(gr.sync_block):
 class beamformer(_SteerableBlock):
     """Snapshots in, vectors of beams out. It takes `Beamformer`'s arguments.
 
-    The `command` port takes `angles`, or a receiver's estimates with one `doa` for each beam.
+    The `command` port takes `angles`, or a receiver's estimates: each user then gets an equal
+    share of the beams, which follow its first directions in `doa`.
     """
 
     def __init__(self, array: LinearArray, angles: ArrayLike | None = None) -> None:
@@ -60,8 +87,12 @@ class beamformer(_SteerableBlock):
             self._beamformer.steer(angles)
 
     def _obey(self, entries: dict[str, Any]) -> None:
-        angles = entries.get("angles", entries.get("doa"))
-        if angles is None:
+        if "angles" in entries:
+            angles = entries["angles"]
+        elif "doa" in entries:  # Each user gets an equal share of the beams.
+            doa = np.atleast_2d(entries["doa"])
+            angles = doa[:, : -(-len(self.angles) // len(doa))]
+        else:
             raise InputError("the beamformer needs the key 'angles' or 'doa'")
         self.set_angles(_known(angles, self.angles))
 
@@ -97,7 +128,7 @@ class offset_compensator(_SteerableBlock):
         if cfo is None and doppler is None and angles is None:
             raise InputError("the compensator needs the key 'cfo', 'doppler' or 'angles'")
         if cfo is not None:
-            if np.size(entries.get("doa", ())) == bank.branches:  # A beam for each user's cluster.
+            if "doa" in entries and bank.branches % np.size(cfo) == 0:  # Shares as for beams.
                 cfo = np.repeat(cfo, bank.branches // np.size(cfo))
             cfo = _known(np.resize(cfo, bank.branches) if np.size(cfo) == 1 else cfo, bank.cfo)
         # Branches without directions can still follow an estimate's oscillator offset.

@@ -34,8 +34,8 @@ class Beamformer:
         angles = branch_values("angles", angles, 0, 180)
         if len(angles) != self.beams:
             raise InputError(f"give {self.beams} angle(s), one for each beam, not {len(angles)}")
-        weights = self.array.steering(angles).conj() / self.array.antennas
-        self.angles, self._matrix = angles, _kernels.BeamformingMatrix(weights)
+        wavenumbers = self.array.spacing * np.cos(np.radians(angles))
+        self.angles, self._bank = angles, _kernels.BeamBank(wavenumbers, self.array.antennas)
 
     def process(self, samples: ArrayLike) -> np.ndarray:
         """Turn (..., samples, antennas) into (..., samples, beams)."""
@@ -45,7 +45,7 @@ class Beamformer:
         return out
 
     def _process_into(self, samples: np.ndarray, out: np.ndarray) -> None:
-        self._matrix.apply(samples, out)
+        self._bank.apply(samples, out)
 
 
 def dft_angles(array: LinearArray) -> np.ndarray:

@@ -1,0 +1,156 @@
+#include <gnuradio/arraysync/beam_bank.h>
+
+#include <cmath>
+#include <cstring>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "beam_bank.cc"
+#include <hwy/foreach_target.h>
+
+#include "simd.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::arraysync::HWY_NAMESPACE
+{
+namespace
+{
+
+using Row = BeamBank::Row;
+constexpr size_t tile = lanes >= 16 ? 4 : 3; // Snapshots whose sums the registers hold.
+
+// Snapshots lie `tile` abreast: `folded` is (pairs, tile).
+HWY_INLINE void project(const cf32* folded, size_t pairs, const Row* weights, size_t column,
+                        CVec (&result)[tile][2])
+{
+    CVec sums[tile][2];
+    for (auto& sum : sums)
+        sum[0] = sum[1] = zeros();
+    for (size_t p = 0; p < pairs; ++p, folded += tile) {
+        const float* row = weights[p].values + column;
+        const Vec w[2] = {hn::Load(floats, row), hn::Load(floats, row + lanes)};
+#pragma GCC unroll 4
+        for (size_t n = 0; n < tile; ++n) {
+            const CVec x = splat(folded[n]);
+#pragma GCC unroll 2
+            for (size_t v = 0; v < 2; ++v) {
+                sums[n][v].re = hn::MulAdd(x.re, w[v], sums[n][v].re);
+                sums[n][v].im = hn::MulAdd(x.im, w[v], sums[n][v].im);
+            }
+        }
+    }
+#pragma GCC unroll 4
+    for (size_t n = 0; n < tile; ++n) {
+        result[n][0] = sums[n][0];
+        result[n][1] = sums[n][1];
+    }
+}
+
+void fold(const cf32* snapshot, size_t antennas, size_t pairs, cf32* sums, cf32* differences)
+{
+    const hn::CappedTag<float, 2> one;
+    for (size_t p = 0; p < pairs; ++p) {
+        const float* near = reinterpret_cast<const float*>(snapshot + p);
+        const float* far = reinterpret_cast<const float*>(snapshot + antennas - 1 - p);
+        for (size_t i = 0; i < 2; i += hn::Lanes(one)) {
+            const auto a = hn::LoadU(one, near + i), b = hn::LoadU(one, far + i);
+            hn::StoreU(hn::Add(a, b), one, reinterpret_cast<float*>(sums + p * tile) + i);
+            hn::StoreU(hn::Sub(a, b), one, reinterpret_cast<float*>(differences + p * tile) + i);
+        }
+    }
+}
+
+HWY_INLINE void prefetch(const cf32* values, size_t count)
+{
+    for (size_t i = 0; i < count; i += 64 / sizeof(cf32))
+        __builtin_prefetch(values + i, 0, 2);
+}
+
+void steer_bank(const BeamBank::Tables& bank, const cf32* in, size_t samples, cf32* out)
+{
+    constexpr size_t ahead = 16;
+    const size_t pairs = bank.pairs, mirror = bank.turns.size();
+    std::vector<cf32> sums(pairs * tile), differences(pairs * tile), slots(tile * 2 * mirror);
+    for (size_t first = 0; first < samples; first += tile) {
+        const size_t count = std::min(tile, samples - first);
+        for (size_t n = 0; n < count; ++n) {
+            // A flowgraph's buffers are not in cache; fetch them while the arithmetic goes on.
+            if (first + n + ahead < samples) {
+                prefetch(in + (first + n + ahead) * bank.antennas, bank.antennas);
+                prefetch(out + (n + ahead) * bank.slots.size(), bank.slots.size());
+            }
+            fold(in + (first + n) * bank.antennas, bank.antennas, pairs, &sums[n], &differences[n]);
+        }
+        for (size_t d = 0; d < bank.directions; d += 2 * lanes) {
+            const size_t group = d / Row::length * pairs, column = d % Row::length;
+            CVec even[tile][2], odd[tile][2];
+            project(sums.data(), pairs, &bank.cosines[group], column, even);
+            project(differences.data(), pairs, &bank.sines[group], column, odd);
+            for (size_t v = 0, at = d; v < 2 && at < bank.directions; ++v, at += lanes) {
+                const CVec turn = load(&bank.turns[at]), back = {turn.re, hn::Neg(turn.im)};
+                for (size_t n = 0; n < count; ++n) {
+                    const CVec across = {hn::Neg(odd[n][v].im), odd[n][v].re};
+                    store(mul(add(even[n][v], across), turn), &slots[2 * n * mirror + at]);
+                    store(mul(sub(even[n][v], across), back), &slots[(2 * n + 1) * mirror + at]);
+                }
+            }
+        }
+        for (size_t n = 0; n < count; ++n) {
+            const cf32* from = &slots[2 * n * mirror];
+            for (const size_t slot : bank.slots)
+                std::memcpy(out++, from + slot, sizeof(cf32));
+        }
+    }
+}
+
+} // namespace
+} // namespace gr::arraysync::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::arraysync
+{
+
+HWY_EXPORT(steer_bank);
+
+BeamBank::BeamBank(const double* wavenumbers, size_t beams, size_t antennas)
+{
+    Tables& bank = d_tables;
+    std::vector<double> directions;
+    for (size_t b = 0; b < beams; ++b) {
+        const double magnitude = std::abs(wavenumbers[b]);
+        const auto same = [&](double other) { return std::abs(other - magnitude) < 1e-12; };
+        bank.slots.push_back(std::find_if(directions.begin(), directions.end(), same) -
+                             directions.begin());
+        if (bank.slots[b] == directions.size())
+            directions.push_back(magnitude);
+    }
+    const size_t groups = (directions.size() + Row::length - 1) / Row::length;
+    bank.antennas = antennas;
+    bank.pairs = (antennas + 1) / 2;
+    bank.directions = directions.size();
+    bank.cosines.resize(groups * bank.pairs);
+    bank.sines.resize(groups * bank.pairs);
+    bank.turns.resize(groups * Row::length);
+    for (size_t b = 0; b < beams; ++b)
+        bank.slots[b] += wavenumbers[b] < 0 ? bank.turns.size() : 0;
+    const double centre = 0.5 * double(antennas - 1);
+    for (size_t d = 0; d < directions.size(); ++d) {
+        const double step = 2 * M_PI * directions[d];
+        bank.turns[d] = cf32(std::polar(1.0 / double(antennas), -step * centre));
+        for (size_t p = 0; p < bank.pairs; ++p) {
+            const size_t row = d / Row::length * bank.pairs + p, column = d % Row::length;
+            const double phase = step * (centre - double(p));
+            // The middle one of an odd number of antennas is paired with itself.
+            bank.cosines[row].values[column] = 2 * p + 1 == antennas ? 0.5 : std::cos(phase);
+            bank.sines[row].values[column] = std::sin(phase);
+        }
+    }
+}
+
+void BeamBank::apply(const cf32* in, size_t samples, cf32* out) const
+{
+    HWY_DYNAMIC_DISPATCH(steer_bank)(d_tables, in, samples, out);
+}
+
+} // namespace gr::arraysync
+#endif
