@@ -1,8 +1,13 @@
 """Timing against a yardstick measured in the same run."""
 
+import multiprocessing
+import resource
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -24,7 +29,8 @@ class Figure:
     def met(self) -> bool:
         too_high = self.at_most is not None and self.value > self.at_most
         too_low = self.at_least is not None and self.value < self.at_least
-        return not (too_high or too_low)
+        unmeasured = np.isnan(self.value) and (self.at_most, self.at_least) != (None, None)
+        return not (too_high or too_low or unmeasured)
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 5) -> float:
@@ -48,3 +54,14 @@ def fft_units(work: Callable[[], object], samples: int, repeats: int = 5) -> flo
         yardstick = min(yardstick, cpu_seconds(lambda: scipy.fft.fft(_FFT_INPUT, workers=1), 10))
         cost = min(cost, cpu_seconds(work, 1))
     return (cost / samples) / (yardstick / _FFT_INPUT.size)
+
+
+def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    """The result of `work`, from a process whose memory earlier benchmarks have not touched."""
+    # A fork server is small, whereas a child of this process would inherit its peak.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def resident_mib() -> float:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20

@@ -1,0 +1,42 @@
+"""Source, detector and receiver in a flowgraph, against GNU Radio's own OFDM receiver."""
+
+from collections.abc import Iterator
+
+import links
+import numpy as np
+from gnuradio import blocks, digital, gr
+from harness import Figure, cpu_seconds
+
+STOCK_PAYLOAD_BYTES = 40 * 48 * 2 // 8 - 4  # 40 QPSK symbols of 48 carriers, less the CRC
+
+
+def stock_rate() -> float:
+    """Samples for each CPU second of `digital.ofdm_rx`, on back-to-back frames of our size."""
+    rng, packets, repeats = np.random.default_rng(0), 40, 20
+    payload = rng.integers(256, size=packets * STOCK_PAYLOAD_BYTES).tolist()
+    sender, sent = gr.top_block(), blocks.vector_sink_c()
+    tagger = blocks.stream_to_tagged_stream(1, 1, STOCK_PAYLOAD_BYTES, "packet_length")
+    sender.connect(blocks.vector_source_b(payload), tagger, digital.ofdm_tx(bps_payload=2), sent)
+    sender.run()
+    samples = np.array(sent.data())
+    samples += 0.03 * samples.std() * rng.standard_normal((len(samples), 2)) @ [1, 1j]
+    rates = []
+    for _ in range(3):
+        top, received = gr.top_block(), blocks.vector_sink_b()
+        head = blocks.head(gr.sizeof_gr_complex, repeats * len(samples))
+        source = blocks.vector_source_c(samples, True)
+        top.connect(source, head, digital.ofdm_rx(bps_payload=2), received)
+        rates.append(repeats * len(samples) / cpu_seconds(top.run, 1))
+        if len(received.data()) < 0.9 * repeats * len(payload):
+            raise RuntimeError("the stock receiver lost its packets, so it is no yardstick")
+    return max(rates)
+
+
+def measure() -> Iterator[Figure]:
+    stock = stock_rate()
+    ours = links.flowgraph_rate(
+        links.scenario("uplink", antennas=8, snr_db=20.0, format=links.wifi(2)), 3
+    )
+    yield Figure("stock ofdm_rx, one antenna", stock / 1e6, "MS/s")
+    yield Figure("detector and uplink auto, 8 antennas, 2 users", ours / 1e6, "MS/s an antenna")
+    yield Figure("ours over stock", ours / stock, "×", at_least=3)

@@ -1,0 +1,74 @@
+"""Each kernel's generic path against its vector path, on the calls that real work makes."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
+
+import links
+import numpy as np
+from gnuradio import arraysync
+from gnuradio.arraysync import _kernels
+from harness import Figure
+
+
+def workload() -> None:
+    small = [
+        links.scenario("hst", antennas=8, snr_db=20.0),
+        links.scenario("hst", subarrays=4),
+        links.scenario("hst", antennas=4, doppler=0.0, format="wifi"),
+        links.scenario("uplink", antennas=8, users=2),
+        links.scenario("cfo-doa", changing=True),
+    ]
+    for link in (*links.demo_scenarios(), *small):
+        fmt, frames = link.frame_format(), links.cut_frames(link, 1 << 16)
+        for method in link.receiver_type.METHODS:
+            replace(link, method=method).receiver(fmt).process(frames)
+        arraysync.FrameDetector(fmt, link.antennas).detect(frames.reshape(-1, link.antennas))
+    snapshots = links.stream(links.scenario("hst"), 8)
+    arraysync.FrontEnd(clock_ppm=20).apply(snapshots)
+    beams = arraysync.Beamformer(arraysync.LinearArray(64, 0.45)).process(snapshots)
+    arraysync.OffsetCompensator(np.linspace(-0.4, 0.4, beams.shape[1]), 64).process(beams)
+
+
+def kernels() -> Iterator[tuple[Any, str, str]]:
+    """The owner, attribute and label of each function and method."""
+    for name, member in vars(_kernels).items():
+        if isinstance(member, type):
+            for method, value in vars(member).items():
+                if callable(value) and (method == "__call__" or not method.startswith("_")):
+                    yield member, method, f"{name}.{method}".removesuffix(".__call__")
+        elif callable(member) and "instruction_set" not in name:
+            yield _kernels, name, name
+
+
+def seconds_in_kernels(instruction_set: str) -> dict[str, float]:
+    spent: dict[str, float] = defaultdict(float)
+
+    def timed(label: str, kernel: Callable) -> Callable:
+        def call(*arguments: Any, **options: Any) -> Any:
+            began = time.thread_time()
+            value = kernel(*arguments, **options)
+            spent[label] += time.thread_time() - began
+            return value
+
+        return call
+
+    with ExitStack() as stack:
+        stack.callback(_kernels.use_instruction_set, _kernels.instruction_set())
+        _kernels.use_instruction_set(instruction_set)
+        for owner, name, label in list(kernels()):
+            stack.enter_context(patch.object(owner, name, timed(label, getattr(owner, name))))
+        workload()
+    return spent
+
+
+def measure() -> Iterator[Figure]:
+    workload()
+    generic, vector = map(seconds_in_kernels, ("generic", _kernels.instruction_set()))
+    for label in sorted(label for _, _, label in kernels()):
+        gain = generic[label] / vector[label] if vector[label] else np.nan
+        yield Figure(label, gain, "× the generic path")
