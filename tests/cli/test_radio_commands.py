@@ -8,8 +8,9 @@ import threading
 import numpy as np
 import pytest
 from gnuradio.arraysync import Calibration, FrameFormat
-from gnuradio.arraysync.cli import main
+from gnuradio.arraysync.cli.symbol_file import GrowingArray
 
+from support.command import arraysync_command
 from support.references import (
     DELAY,
     PHASE_DEG,
@@ -29,9 +30,9 @@ DEVICE = "--device type=stand-in --antennas 4 --frequency 2.4e9 --sample-rate 1e
 
 
 @pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
+def command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return lambda line: (main(line.split()), *capsys.readouterr())
+    return lambda line: arraysync_command(*line.split())
 
 
 def splitter(kind, count):
@@ -112,8 +113,6 @@ def test_duration_ends_an_endless_device(command, bench):
 
 
 def test_ctrl_c_ends_it_with_the_symbols_saved(command, bench, monkeypatch):
-    from gnuradio.arraysync.cli.symbol_file import GrowingArray
-
     bench.air, bench.repeat = frames_on_air(FORMAT, 1, 4, angle=60), True
     press, append = threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGINT]), GrowingArray.append
 

@@ -2,10 +2,12 @@
 
 import importlib.util
 import os
+import sys
 import time
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 from gnuradio import blocks, gr
 from gnuradio.arraysync.blocks.receiver import ReceiverBlock
@@ -54,7 +56,8 @@ def build(graph, folder):
     application()
     spec = importlib.util.spec_from_file_location(path.stem, path)
     module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    with patch.object(sys, "path", [str(folder), *sys.path]):  # Embedded blocks lie beside it.
+        spec.loader.exec_module(module)
     top = getattr(module, path.stem)()
     if hasattr(module, "snippets_main_after_init"):
         module.snippets_main_after_init(top)

@@ -18,7 +18,7 @@ from .base import snapshots
 from .shell import FlushingBlock, Shell
 from .tags import CALIBRATION_STALE, RX_FREQ, RX_RATE, Tag, dict_to_pmt, from_pmt, symbol
 
-#: Enough for 0.05 degrees at 20 dB, and measured too quickly to overflow a radio.
+#: Enough for 0.05 degrees at 20 dB. The stream waits while they are measured, so more can overflow.
 REFERENCE_SAMPLES = 16384
 
 

@@ -90,7 +90,8 @@ class Window(pg.GraphicsLayoutWidget):
             row = self.addLayout(index, 0)
             for panel in panels:
                 row.addItem(panel)
-        self.setMinimumSize(max(900, 200 * max(map(len, rows))), 40 + 280 * len(rows))
+        width = max(700 if users <= 2 else 900, 200 * max(map(len, rows)))
+        self.setMinimumSize(width, 40 + 280 * len(rows))
 
     def refresh(self) -> None:
         began = time.thread_time()
