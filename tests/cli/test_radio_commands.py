@@ -67,6 +67,14 @@ def test_calibrate_takes_the_part_and_the_angle_that_it_is_given(command):
     assert np.abs(json.loads(out)["phase_deg"]).max() < 0.5
 
 
+@pytest.mark.parametrize("level", [0, 0.4])
+def test_calibrate_warns_of_a_second_signal(level, command):
+    other = reference("noise", 5000, np.random.default_rng(2))[:, None] * [1, -1, 1, -1]
+    np.save("air.npy", splitter("ofdm", 5000) + level * through_channels(other, 4))
+    status, _, err = command("calibrate air.npy")
+    assert (status, "agree poorly" in err) == (0, level > 0)
+
+
 def test_calibrate_from_a_device_ends_by_itself(command, bench):
     bench.air, bench.repeat = splitter("noise", 30000), True
     status, out, _ = command(f"calibrate {DEVICE} --json")

@@ -25,6 +25,7 @@ from .source import add_source_arguments, open_source
 
 # A radio's DC and IQ corrections are still converging in its first samples.
 _SETTLING_SECONDS = 0.1
+_TRUSTED_SNR_DB = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,6 +100,12 @@ def run(arguments: argparse.Namespace) -> int:
     calibration = reference.measure()
     if arguments.output:
         calibration.save(arguments.output, overwrite=arguments.overwrite)
+    if (calibration.snr_db or 0) < _TRUSTED_SNR_DB:
+        print(
+            "arraysync: warning: the channels agree poorly; if the cause is an echo or a second "
+            "signal, not noise, the phases are wrong",
+            file=sys.stderr,
+        )
     if arguments.json:
         print(json.dumps(calibration.to_dict()))
         return 0
