@@ -1,22 +1,26 @@
-#include "bindings.h"
-
-#include <gnuradio/arraysync/phase_tracking.h>
+#include "phase_tracking.h"
 
 namespace
 {
 
-py::tuple batch_track_phase(Array<cf32>& symbols, const Array<float>& snr,
-                            const Array<double>& rate_variance, const Array<cf32>& pilots,
-                            float step, int top, bool real, double lead, double phase_noise,
-                            double clock_error)
+OwnedPhaseSetup make_setup(const Array<cf32>& pilots, float step, int top, bool real,
+                           double phase_noise, double clock_error)
+{
+    const size_t carriers = shape_of<1>(pilots, "pilots")[0];
+    return {pilots, {carriers, pilots.data(), step, top, real, 1, phase_noise, clock_error}};
+}
+
+py::tuple batch_track_phase(const OwnedPhaseSetup& owned, Array<cf32>& symbols,
+                            const Array<float>& snr, const Array<double>& rate_variance,
+                            double lead)
 {
     const auto shape = shape_of<3>(symbols, "symbols");
-    const size_t frames = shape[0], count = shape[1], carriers = shape[2];
+    const size_t frames = shape[0], count = shape[1], carriers = owned.setup.carriers;
+    require_shape(symbols, {frames, count, carriers}, "symbols");
     require_shape(snr, {frames, carriers}, "snr");
     require_shape(rate_variance, {frames}, "rate_variance");
-    require_shape(pilots, {carriers}, "pilots");
-    const PhaseTrackerSetup setup{carriers, pilots.data(), step,        top,
-                                  real,     lead,          phase_noise, clock_error};
+    PhaseTrackerSetup setup = owned.setup;
+    setup.lead = lead;
     Array<cf32> decisions({frames, count, carriers});
     Array<double> phases({frames, count}), delays({frames, count});
     without_gil([&] {
@@ -28,9 +32,11 @@ py::tuple batch_track_phase(Array<cf32>& symbols, const Array<float>& snr,
 }
 
 const Bindings bindings([](py::module_& module) {
-    module.def("track_phase", &batch_track_phase, "symbols"_a.noconvert(), "snr"_a,
-               "rate_variance"_a, "pilots"_a, "step"_a, "top"_a, "real"_a, "lead"_a,
-               "phase_noise"_a, "clock_error"_a);
+    py::class_<OwnedPhaseSetup>(module, "PhaseTracker")
+        .def(py::init(&make_setup), "pilots"_a, "step"_a, "top"_a, "real"_a, "phase_noise"_a,
+             "clock_error"_a)
+        .def("track", &batch_track_phase, "symbols"_a.noconvert(), "snr"_a, "rate_variance"_a,
+             "lead"_a);
 });
 
 } // namespace

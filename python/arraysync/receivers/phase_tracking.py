@@ -21,8 +21,16 @@ class PhaseTracker:
     def __init__(self, fmt: FrameFormat, user: int = 0) -> None:
         self._format = fmt
         self._used = np.isin(np.arange(fmt.fft_len), fmt.users[user].carriers)
-        self._pilots = np.zeros(fmt.fft_len, np.complex64)
-        self._pilots[fmt.users[user].pilot_carriers] = fmt.users[user].pilot_symbols
+        pilots, points = np.zeros(fmt.fft_len, np.complex64), fmt.constellation
+        pilots[fmt.users[user].pilot_carriers] = fmt.users[user].pilot_symbols
+        self.kernel = _kernels.PhaseTracker(
+            pilots,
+            points.step,
+            points.top,
+            real=points.bits == 1,
+            phase_noise=_PHASE_NOISE,
+            clock_error=_CLOCK_ERROR * fmt.symbol_len,
+        )
 
     def __call__(
         self, symbols: np.ndarray, snr: np.ndarray, cfo_variance: np.ndarray, lead: float = 1
@@ -33,21 +41,8 @@ class PhaseTracker:
         that of the offset already removed. The first symbol comes `lead` symbols after the time
         for which the channel was estimated. Carriers that the user leaves empty become zero.
         """
-        fmt, points = self._format, self._format.constellation
         if not symbols.size:
             return PhaseTrack(symbols.copy(), *np.zeros((2, *symbols.shape[:2])))
-        radians = 2 * np.pi * fmt.symbol_len / fmt.fft_len
-        return PhaseTrack(
-            *_kernels.track_phase(
-                symbols,
-                snr * self._used,
-                cfo_variance * radians**2,
-                self._pilots,
-                points.step,
-                points.top,
-                real=points.bits == 1,
-                lead=lead,
-                phase_noise=_PHASE_NOISE,
-                clock_error=_CLOCK_ERROR * fmt.symbol_len,
-            )
-        )
+        radians = 2 * np.pi * self._format.symbol_len / self._format.fft_len
+        rate_variance = cfo_variance * radians**2
+        return PhaseTrack(*self.kernel.track(symbols, snr * self._used, rate_variance, lead))

@@ -30,7 +30,7 @@ class Beams:
         cosine would bias the Doppler.
         """
         size = antennas // groups
-        weights = _dft(size, np.fft.fftshift(scipy.fft.fftfreq(size)))
+        weights = _dft(size, (np.arange(size) + 0.5) / size - 0.5)  # None hears both ends alike.
         count = 64 + int(8 * size * min(spacing, 1))
         cosines = np.cos(np.pi * (np.arange(count) + 0.5) / count)
         waves = np.exp(2j * np.pi * spacing * np.outer(cosines, np.arange(size)))

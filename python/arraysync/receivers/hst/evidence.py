@@ -15,12 +15,14 @@ _FALSE_ALARM = 1e-7
 #: The least share of the band that a channel fills. A tone fills only a few carriers.
 _LEAST_FLATNESS = 0.15
 _SNAPSHOTS = 16
+#: A channel shape is worth fitting once it holds this many times the noise.
+_SHAPE_COST = 1.5
 
 
 class Evidence(NamedTuple):
     valid: np.ndarray  #: (frames,)
     noise: np.ndarray  #: (frames,): power on one antenna
-    taps: np.ndarray  #: (frames, shapes, beams), on the first span's basis
+    parts: np.ndarray  #: (frames, probes, beams): the training in the witness's own basis
     variance: np.ndarray  #: (frames, 2), of the offsets
     centre: np.ndarray  #: (frames,): the mean cosine of what arrives
 
@@ -35,6 +37,9 @@ class Witness:
         drifts = basis[:, : max(0, min(core, 3 * len(basis) // 4 - basis.shape[1]))]
         whole = np.linalg.qr(np.hstack([basis, drifts * self._span.radians[:, None]]))[0]
         self._probes = adjoint(np.hstack([basis, whole[:, basis.shape[1] :]])).copy()
+        # The same space in another order, in which no drift is mistaken for a further shape.
+        ordered = np.hstack([basis[:, :core], drifts * self._span.radians[:, None], basis[:, core:]])
+        self._further = adjoint(self._probes @ np.linalg.qr(ordered)[0][:, core + drifts.shape[1] :])
         trained = training.known.any(axis=0)
         self._shapes = training.shapes[trained]
         self._spread = float(np.mean(self._span.radians**2))
@@ -51,7 +56,15 @@ class Witness:
         if not valid.all():
             valid |= self._is_training(parts[:, :wide], total, rank)
         line = fit_line(cosines, shifts, 2 * self._spread * power(parts[:, :core]).sum(axis=1))
-        return Evidence(valid, noise, parts[:, :wide], line.variance * noise[:, None], line.centre)
+        return Evidence(valid, noise, parts, line.variance * noise[:, None], line.centre)
+
+    def shapes_needed(self, evidence: Evidence) -> np.ndarray:
+        """For each frame, the one of the training's `sizes` beyond which shapes add mostly noise."""
+        sizes, beams = np.array(self._training.sizes), evidence.parts.shape[2]
+        levels = power(self._further @ evidence.parts).mean(axis=2) / evidence.noise[:, None]
+        added = sizes - sizes[0]
+        benefit = np.cumsum(np.insert(levels - _SHAPE_COST, 0, 0, axis=1), axis=1)[:, added]
+        return sizes[np.argmax(benefit - 2 * np.sqrt(added / beams), axis=1)]
 
     def _is_training(self, taps: np.ndarray, total: np.ndarray, rank: np.ndarray) -> np.ndarray:
         """Whether `taps` hold more of the energy than another signal would leave there."""

@@ -34,11 +34,11 @@ class CoarseSearch:
     sampled at a few offsets, and the whole grid follows by interpolation.
     """
 
-    def __init__(self, training: Training, cosines: np.ndarray) -> None:
+    def __init__(self, training: Training, cosines: np.ndarray, size: int) -> None:
         span, reach = training.spans[0], _MAX_DOPPLER + _MAX_CFO
         samples = _axis(reach, _SAMPLE_STEP / span.length)
         tones = np.exp(-1j * samples[:, None, None] * span.radians).astype(np.complex64)
-        probes = tones * adjoint(span.basis[:, : training.sizes[0]])
+        probes = tones * adjoint(span.basis[:, :size])
         self._probes, self._samples = probes.reshape(-1, len(span.radians)), len(samples)
         pools, pool_of = np.unique(np.round(cosines / _COSINE_STEP), return_inverse=True)
         self._pooling = (pool_of[:, None] == np.arange(len(pools))).astype(np.float32)

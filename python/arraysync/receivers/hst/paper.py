@@ -27,7 +27,7 @@ class BeamReceiver:
     def __init__(self, training: Training, array: LinearArray, track: bool) -> None:
         self._training, self._array, self._track = training, array, track
         self._beams = Beams.visible(array.antennas, array.spacing)
-        self._search = CoarseSearch(training, self._beams.cosines)
+        self._search = CoarseSearch(training, self._beams.cosines, training.sizes[0])
         self._newtons = [Newton(training, span, training.sizes[0]) for span in training.spans]
         self._witness = Witness(training)
         self._phase_tracker = PhaseTracker(training.format)

@@ -14,11 +14,6 @@ class Reception:
     taps: np.ndarray  #: (frames, antennas, shapes), in the first training symbol
     calibration: np.ndarray  #: (frames, subarrays)
 
-    def put(self, frames: np.ndarray, other: "Reception", chosen: np.ndarray | slice) -> None:
-        """Replace `frames` by the `chosen` frames of `other`."""
-        for name, array in vars(self).items():
-            array[frames] = getattr(other, name)[chosen]
-
     def merge_doppler(self, unknown: np.ndarray, centre: np.ndarray) -> None:
         """Where the Doppler is `unknown`, give the whole shift as the offset."""
         self.offsets[unknown, 1] += (self.offsets[:, 0] * centre)[unknown]

@@ -18,6 +18,7 @@ class StaticFit(NamedTuple):
     noise: np.ndarray  #: (frames,)
     symbols: np.ndarray  #: (frames, data_symbols, fft_len)
     taps: np.ndarray  #: (frames, antennas, shapes)
+    error: np.ndarray  #: (frames,): of the symbols against their decisions, as the field tracker's
     #: (frames, 2, antennas, shapes): the taps from each half of the frame alone
     halves: np.ndarray
 
@@ -87,7 +88,10 @@ class StaticReceiver:
         sums = sums.sum(axis=1)
         taps = self._fit(sums, weights.sum(axis=1))
         explained = (taps.conj() * (sums @ training.shapes.conj())).real.sum(axis=2)
-        noise = self._noise(received + _antenna_energy(data) - explained, len(self._firsts))
+        whole = self._noise(received + _antenna_energy(data) - explained, len(self._firsts))
+        # Wrong decisions explain some of the noise away, and then the training knows better.
+        doubt = 1 + 2 / np.sqrt(known[0].size)
+        noise = np.where((noise.sum(axis=1) > doubt * whole.sum(axis=1))[:, None], noise, whole)
         taps = _shrink(taps, noise, self._strength.sum())
         symbols, snr = self._combine(data, taps, noise)
         track = self._phase_tracker(symbols, snr, variance, lead)
@@ -97,8 +101,14 @@ class StaticReceiver:
             noise=noise.mean(axis=1, dtype=float),
             symbols=symbols,
             taps=taps,
+            error=self._error(symbols, track.decisions),
             halves=halves,
         )
+
+    def _error(self, symbols: np.ndarray, decisions: np.ndarray) -> np.ndarray:
+        fmt = self._training.format
+        misses = np.minimum(power(symbols - decisions), 2 * fmt.constellation.step**2)
+        return misses.sum(axis=(1, 2)) / max(1, fmt.data_symbols * self._training.used.sum())
 
     def _fit(self, sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Least-squares taps from Σ y·x* (..., antennas, carriers) and Σ |x|² (..., carriers)."""

@@ -62,6 +62,8 @@ class Training:
         while counts[-1] < self._stop - self.first:
             counts.append(min(4 * counts[-1], self._stop - self.first))
         self.shapes, self.sizes = self._delay_shapes(self._cells(counts[0]))
+        #: What makes the shapes orthonormal for one data symbol instead of the whole training.
+        self.data_scale = np.float32(power(self.shapes[self.used, 0]).sum() ** -0.5)
         self.spans = [self._span(count) for count in counts]
 
     def bodies(self, frames: np.ndarray) -> np.ndarray:
