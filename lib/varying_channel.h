@@ -135,7 +135,8 @@ class VaryingChannel
             const Vec weight = hn::Set(floats, std::sqrt(trust[m]));
             const float* from = parts(channel.data()) + m * width;
             for (size_t i = 0; i < width; i += lanes)
-                hn::StoreU(hn::Mul(weight, hn::LoadU(floats, from + i)), floats, to + m * width + i);
+                hn::StoreU(hn::Mul(weight, hn::LoadU(floats, from + i)), floats,
+                           to + m * width + i);
         }
     }
 

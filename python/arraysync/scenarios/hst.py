@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True)
 class HstScenario(Scenario):
     name = "hst"
-    summary = "Doppler and oscillator offset on a moving array"
     receiver_type = HstReceiver
     sample_rate = 640e3
 

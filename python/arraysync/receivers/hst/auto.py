@@ -24,6 +24,8 @@ _TOLERABLE_DRIFT = 0.3
 _TOLERABLE_ERROR = 2.0
 #: As do only errors above this share of the constellation's squared step.
 _HARMLESS_ERROR = 0.08
+#: An attempt that contradicts what was found before must lower the error by this factor.
+_CLEARLY = 1.15
 _FASTEST_FADING = 0.5
 #: Longer subarrays gain next to nothing from being joined.
 _JOIN_BELOW = 16
@@ -134,7 +136,10 @@ class AutoReceiver:
         still = np.ones(len(frames), bool)
         if self._static.half_distance:
             still, batch.drift[chosen] = self._measure_drift(fit, offsets, variance)
-        better = fit.error < batch.errors[chosen]
+        # Fast fading leaves no channel to drift, only a residual far above the training's noise.
+        floor = np.array([start.noise for start in batch.starts])[chosen]
+        still &= (fit.noise < _TOLERABLE_ERROR * floor) | (fit.error < self._harmless / 4)
+        better = _CLEARLY * fit.error < batch.errors[chosen]
         won = np.flatnonzero(chosen)[better]
         best.offsets[won], best.variance[won] = offsets[better], variance[better]
         best.noise[won], best.symbols[won] = fit.noise[better], fit.symbols[better]
@@ -182,7 +187,9 @@ class AutoReceiver:
         if self._subarray >= _JOIN_BELOW:
             return
         doubtful = valid & batch.geometric & (batch.errors > self._harmless)
-        for f in np.flatnonzero(doubtful & np.isfinite(gains).all(axis=1) & batch.junctions.any((1, 2))):
+        for f in np.flatnonzero(
+            doubtful & np.isfinite(gains).all(axis=1) & batch.junctions.any((1, 2))
+        ):
             doppler, cfo = batch.best.offsets[f]
             each = gains[f].repeat(self._subarray)
             start = batch.starts[f]._replace(doppler=doppler, cfo=cfo)
@@ -192,7 +199,9 @@ class AutoReceiver:
     def _try_fading(self, batch: _Batch, f: int) -> None:
         """Follow each antenna alone. The drift understates fast fading, so try ever faster ones."""
         start, doppler = batch.starts[f], max(1.5 * batch.drift[f], SLOWEST)
-        cfo = start.cfo if batch.geometric[f] and self._parts.group > 1 else batch.best.offsets[f, 1]
+        cfo = (
+            start.cfo if batch.geometric[f] and self._parts.group > 1 else batch.best.offsets[f, 1]
+        )
         while doppler < _FASTEST_FADING and not batch.settled[f]:
             track = self._fading(batch.frames[f], start._replace(doppler=doppler, cfo=cfo))
             self._offer(batch, f, track, geometric=False)
@@ -200,12 +209,17 @@ class AutoReceiver:
 
     def _offer(self, batch: _Batch, f: int, track: Track, geometric: bool) -> bool:
         """Keep `track` for frame `f` if it is the best so far, and say whether it was."""
-        # Giving up the geometry fits the decisions more freely, so it must win clearly.
-        error, best = track.error * (1 if geometric else 1.15), batch.best
-        batch.settled[f] = track.error <= max(_TOLERABLE_ERROR * track.expected_error, self._harmless)
+        error, best = track.error * (1 if geometric else _CLEARLY), batch.best
+        batch.settled[f] = track.error <= max(
+            _TOLERABLE_ERROR * track.expected_error, self._harmless
+        )
         if not error < batch.errors[f]:
             return False
-        best.offsets[f], best.variance[f], best.noise[f] = track.offsets, track.variance, track.noise
+        best.offsets[f], best.variance[f], best.noise[f] = (
+            track.offsets,
+            track.variance,
+            track.noise,
+        )
         best.symbols[f], best.taps[f] = track.symbols, 0
         best.taps[f, :, : track.taps.shape[1]] = track.taps
         batch.errors[f], batch.geometric[f] = error, geometric

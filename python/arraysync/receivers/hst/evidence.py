@@ -38,8 +38,12 @@ class Witness:
         whole = np.linalg.qr(np.hstack([basis, drifts * self._span.radians[:, None]]))[0]
         self._probes = adjoint(np.hstack([basis, whole[:, basis.shape[1] :]])).copy()
         # The same space in another order, in which no drift is mistaken for a further shape.
-        ordered = np.hstack([basis[:, :core], drifts * self._span.radians[:, None], basis[:, core:]])
-        self._further = adjoint(self._probes @ np.linalg.qr(ordered)[0][:, core + drifts.shape[1] :])
+        ordered = np.hstack(
+            [basis[:, :core], drifts * self._span.radians[:, None], basis[:, core:]]
+        )
+        self._further = adjoint(
+            self._probes @ np.linalg.qr(ordered)[0][:, core + drifts.shape[1] :]
+        )
         trained = training.known.any(axis=0)
         self._shapes = training.shapes[trained]
         self._spread = float(np.mean(self._span.radians**2))
@@ -59,7 +63,7 @@ class Witness:
         return Evidence(valid, noise, parts, line.variance * noise[:, None], line.centre)
 
     def shapes_needed(self, evidence: Evidence) -> np.ndarray:
-        """For each frame, the one of the training's `sizes` beyond which shapes add mostly noise."""
+        """For each frame, which of the training's `sizes` to fit: more would add mostly noise."""
         sizes, beams = np.array(self._training.sizes), evidence.parts.shape[2]
         levels = power(self._further @ evidence.parts).mean(axis=2) / evidence.noise[:, None]
         added = sizes - sizes[0]

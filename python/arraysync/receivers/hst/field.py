@@ -51,7 +51,9 @@ class FieldModel:
         modes = self._find_modes(places.min() - margin, places.max() + margin, abs(stride))
         cosines, sines = np.split(modes, 2)
         turned, wavenumbers = np.vstack([sines, -cosines]), np.tile(self.wavenumbers, 2)[:, None]
-        move = modes.T @ (np.cos(wavenumbers * stride) * modes + np.sin(wavenumbers * stride) * turned)
+        move = modes.T @ (
+            np.cos(wavenumbers * stride) * modes + np.sin(wavenumbers * stride) * turned
+        )
         self.to_waves, self.gradient = modes, modes.T @ (wavenumbers * turned)
 
         nodes, weights = legendre.leggauss(_MOST_ORDERS + 5)
@@ -66,7 +68,9 @@ class FieldModel:
         )
 
         known = len(layout.training_energies)
-        self.energy = np.append(layout.training_energies, np.ones(min(layout.data_symbols, _SETTLED)))
+        self.energy = np.append(
+            layout.training_energies, np.ones(min(layout.data_symbols, _SETTLED))
+        )
         variance = snr * layout.fft_len / shapes
         steps = self._covariances(move * np.sqrt(1 - _RENEWAL), variance)
         prior, precision, self.root = (np.array(part) for part in zip(*steps, strict=True))
@@ -76,9 +80,13 @@ class FieldModel:
         self.trust = 1 / (1 + errors.sum(axis=3) * shapes / layout.fft_len)
 
         #: How many numbers each training symbol's update fits, for each group and shape.
-        self.fitted = self.energy[:known] * np.sum(self.heard[:known] ** 2, axis=(2, 3)).mean(axis=1)
+        self.fitted = self.energy[:known] * np.sum(self.heard[:known] ** 2, axis=(2, 3)).mean(
+            axis=1
+        )
         #: Half the first symbol's log-determinant's derivative by the Doppler, likewise.
-        self.complexity = self.energy[0] * np.sum(stretch @ self.root[0] * self.heard[0]) / len(alive)
+        self.complexity = (
+            self.energy[0] * np.sum(stretch @ self.root[0] * self.heard[0]) / len(alive)
+        )
         #: The power of the estimate at `passed`, against that at the antenna furthest from it.
         nearest = observe[-2 if doppler > 0 else 0, 0]
         counts = np.ones(len(prior))

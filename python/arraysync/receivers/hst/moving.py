@@ -25,6 +25,8 @@ _POLISH_BELOW = 48
 _POLISH_STEPS = 5
 _LONGEST_STEP = 0.15
 _SHORTEST_STEP = 0.01
+#: On so few antennas, the filter can settle on a slow motion in the wrong direction.
+_MIRROR_UP_TO = 4
 #: On fewer antennas, the one whose field is new matters enough to decide each symbol twice.
 _TWO_ROUNDS_BELOW = 24
 #: Longer arrays are followed in parts, as the cost grows with the square of the length.
@@ -104,10 +106,19 @@ class FieldReceiver:
     def __call__(self, frame: np.ndarray, start: Start) -> Track:
         """Receive one frame (samples, antennas)."""
         samples = frame[self._start :]
+        doubt = 0.0
         for _ in range(_POLISH_STEPS if self._polish else 0):
-            start, step = self._improve(samples, start)
+            start, step, doubt = self._improve(samples, start)
             if step < _SHORTEST_STEP:
                 break
+        starts = [start]
+        if self.group <= _MIRROR_UP_TO and abs(start.doppler) < 4 * doubt:
+            speed = max(abs(start.doppler), doubt)
+            starts = [start._replace(doppler=doppler) for doppler in (speed, -speed)]
+        return min((self._settle(samples, s) for s in starts), key=lambda track: track.error)
+
+    def _settle(self, samples: np.ndarray, start: Start) -> Track:
+        """Follow the frame, and again if it ends at a Doppler that the model was not made for."""
         chosen = self._filter(start)
         track = self._follow(samples, start, chosen)
         doppler, cfo = track.offsets
@@ -116,8 +127,11 @@ class FieldReceiver:
             track = self._follow(samples, start, self._filter(start))
         return track
 
-    def _improve(self, samples: np.ndarray, start: Start) -> tuple[Start, float]:
-        """One Gauss-Newton step on the likelihood (44) of the first training symbol."""
+    def _improve(self, samples: np.ndarray, start: Start) -> tuple[Start, float, float]:
+        """One Gauss-Newton step on the likelihood (44) of the first training symbol.
+
+        Also gives the length of the step, and the standard deviation of the Doppler.
+        """
         chosen = self._filter(start)
         score, information, residual = chosen.kernel.slopes(samples, *start[:3])
         fields, cells = self._groups * start.shapes, self._layout.fft_len * len(start.alive)
@@ -128,11 +142,11 @@ class FieldReceiver:
         (a, b), (_, d) = information
         a, d = abs(a) + ridge, abs(d) + ridge
         if not (determinant := a * d - b * b) > 0:
-            return start, 0
+            return start, 0, 0
         steps = (d * pull[0] - b * pull[1], a * pull[1] - b * pull[0])
         doppler, cfo = (_limit(step / determinant, -_LONGEST_STEP, _LONGEST_STEP) for step in steps)
         moved = start._replace(doppler=start.doppler + doppler, cfo=start.cfo + cfo, noise=noise)
-        return moved, max(abs(doppler), abs(cfo))
+        return moved, max(abs(doppler), abs(cfo)), math.sqrt(noise * d / (2 * determinant))
 
     def _follow(self, samples: np.ndarray, start: Start, chosen: _Filter) -> Track:
         found = chosen.kernel.follow(samples, *start[:3], self._rounds)

@@ -118,6 +118,8 @@ class Training:
         sizes: list[int] = []
         for delays in delay_sets:
             paths = np.exp(-2j * np.pi * np.outer(self.frequencies, delays + self.advance))
+            if self.format.fft_len % 2 == 0:  # The carrier at the band's edge lies at both edges.
+                paths[self.format.fft_len // 2].imag = 0
             paths -= shapes @ (adjoint(shapes) @ (weight * paths))
             strengths, mixes = np.linalg.eigh(adjoint(paths) @ (weight * paths))
             count = np.count_nonzero(strengths > _NEGLIGIBLE * weight.sum())
