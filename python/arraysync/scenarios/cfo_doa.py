@@ -26,7 +26,6 @@ _PAPER_TAPS = 10
 @dataclass(frozen=True, kw_only=True)
 class CfoDoaScenario(OfdmaScenario):
     name = "cfo-doa"
-    summary = "blind offsets and directions of users on any carriers"
     receiver_type = CfoDoaReceiver
     demo_frames = 24
 

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True)
 class InterleavedScenario(OfdmaScenario):
     name = "interleaved"
-    summary = "blind offsets of users on interleaved carriers"
     receiver_type = InterleavedReceiver
 
     paths: tuple[int, ...] | None = receiver_option(

@@ -93,7 +93,10 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         if self.method == "auto":
             fit = refine(fit)
         doa, counts = find_directions(self.array, fit, self._clusters, self._width)
-        return CfoDoaResult(**self._deliver(frames, fit, single), doa=doa, clusters=counts)
+        result = CfoDoaResult(**self._deliver(frames, fit, single), doa=doa, clusters=counts)
+        silent = np.isnan(result.cfo)
+        doa[silent], counts[silent] = np.nan, 0
+        return result
 
     def _strongest_beams(self, bodies: np.ndarray) -> np.ndarray:
         """The offsets need no geometry, so any basis of the antennas will do."""

@@ -16,16 +16,23 @@ class Found(NamedTuple):
 
 
 def smoothed_covariance(bodies: np.ndarray, window: int) -> np.ndarray:
-    """(14), as sums along the diagonal of the whole symbol's covariance: far fewer products."""
+    """(14), as running sums along the diagonals of the whole symbol's covariance."""
     frames, fft_len, symbols, antennas = bodies.shape
     size, shifts = window * antennas, fft_len - window + 1
-    sums = np.zeros((frames, size, size), np.complex64)
-    for body, total in zip(bodies, sums, strict=True):
-        stacked = body.swapaxes(1, 2).reshape(-1, symbols)
-        whole = stacked @ adjoint(stacked)
-        for first in range(0, shifts * antennas, antennas):
-            total += whole[first : first + size, first : first + size]
-    sums *= np.float32(1 / (symbols * shifts))
+    stacked = bodies.swapaxes(2, 3).reshape(frames, -1, symbols)
+    whole = stacked @ (adjoint(stacked) / np.float32(symbols * shifts))
+    reach = shifts * antennas
+    sums = np.empty((frames, size, size), np.complex64)
+    sums[:, :antennas] = sum(
+        whole[:, first : first + antennas, first : first + size]
+        for first in range(0, reach, antennas)
+    )
+    sums[:, :, :antennas] = adjoint(sums[:, :antennas])
+    # One block down a diagonal, the sum gains one term and loses another.
+    inner = sums[:, antennas:, antennas:]
+    np.subtract(whole[:, reach:, reach:], whole[:, :-reach, :-reach], out=inner)
+    for first in range(0, size - antennas, antennas):
+        inner[:, first : first + antennas] += sums[:, first : first + antennas, :-antennas]
     return sums
 
 

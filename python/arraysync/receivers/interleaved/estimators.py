@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ... import _kernels
 from ...eigen import eigh
 from ..ofdma.assignment import Assignment
 from ..ofdma.search import RankReduction, adjoint, block_polynomial
@@ -12,7 +13,7 @@ _GLOBAL_CYCLES = 2
 _MOST_CYCLES = 12
 _LOCAL_REACH = 0.06
 _CONVERGED = 3e-4
-_RIDGE = 1e-6
+_RIDGE = 1e-5
 
 
 def stacked_covariance(bodies: np.ndarray, period: int) -> np.ndarray:
@@ -79,7 +80,9 @@ def _bases(
 ) -> np.ndarray:
     """The columns of V in (9), as rows (..., antennas, period·antennas); zero beyond the rank."""
     antennas = channels.shape[-1]
-    rows = channels.swapaxes(-1, -2) * (np.arange(antennas) < ranks[..., None])[..., None]
+    rows = channels.swapaxes(-1, -2) / np.linalg.norm(channels, axis=-2)[..., None]
+    rows[ranks == antennas] = np.eye(antennas)
+    rows[np.arange(antennas) >= ranks[..., None]] = 0
     steering = phasors(frequencies[..., None] * np.arange(period) / period)
     return (steering[..., None, :, None] * rows[..., None, :]).reshape(*rows.shape[:-1], -1)
 
@@ -93,10 +96,12 @@ def _step(
     every trial. Negating the first makes the largest the smallest.
     """
     frames, _, antennas, size = bases.shape
-    others = np.delete(bases, user, axis=1).reshape(frames, -1, size).astype(complex)
-    gram = others.conj() @ others.swapaxes(1, 2) + 1e-9 * np.eye(others.shape[1])
-    projector = np.eye(size) - others.swapaxes(1, 2) @ np.linalg.solve(gram, others.conj())
-    projector = projector.astype(np.complex64)
+    others = np.delete(bases, user, axis=1).reshape(frames, -1, size)
+    projector = np.tile(np.eye(size, dtype=np.complex64), (frames, 1, 1))
+    if others.size:
+        ridge = _RIDGE * np.eye(others.shape[1], dtype=np.float32)
+        columns, rows = others.swapaxes(1, 2), others.conj()
+        projector -= columns @ (_kernels.positive_inverse(rows @ columns + ridge) @ rows)
     metrics = block_polynomial(projector, antennas)
     metrics[:, 0] += _RIDGE * np.eye(antennas, dtype=np.float32)
     captured = block_polynomial(projector @ covariance @ projector, antennas)

@@ -15,6 +15,7 @@ from .signatures import fit_signatures
 _LARGEST_COVARIANCE = 4096
 # Paths weaker than this share of a user's strongest are not counted.
 _WEAKEST_PATH = 1e-4
+_DISAGREEMENT = 0.1
 
 
 @dataclass(kw_only=True, eq=False)
@@ -53,6 +54,8 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
             raise InputError(
                 "path counts cannot be estimated from one symbol; give paths, or raise data_symbols"
             )
+        if self.method != "auto":  # Their own outliers leak, and are theirs to show.
+            self._largest_leakage = 0.12
         size = self._assignment.period * self.antennas
         frames = max((1 << 21) // size**2, 1)
         self._batch_samples = min(1 << 18, frames * self.format.frame_len * self.antennas)
@@ -108,19 +111,34 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
     ) -> InterleavedResult:
         assignment, everywhere = self._assignment, np.ones(len(frames), bool)
         covariance = stacked_covariance(bodies, assignment.period)
-        if self._ranks is None or (self.method == "auto" and self._symbols > 1):
+        auto = self.method == "auto" and (self._symbols > 1 or self._ranks is None)
+        if auto or self._ranks is None:
             fit = fit_signatures(assignment, bodies, live, covariance)
+        if self._ranks is None:
             ranks = count_signals(fit.covariances, fit.noise, fit.snapshots, _WEAKEST_PATH)
             ranks *= fit.separator.heard
-        if self._ranks is not None:
+        else:
             ranks = np.tile(self._ranks, (len(frames), 1))
-        if self.method != "auto" or (self._symbols == 1 and self._ranks is not None):
+        identifiable = everywhere
+        if not auto:
             cfo = (gsse if self.method == "gsse" else gmle)(assignment, covariance, ranks)
+            if self._ranks is None:
+                identifiable = self._identifiable(fit, ranks, cfo)
             separator = Separator(assignment, np.where(ranks > 0, cfo, np.nan))
             fit = Fit(separator, bodies, live, ranks, everywhere).without_silent_users()
-        return InterleavedResult(
-            **self._deliver(frames, fit, everywhere), paths=ranks * fit.separator.heard
-        )
+        result = InterleavedResult(**self._deliver(frames, fit, everywhere), paths=ranks)
+        result.valid &= identifiable
+        result.paths *= np.isfinite(result.cfo)
+        return result
+
+    def _identifiable(self, counted: Fit, ranks: np.ndarray, cfo: np.ndarray) -> np.ndarray:
+        """Whether the paper's condition holds for the estimated `ranks`.
+
+        Faint paths go uncounted, so it may only seem to. Then the offsets disagree with the fit's.
+        """
+        crowded = (ranks > 0).sum(axis=1) == self._assignment.period
+        holds = ~crowded | ((ranks < counted.antennas[:, None]).sum(axis=1) >= 2)
+        return holds & ~(np.abs(cfo - counted.separator.cfo) > _DISAGREEMENT).any(axis=1)
 
     def _empty(self) -> InterleavedResult:
         paths = np.zeros((0, self._assignment.users), int)

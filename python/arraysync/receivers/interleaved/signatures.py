@@ -6,6 +6,7 @@ needs no path counts, and holds where every user has more paths than there are a
 
 import numpy as np
 
+from ... import _kernels
 from ...eigen import eigvalsh
 from ..ofdma.assignment import Assignment
 from ..ofdma.fit import Fit
@@ -44,7 +45,7 @@ def _capon_offsets(assignment: Assignment, covariance: np.ndarray) -> np.ndarray
     """GSSE with the inverse covariance in place of a noise space of known size."""
     loading = np.float32(1e-3) * np.eye(covariance.shape[-1], dtype=np.float32)
     ranks = np.ones((len(covariance), assignment.users), int)
-    searches = user_searches(assignment, np.linalg.inv(covariance + loading), ranks)
+    searches = user_searches(assignment, _kernels.positive_inverse(covariance + loading), ranks)
     return searches.minimise()[0].reshape(ranks.shape)
 
 

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _kernels
 from .fit import Fit
 from .search import adjoint
 
 # The joint combiner's cost is cubic in the carriers, and it gains only a few decibels.
 _MOST_JOINT_CARRIERS = 512
+_LEAST_LOADING = 1e-5  # keeps the inverse within single precision
 
 
 class Combined(NamedTuple):
@@ -41,10 +43,10 @@ def _jointly(fit: Fit, signatures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     matched = (spectra @ weights[..., None])[..., 0]
     gram = (adjoint(tones) @ tones) * (weights @ adjoint(weights))
     noise = fit.noise[:, None]
-    loading = noise / np.maximum(fit.energies / fit.symbols, noise)
+    loading = np.maximum(noise / np.maximum(fit.energies / fit.symbols, noise), _LEAST_LOADING)
     slots = np.arange(gram.shape[1])
     gram[:, slots, slots] += loading
-    inverse = np.linalg.inv(gram)
+    inverse = _kernels.positive_inverse(gram)
     error = inverse[:, slots, slots].real
     gain = np.maximum(1 - error * loading, 1e-3).astype(np.float32)
     return inverse @ matched / gain[..., None], noise * error / gain

@@ -32,7 +32,7 @@ def measure_drift(
     lags = np.arange(1, symbols)
     correlation = scipy.fft.ifft(assignment.user_sums(np.abs(spectra) ** 2))[..., lags]
 
-    grid = np.arange(-symbols, symbols + 1) / (4 * symbols)  # cycles a symbol
+    grid = np.arange(-2 * symbols, 2 * symbols) / (4 * symbols)  # cycles a symbol
     cycles = grid[(correlation @ phasors(-np.outer(lags, grid))).real.argmax(axis=-1)]
     for _ in range(3):  # Newton's method on the periodogram
         turned = correlation * phasors(-cycles[..., None] * lags)

@@ -61,15 +61,15 @@ class Fit:
     def _dominant(self) -> tuple[np.ndarray, np.ndarray]:
         if self.symbols >= self.carriers.shape[-1]:
             values, vectors = eigh(self.carriers.swapaxes(-1, -2) @ self.carriers.conj())
-            return values[..., -1], np.ascontiguousarray(vectors[..., -1])
+            return values, np.ascontiguousarray(vectors[..., -1])
         values, vectors = eigh(self.carriers @ adjoint(self.carriers))
         signatures = (adjoint(vectors[..., -1:]) @ self.carriers)[..., 0, :]
-        return values[..., -1], signatures / np.sqrt(np.maximum(values[..., -1:], 1e-30))
+        return values, signatures / np.sqrt(np.maximum(values[..., -1:], 1e-30))
 
     @property
     def energies(self) -> np.ndarray:
         """(frames, slots): each carrier's energy along its signature."""
-        return self._dominant[0]
+        return self._dominant[0][..., -1]
 
     @property
     def signatures(self) -> np.ndarray:
@@ -108,13 +108,20 @@ class Fit:
         return self._unexplained(fitted, active.sum(axis=1) * (self.symbols + self.antennas - 1))
 
     @cached_property
-    def _by_user(self) -> np.ndarray:
+    def _user_eigenvalues(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of `covariances`, descending, and which are within the user's rank."""
         assert self.ranks is not None
-        antennas = self.antennas[:, None]
-        ranks = np.minimum(self.ranks, antennas) * self.separator.heard
-        values = eigvalsh(self.covariances)[..., ::-1] * self.snapshots[:, None]
-        fitted = (values * (np.arange(values.shape[-1]) < ranks[..., None])).sum(axis=(1, 2))
-        return self._unexplained(fitted, (ranks * (self.snapshots + antennas - ranks)).sum(axis=1))
+        ranks = np.minimum(self.ranks, self.antennas[:, None]) * self.separator.heard
+        values = eigvalsh(self.covariances)[..., ::-1]
+        return values, np.arange(values.shape[-1]) < ranks[..., None]
+
+    @cached_property
+    def _by_user(self) -> np.ndarray:
+        values, inside = self._user_eigenvalues
+        ranks = inside.sum(axis=-1)
+        fitted = ((values * inside).sum(axis=-1) * self.snapshots).sum(axis=1)
+        unknowns = ranks * (self.snapshots + self.antennas[:, None] - ranks)
+        return self._unexplained(fitted, unknowns.sum(axis=1))
 
     @property
     def _residual(self) -> np.ndarray:
@@ -123,6 +130,36 @@ class Fit:
         if self.pooled.any():
             return np.where(self.pooled, self._by_user, self._by_carrier)
         return self._by_carrier
+
+    @property
+    def leakage_by_carrier(self) -> np.ndarray:
+        """(frames,): the power of what one signature a carrier leaves, beyond white noise.
+
+        The worst few carriers are left out, so that a spur does not condemn a frame.
+        """
+        rows, columns, active = self.symbols - 1, self.antennas - 1, self.separator.active
+        rest = self._dominant[0][..., :-1] * (active / self.separator.noise_gains)[..., None]
+        spared = active.shape[1] // 16
+        moments = np.sort([rest.sum(axis=2), np.square(rest).sum(axis=2)], axis=-1)
+        first, second = moments[..., : active.shape[1] - spared].sum(axis=-1)
+        dimensions = np.maximum((active.sum(axis=1) - spared) * rows * columns, 1)
+        return _coloured_part(first / dimensions, second / (dimensions * (rows + columns)))
+
+    @property
+    def leakage_by_user(self) -> np.ndarray:
+        """The same for what lies outside the users' subspaces."""
+        values, inside = self._user_eigenvalues
+        rest = values * ~inside * self.separator.heard[..., None]
+        spare = (self.antennas[:, None] - inside.sum(axis=-1)) * self.separator.heard
+        second = (np.square(rest).sum(axis=-1) / (1 + spare / self.snapshots)).sum(axis=1)
+        return _coloured_part(rest.sum(axis=(1, 2)) / spare.sum(axis=1), second / spare.sum(axis=1))
+
+    @property
+    def ranks_too_low(self) -> np.ndarray:
+        """(frames,): true where much of the signal lies outside the users' subspaces."""
+        if self.symbols < 2:
+            return np.zeros(len(self.bodies), bool)
+        return self.pooled & (self.noise > np.maximum(1.8 * self._by_carrier[0], 0.2))
 
     def pool_where_better(self) -> None:
         """Hold each frame to one signature a carrier, unless `ranks` explain it clearly better."""
@@ -174,6 +211,12 @@ class Fit:
         ramp = phasors(np.arange(size) / (2 * size))[:, None, None]
         shifted = Fit(self.separator, self.bodies * ramp, self.live, self.ranks, self.pooled)
         return shifted.noise / self.noise > _LEAST_CONTRAST + 6 / np.sqrt(self._residual[1])
+
+
+def _coloured_part(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Leakage fills few dimensions, so it lifts the eigenvalues' `second` moment above the square
+    of the `first`. Both are scaled to agree for a Wishart matrix."""
+    return np.nan_to_num(first * np.maximum(1 - first**2 / second, 0))
 
 
 def count_signals(

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy.fft
 
 from ...errors import InputError, check_integer
 from ...waveform.format import FormatLike
@@ -49,6 +50,9 @@ def check_counts(name: str, counts: Any, users: int, most: int) -> np.ndarray:
 
 
 class BlindReceiver(Receiver[ResultT]):
+    #: Leakage, as a share of a frame's power, beyond which the format or offsets must be wrong.
+    _largest_leakage = 0.025
+
     def __init__(
         self, fmt: FormatLike, antennas: int, method: str, track: bool, threads: int
     ) -> None:
@@ -83,8 +87,8 @@ class BlindReceiver(Receiver[ResultT]):
 
     def _deliver(self, frames: np.ndarray, fit: Fit, single: np.ndarray) -> dict[str, Any]:
         """The fields of `BlindResult`. `single` is true for frames of one signature a carrier."""
-        fmt, heard, cfo = self.format, fit.separator.heard, np.nan_to_num(fit.separator.cfo)
-        valid = fit.identified & heard.any(axis=1)
+        fmt, heard, cfo = self.format, fit.heard(), np.nan_to_num(fit.separator.cfo)
+        valid = heard.any(axis=1) & self._trustworthy(fit, single)
         combined = combine(fit, single)
         # A rough figure, on the safe side: the bound for known symbols is 30 times lower.
         variance = 30 * 1.5 / np.pi**2 / (fit.snr * fit.snapshots * fit.antennas[:, None]) + 1e-10
@@ -115,6 +119,16 @@ class BlindReceiver(Receiver[ResultT]):
             "carriers": self._grid(data, heard),
             "static": single & steady,
         }
+
+    def _trustworthy(self, fit: Fit, single: np.ndarray) -> np.ndarray:
+        leakage = fit.leakage_by_carrier
+        if not single.all():
+            leakage = np.where(single, leakage, fit.leakage_by_user)
+        trusted = fit.identified & (leakage < self._largest_leakage) & ~fit.ranks_too_low
+        if self._assignment.sizes.min() >= 6:  # A tone has over 0.8 of its power in two bins.
+            spectrum = np.sort(energy(scipy.fft.fft(fit.bodies[:, :, :2], axis=1), 2))
+            trusted &= spectrum[:, -2:].sum(axis=1) < 0.75 * spectrum.sum(axis=1)
+        return trusted
 
     def _still(self, combined: Combined, cfo: np.ndarray) -> np.ndarray:
         """The combined values without the turn from symbol to symbol, or an early window's."""
