@@ -82,7 +82,7 @@ templates:
   - set_model(${model})
   - set_snr_db(${snr_db})
   - set_front_end(${front_end})
-  - update(hold=${hold})
+  - update(**{'hold':${hold}})
 
 documentation: |-
   Passes each user's samples through a channel to an array, and adds noise and a radio's faults.

@@ -42,9 +42,9 @@ templates:
   imports: from gnuradio import arraysync
   make: arraysync.blocks.offset_compensator(${fft_len}, ${cfo}, ${doppler}, ${angles})
   callbacks:
-  - tune(cfo=${cfo})
-  - tune(doppler=${doppler})
-  - tune(angles=${angles})
+  - tune(${cfo})
+  - tune(None, ${doppler})
+  - tune(None, None, ${angles})
 
 documentation: |-
   Removes Offset + Doppler × cos(angle) from each branch. The phase never jumps, also when these

@@ -78,13 +78,14 @@ templates:
         phase_deg=${phase_deg}, iq_gain_db=${iq_gain_db}, iq_phase_deg=${iq_phase_deg},
         dc_dbc=${dc_dbc}, clip=${clip}, dead_antennas=${dead_antennas},
         drops=${drops}, drop_period=${drop_period})
+  # Quoted names: Companion would rewrite a keyword that is also the name of a variable.
   callbacks:
   - >-
-    self.set_${id}(arraysync.FrontEnd(
-    delay=${delay}, clock_ppm=${clock_ppm}, gain_db=${gain_db},
-    phase_deg=${phase_deg}, iq_gain_db=${iq_gain_db}, iq_phase_deg=${iq_phase_deg},
-    dc_dbc=${dc_dbc}, clip=${clip}, dead_antennas=${dead_antennas},
-    drops=${drops}, drop_period=${drop_period}))
+    self.set_${id}(arraysync.FrontEnd(**{
+    'delay': ${delay}, 'clock_ppm': ${clock_ppm}, 'gain_db': ${gain_db},
+    'phase_deg': ${phase_deg}, 'iq_gain_db': ${iq_gain_db}, 'iq_phase_deg': ${iq_phase_deg},
+    'dc_dbc': ${dc_dbc}, 'clip': ${clip}, 'dead_antennas': ${dead_antennas},
+    'drops': ${drops}, 'drop_period': ${drop_period} }))
 
 documentation: |-
   The faults of a multichannel radio. Enter this block's ID as the Channel Emulator's front end.
