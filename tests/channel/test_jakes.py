@@ -66,3 +66,9 @@ def test_mismatch_has_the_papers_distribution():
 def test_bad_parameters_are_named(options):
     with pytest.raises(arraysync.InputError, match=next(iter(options))):
         JakesModel(LinearArray(4), **options)
+
+
+@pytest.mark.parametrize(("antennas", "rays"), [(1, 32), (1024, 1)])
+def test_a_channel_too_large_for_memory_is_refused(antennas, rays):
+    with pytest.raises(arraysync.InputError, match="use fewer"):
+        Emulator(FORMAT, JakesModel(LinearArray(antennas), taps=30_000, rays=rays))

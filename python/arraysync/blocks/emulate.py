@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pmt
 
 from ..channel.emulator import Emulator, Reception
 from ..channel.front_end import FrontEnd
@@ -121,11 +122,13 @@ class _Streamer(FlushingBlock):
             if index == 0:  # The very first samples were lost.
                 self._tags = [tag for tag in self._tags if tag.key == self._length_tag]
             self._tags += self._time_tags(index, clock)
+        heard = not pmt.is_null(self.message_subscribers(symbol(_TRUTH)))
         for truth in reception.truths:
-            entries = {key: np.asarray(truth[key]).tolist() for key in _PUBLISHED if key in truth}
-            self.message_port_pub(symbol(_TRUTH), dict_to_pmt(entries))
+            if heard:
+                entries = {k: np.asarray(truth[k]).tolist() for k in _PUBLISHED if k in truth}
+                self.message_port_pub(symbol(_TRUTH), dict_to_pmt(entries))
             if "length" in truth:
-                self._tags.append(Tag(entries["start"], self._length_tag, int(truth["length"])))
+                self._tags.append(Tag(int(truth["start"]), self._length_tag, int(truth["length"])))
         first, end = self._emitted, self._emitted + len(reception.samples)
         due = [Tag(index - first, key, value) for index, key, value in self._tags if index < end]
         self._tags = [tag for tag in self._tags if tag.position >= end]

@@ -119,6 +119,8 @@ class FrontEndStream:
     def output_index(self, index: int) -> int | None:
         """Where input sample `index`, not yet processed, will come out; None if it is lost."""
         clock = round(self._clock_at(index))
+        if not self.front_end.drops:
+            return clock - self._lost
         lost = self._is_lost(np.arange(min(self._clock, clock), clock + 1))
         return None if lost[-1] else clock - self._lost - int(lost.sum())
 

@@ -17,6 +17,7 @@ from .model import Channel, Link, Span, Truth, check_span, draw_span
 #: The paper's range of subarray gains, whose mean square is one.
 _MISMATCH_GAINS = (0.8, 1.1875)
 _MAX_RAYS = 1 << 16
+_MAX_TAP_GAINS = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,10 @@ class JakesModel:
         taps, count = self.taps or fmt.channel_taps, self.array.subarrays
         if taps * self.rays > _MAX_RAYS:
             raise InputError(f"{taps} taps of {self.rays} rays exceed {_MAX_RAYS}; use fewer rays")
+        if taps * self.antennas > _MAX_TAP_GAINS:
+            raise InputError(
+                f"{taps} taps on {self.antennas} antennas exceed {_MAX_TAP_GAINS}; use fewer taps"
+            )
         if self.mismatch is not None:
             mismatch = np.array(self.mismatch)
         elif count == 1:
