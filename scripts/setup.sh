@@ -1,6 +1,6 @@
 # Sourced by ./run with $root set: system packages, the virtual environment and the build.
 venv=$root/.venv
-build=$root/build
+build=$root/.build # Leaves "build" to the usual cmake and make.
 
 # The same names on Debian 12 and 13. gnuradio brings Qt and UHD, but not Companion's GTK.
 system_packages=(gnuradio gir1.2-gtk-3.0 cmake ninja-build make g++ ccache python3-dev python3-venv
@@ -92,6 +92,8 @@ build_kernels() {
     if [ ! -f "$build/build.ninja" ] ||
         ! grep -qsFx "CMAKE_HOME_DIRECTORY:INTERNAL=$root" "$build/CMakeCache.txt"; then
         echo "run: building the kernels; the first time takes a few minutes"
+        # A checkout that was built in the former folder keeps its choice.
+        ! grep -qs WERROR:BOOL=ON "$root/build/CMakeCache.txt" || : "${ARRAYSYNC_WERROR:=ON}"
         rm -rf "$build"/{build.ninja,CMakeCache.txt,CMakeFiles,site}
         cmake -S "$root" -B "$build" -G Ninja --log-level=WARNING -DARRAYSYNC_IN_PLACE=ON \
             -DARRAYSYNC_WERROR="${ARRAYSYNC_WERROR:-OFF}" -DPython_EXECUTABLE="$venv/bin/python" \
