@@ -1,3 +1,5 @@
+import resource
+
 import numpy as np
 import pytest
 import sigmf
@@ -61,3 +63,15 @@ def test_discarding_goes_back_to_the_last_commit(tmp_path):
     out.write(SAMPLES[10:])
     out.commit()
     np.testing.assert_array_equal(Recording(tmp_path / "a").read(), SAMPLES)
+
+
+def test_a_full_disk_leaves_nothing(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    out = SigmfWriter(tmp_path / "a", 3)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 24, limits[1]))
+    try:
+        with pytest.raises(InputError, match="make room"), out:
+            out.write(np.zeros((1 << 20, 3), np.complex64))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert list(tmp_path.iterdir()) == []
