@@ -8,12 +8,17 @@
 
 #include "lane_fft.h"
 
+#include <hwy/contrib/math/math-inl.h>
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
+namespace
+{
+
 constexpr int most_iterations = 200;
-constexpr float residual_over_noise = 0.01f;
+constexpr float error_over_noise = 0.03f;
 
 /// How user q's symbol x appears in user k's matched filter, with the taps at delays from 0.
 ///
@@ -31,7 +36,7 @@ class Coupling
   public:
     /// `memory` is room for (users + 2)·fft_len + 3·taps vectors.
     Coupling(UplinkShape shape, const UplinkChannel& channel, const float* gain, CVec* memory)
-        : users_(shape.users), n_(shape.fft_len), taps_(channel.taps), gain_(gain), fft_(n_),
+        : users_(shape.users), n_(shape.fft_len), taps_(shape.taps), gain_(gain), fft_(n_),
           work_(memory), spare_(work_ + n_), leaked_(spare_ + n_), ends_(leaked_ + users_ * n_)
     {
         for (size_t q = 0; q < users_; ++q)
@@ -124,26 +129,36 @@ class Coupling
 };
 
 /// Each carrier's gain, and its LMMSE error as if the offsets were equal. Their difference only
-/// moves interference between neighbouring carriers.
-void carrier_quality(UplinkShape shape, const cf32* response, float* gain, float* error)
+/// moves interference between neighbouring carriers. `memory` is room for 2·fft_len vectors.
+void carrier_quality(UplinkShape shape, const UplinkChannel& channel, CVec* memory, float* gain,
+                     float* error)
 {
-    const size_t users = shape.users, n = shape.fft_len, antennas = shape.antennas;
-    std::vector<std::complex<double>> a(users * users);
+    const size_t users = shape.users, n = shape.fft_len, taps = shape.taps, pairs = users * users;
+    // The carriers' Gram matrices are the transforms of the sums along the tap Gram's diagonals.
+    const size_t row = pairs + lanes;
+    std::vector<cf32> grams(n * row);
+    for (size_t pair = 0; pair < pairs; ++pair)
+        for (size_t l = 0; l < taps; ++l) {
+            const cf32* products =
+                channel.tap_gram + ((pair / users * taps + l) * users + pair % users) * taps;
+            for (size_t j = 0; j < taps; ++j)
+                grams[(j < l ? n + j - l : j - l) * row + pair] += products[j];
+        }
+    const LaneFft fft(n);
+    for (size_t first = 0; first < pairs; first += lanes) {
+        for (size_t i = 0; i < n; ++i)
+            memory[i] = load(&grams[i * row + first]);
+        const CVec* spectrum = fft(memory, memory + n);
+        for (size_t c = 0; c < n; ++c)
+            store(spectrum[c], &grams[c * row + first]);
+    }
+    std::vector<std::complex<double>> a(pairs);
     for (size_t c = 0; c < n; ++c) {
-        for (size_t k = 0; k < users; ++k)
-            for (size_t q = k; q < users; ++q) {
-                const cf32 *x = response + (k * n + c) * antennas,
-                           *y = response + (q * n + c) * antennas;
-                CVec sum = zeros();
-                size_t m = 0;
-                for (; m + lanes <= antennas; m += lanes)
-                    sum = conj_mul_add(load(x + m), load(y + m), sum);
-                cf32 product = total(sum);
-                for (; m < antennas; ++m)
-                    product += std::conj(x[m]) * y[m];
-                a[q * users + k] = std::conj(a[k * users + q] = product);
-            }
         for (size_t k = 0; k < users; ++k) {
+            for (size_t q = 0; q < users; ++q) {
+                const bool both = channel.used[k * n + c] && channel.used[q * n + c];
+                a[k * users + q] = both ? grams[c * row + k * users + q] : cf32();
+            }
             gain[k * n + c] = float(a[k * users + k].real());
             a[k * users + k] += 1;
         }
@@ -167,21 +182,29 @@ void carrier_quality(UplinkShape shape, const cf32* response, float* gain, float
 
 /// Conjugate gradients with a diagonal preconditioner. `memory` begins with the right-hand side
 /// and has room for four such vectors; the solution is returned inside it.
-CVec* solve(const Coupling& coupling, const float* gain, size_t size, CVec* memory)
+CVec* solve(const Coupling& coupling, const float* gain, const float* error, size_t size,
+            CVec* memory)
 {
     CVec *residual = memory, *x = residual + size, *step = x + size, *image = step + size;
     std::fill_n(x, 2 * size, zeros());
     std::vector<float> inverse(size);
-    for (size_t i = 0; i < size; ++i)
+    float amplification = 1; // of the residual into the error, where the users are most alike
+    for (size_t i = 0; i < size; ++i) {
         inverse[i] = gain[i] > 0 ? 1 / (gain[i] + 1) : 0;
-    const Vec goal = hn::Set(floats, residual_over_noise * float(size)), one = hn::Set(floats, 1);
+        amplification = std::max(amplification, error[i] * (gain[i] + 1));
+    }
+    const Vec goal = hn::Set(floats, error_over_noise * float(size) / amplification),
+              one = hn::Set(floats, 1);
     Vec last = one;
+    auto unfinished = hn::FirstN(floats, lanes);
     for (int iteration = 0; iteration < most_iterations; ++iteration) {
         Vec energy = hn::Zero(floats), curvature = energy;
         for (size_t i = 0; i < size; ++i)
             energy = hn::MulAdd(power_add(residual[i], hn::Zero(floats)),
                                 hn::Set(floats, inverse[i]), energy);
-        const auto unfinished = hn::Gt(energy, iteration ? goal : hn::Zero(floats));
+        // The last step is a plain one, which needs no product. Expect it to gain as much again.
+        const Vec expected = hn::Mul(energy, hn::Min(hn::Div(energy, last), one));
+        unfinished = hn::And(unfinished, hn::Gt(expected, iteration ? goal : hn::Zero(floats)));
         if (hn::AllFalse(floats, unfinished))
             break;
         const Vec keep = hn::IfThenElseZero(unfinished, hn::Div(energy, last));
@@ -197,38 +220,54 @@ CVec* solve(const Coupling& coupling, const float* gain, size_t size, CVec* memo
             residual[i] = sub(residual[i], mul(image[i], length));
         }
     }
+    for (size_t i = 0; i < size; ++i)
+        x[i] = add(x[i], mul(residual[i], hn::Set(floats, inverse[i])));
     return x;
 }
+
+} // namespace
 
 // Symbols lie along the lanes.
 void separate(UplinkShape shape, const UplinkChannel& channel, cf32* symbols, float* sinr)
 {
     const size_t n = shape.fft_len, size = shape.users * n;
-    std::vector<float> gain(size), error(size);
-    carrier_quality(shape, channel.response, gain.data(), error.data());
-    for (size_t i = 0; i < size; ++i)
-        sinr[i] = gain[i] > 0 ? 1 / error[i] - 1 : 0;
     thread_local std::vector<float> memory;
-    CVec* const vectors = vectors_in(memory, 5 * size + 2 * n + 3 * channel.taps);
+    CVec* const vectors = vectors_in(memory, 5 * size + 2 * n + 3 * shape.taps);
+    std::vector<float> gain(size), error(size);
+    carrier_quality(shape, channel, vectors, gain.data(), error.data());
     const Coupling coupling(shape, channel, gain.data(), vectors + 4 * size);
-    std::vector<cf32> delay(n); // moves the first tap's delay from the channel into the symbols
-    fill_phasors(-channel.first_delay / double(n), 1, n, delay.data());
+    std::vector<cf32> delay(n), unbias(size), columns(n * lanes);
+    // This moves the first tap's delay from the channel into the symbols.
+    fill_phasors(-shape.first_delay / double(n), 1, n, delay.data());
+    for (size_t k = 0, i = 0; k < shape.users; ++k)
+        for (size_t c = 0; c < n; ++c, ++i) {
+            sinr[i] = gain[i] > 0 ? 1 / error[i] - 1 : 0;
+            unbias[i] = std::conj(delay[c]) / (1 - error[i]);
+        }
     for (size_t first = 0; first < shape.symbols; first += lanes) {
         const size_t count = std::min(lanes, shape.symbols - first);
-        cf32 column[lanes] = {};
-        for (size_t k = 0, i = 0; k < shape.users; ++k)
-            for (size_t c = 0; c < n; ++c, ++i) {
-                for (size_t s = 0; s < count; ++s)
-                    column[s] = symbols[(k * shape.symbols + first + s) * n + c];
-                vectors[i] = mul(load(column), splat(delay[c]));
-            }
-        const CVec* x = solve(coupling, gain.data(), size, vectors);
-        for (size_t k = 0, i = 0; k < shape.users; ++k)
-            for (size_t c = 0; c < n; ++c, ++i) {
-                store(mul(x[i], splat(std::conj(delay[c]) / (1 - error[i]))), column);
-                for (size_t s = 0; s < count; ++s)
-                    symbols[(k * shape.symbols + first + s) * n + c] = column[s];
-            }
+        std::fill(columns.begin(), columns.end(), cf32());
+        for (size_t k = 0; k < shape.users; ++k) {
+            const cf32* grid = symbols + (k * shape.symbols + first) * n;
+            for (size_t s = 0; s < count; ++s)
+                for (size_t c = 0; c < n; ++c)
+                    columns[c * lanes + s] = grid[s * n + c];
+            for (size_t c = 0; c < n; ++c)
+                vectors[k * n + c] = mul(load(&columns[c * lanes]), splat(delay[c]));
+        }
+        const CVec* x = solve(coupling, gain.data(), error.data(), size, vectors);
+        for (size_t k = 0; k < shape.users; ++k) {
+            float phases[lanes] = {};
+            std::copy_n(channel.phases + k * shape.symbols + first, count, phases);
+            const Vec angle = hn::Neg(hn::LoadU(floats, phases));
+            const CVec turn{hn::Cos(floats, angle), hn::Sin(floats, angle)};
+            for (size_t c = 0; c < n; ++c)
+                store(mul(mul(x[k * n + c], turn), splat(unbias[k * n + c])), &columns[c * lanes]);
+            cf32* grid = symbols + (k * shape.symbols + first) * n;
+            for (size_t s = 0; s < count; ++s)
+                for (size_t c = 0; c < n; ++c)
+                    grid[s * n + c] = columns[c * lanes + s];
+        }
     }
 }
 

@@ -7,13 +7,11 @@ namespace gr::arraysync
 
 /// The users' channels, scaled so that the noise has unit power on every antenna.
 struct UplinkChannel {
-    /// (users, fft_len, antennas). Zero on the carriers that a user leaves empty.
-    const cf32* response;
-    /// (users·taps, users·taps): Σ_m conj(h[k, l, m])·h[q, j, m] over the response's taps h.
+    /// (users·taps, users·taps): Σ_m conj(h[k, l, m])·h[q, j, m] over the antennas m
     const cf32* tap_gram;
-    size_t taps;     ///< at most fft_len
-    int first_delay; ///< of tap 0, in samples; may be negative
-    const double* cfo;
+    const bool* used;    ///< (users, fft_len): the carriers that each user sends on
+    const double* cfo;   ///< (users)
+    const float* phases; ///< (users, symbols): what each offset has added up to, in radians
 };
 
 /// Turns the output of match_users() into unbiased LMMSE estimates of all users' symbols, in place.

@@ -1,61 +1,104 @@
 #include "bindings.h"
 
+#include <gnuradio/arraysync/align_training.h>
 #include <gnuradio/arraysync/match_users.h>
 #include <gnuradio/arraysync/separate_users.h>
+
+#include <pybind11/stl.h>
+
+#include <optional>
 
 namespace
 {
 
+/// `samples` is (frames, users, rows, columns), or has one entry for all users.
+py::tuple batch_align_training(const Array<cf32>& samples, const Array<cf32>& bases,
+                               const Array<float>& times, const Array<double>& cfo,
+                               const std::optional<Array<bool>>& wanted)
+{
+    const auto given = shape_of<4>(samples, "samples");
+    const auto basis = shape_of<3>(bases, "bases");
+    const size_t count = given[0], rows = given[2], columns = given[3];
+    const size_t users = basis[0], dimensions = basis[1];
+    const bool shared = given[1] == 1;
+    require_shape(samples, {count, shared ? 1 : users, basis[2], columns}, "samples");
+    require_shape(times, {users, rows}, "times");
+    require_shape(cfo, {count, users}, "cfo");
+    if (wanted)
+        require_shape(*wanted, {count, users, columns}, "wanted");
+    Array<cf32> fits({count, users, dimensions, columns}),
+        slopes({count, users, dimensions, columns});
+    Array<float> terms({count, users, size_t(4), columns});
+    without_gil([&] {
+        for (size_t f = 0; f < count; ++f)
+            for (size_t k = 0; k < users; ++k)
+                align_training({dimensions, rows, bases.data(k), times.data(k)}, cfo.at(f, k),
+                               samples.data(f, shared ? 0 : k), columns,
+                               wanted ? wanted->data(f, k) : nullptr, fits.mutable_data(f, k),
+                               slopes.mutable_data(f, k), terms.mutable_data(f, k));
+    });
+    return py::make_tuple(fits, slopes, terms);
+}
+
+UplinkShape checked(UplinkShape shape)
+{
+    if (shape.taps > shape.fft_len)
+        throw py::value_error("there must be no more taps than carriers");
+    return shape;
+}
+
 /// `symbols` bodies of each frame, the first at sample `start` and one every `period` samples.
 Array<cf32> batch_match_users(const Array<cf32>& frames, size_t start, size_t period,
-                              size_t symbols, const Array<cf32>& weights, const Array<double>& cfo)
+                              size_t symbols, size_t fft_len, const Array<cf32>& weights,
+                              int first_delay, const Array<double>& cfo)
 {
     const auto frame = shape_of<3>(frames, "frames");
     const auto weight = shape_of<4>(weights, "weights");
-    const size_t count = frame[0], samples = frame[1];
-    const UplinkShape shape{weight[1], symbols, weight[2], frame[2]};
-    require_shape(weights, {count, shape.users, shape.fft_len, shape.antennas}, "weights");
+    const size_t count = frame[0], samples = frame[1], antennas = frame[2];
+    const auto shape = checked({weight[1], symbols, fft_len, weight[2], first_delay});
+    require_shape(weights, {count, shape.users, shape.taps, antennas}, "weights");
     require_shape(cfo, {count, shape.users}, "cfo");
-    if (symbols == 0 || std::max({start, period, symbols}) > samples ||
-        start + (symbols - 1) * period + shape.fft_len > samples)
-        throw py::value_error("the symbols must lie inside the frames");
-    Array<cf32> out({count, shape.users, symbols, shape.fft_len});
+    if (symbols == 0 || period < std::max<size_t>(fft_len, 2) ||
+        std::max({start, period, symbols}) > samples ||
+        start + (symbols - 1) * period + fft_len > samples)
+        throw py::value_error("the symbols must lie one after another inside the frames");
+    Array<cf32> out({count, shape.users, symbols, fft_len});
     without_gil([&] {
         for (size_t f = 0; f < count; ++f)
-            match_users(shape, frames.data(f, start), period * shape.antennas, weights.data(f),
+            match_users(shape, antennas, frames.data(f, start), period * antennas, weights.data(f),
                         cfo.data(f), out.mutable_data(f));
     });
     return out;
 }
 
-Array<float> batch_separate_users(Array<cf32>& symbols, const Array<cf32>& response,
-                                  const Array<cf32>& tap_gram, int first_delay,
-                                  const Array<double>& cfo)
+Array<float> batch_separate_users(Array<cf32>& symbols, const Array<cf32>& tap_gram,
+                                  int first_delay, const Array<bool>& used,
+                                  const Array<double>& cfo, const Array<float>& phases)
 {
     const auto grid = shape_of<4>(symbols, "symbols");
-    const size_t count = grid[0];
-    const UplinkShape shape{grid[1], grid[2], grid[3], shape_of<4>(response, "response")[3]};
-    const size_t taps = shape_of<3>(tap_gram, "tap_gram")[1] / shape.users;
-    require_shape(response, {count, shape.users, shape.fft_len, shape.antennas}, "response");
-    require_shape(tap_gram, {count, shape.users * taps, shape.users * taps}, "tap_gram");
-    require_shape(cfo, {count, shape.users}, "cfo");
-    if (taps > shape.fft_len)
-        throw py::value_error("there must be no more taps than carriers");
-    Array<float> sinr({count, shape.users, shape.fft_len});
+    const size_t count = grid[0], users = grid[1];
+    const size_t taps = shape_of<3>(tap_gram, "tap_gram")[1] / users;
+    const auto shape = checked({users, grid[2], grid[3], taps, first_delay});
+    require_shape(tap_gram, {count, users * taps, users * taps}, "tap_gram");
+    require_shape(used, {count, users, shape.fft_len}, "used");
+    require_shape(cfo, {count, users}, "cfo");
+    require_shape(phases, {count, users, shape.symbols}, "phases");
+    Array<float> sinr({count, users, shape.fft_len});
     without_gil([&] {
         for (size_t f = 0; f < count; ++f)
-            separate_users(shape,
-                           {response.data(f), tap_gram.data(f), taps, first_delay, cfo.data(f)},
+            separate_users(shape, {tap_gram.data(f), used.data(f), cfo.data(f), phases.data(f)},
                            symbols.mutable_data(f), sinr.mutable_data(f));
     });
     return sinr;
 }
 
 const Bindings bindings([](py::module_& module) {
+    module.def("align_training", &batch_align_training, "samples"_a, "bases"_a, "times"_a, "cfo"_a,
+               "wanted"_a = py::none());
     module.def("match_users", &batch_match_users, "frames"_a, "start"_a, "period"_a, "symbols"_a,
-               "weights"_a, "cfo"_a);
-    module.def("separate_users", &batch_separate_users, "symbols"_a.noconvert(), "response"_a,
-               "tap_gram"_a, "first_delay"_a, "cfo"_a);
+               "fft_len"_a, "weights"_a, "first_delay"_a, "cfo"_a);
+    module.def("separate_users", &batch_separate_users, "symbols"_a.noconvert(), "tap_gram"_a,
+               "first_delay"_a, "used"_a, "cfo"_a, "phases"_a);
 });
 
 } // namespace

@@ -38,3 +38,13 @@ def scale_columns(matrices: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Multiply by real `factors` (..., columns)."""
     pairs = np.repeat(factors.astype(np.float32), 2, axis=-1)
     return (_floats(matrices) * pairs[..., None, :]).view(np.complex64)
+
+
+def limit(values: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
+    """`values` clipped to ±`reach`, with NaN taken to the lower end."""
+    return np.fmin(np.fmax(values, -reach), reach)
+
+
+def gram(matrices: np.ndarray) -> np.ndarray:
+    """Σ_m conj(x[i, m])·x[j, m]"""
+    return matrices.conj() @ matrices.swapaxes(-1, -2)

@@ -6,67 +6,78 @@ import numpy as np
 
 from ... import _kernels
 from ..phase_tracking import PhaseTracker
-from .algebra import phasors, scale_columns
-from .layout import Layout, Links, PerFrame, tap_gram
+from .algebra import gram
+from .layout import Layout
+from .links import Links
+from .records import PerFrame
 
 
 @dataclass
 class Detection(PerFrame):
     symbols: np.ndarray  #: (frames, users, data_symbols, fft_len)
-    decisions: np.ndarray  #: as `symbols`
     sinr: np.ndarray  #: (frames, users, fft_len)
+    decisions: np.ndarray  #: as `symbols`
     #: (frames, users, data_symbols): the phase and delay tracked beyond the links' own
     phases: np.ndarray
     delays: np.ndarray
-
-
-def _trusted_noise(noise: np.ndarray) -> np.ndarray:
-    """Each antenna's noise, without the weight that a dead antenna's silence would earn it."""
-    median = np.sort(noise, axis=1)[:, noise.shape[1] // 2, None]
-    # Differences as small as these are mostly the estimates' own errors.
-    return np.where((noise < 1e-3 * median) | (np.abs(noise / median - 1) < 0.4), median, noise)
 
 
 class Detector:
     def __init__(self, layout: Layout) -> None:
         self._layout, fmt = layout, layout.format
         self._trackers = [PhaseTracker(fmt, user) for user in range(layout.users)]
-        self._period = 2 * np.pi * fmt.symbol_len / fmt.fft_len
+        self._first_delay = int(layout.delays[0]) + layout.advance
         data_times = layout.times[fmt.training_symbols :]
         self._starts = data_times[:, 0] - layout.centres[:, None]
         #: (users, data_symbols): from each user's mid-training to the middle of each symbol
         self.middles = data_times.mean(axis=1) - layout.centres[:, None]
-
-    def match(self, frames: np.ndarray, weights: np.ndarray, cfo: np.ndarray) -> np.ndarray:
-        """Each user's data symbols after its own offset compensation and combiner, as in (20)."""
-        fmt = self._layout.format
-        start = fmt.body_starts[fmt.training_symbols] - self._layout.advance
-        return _kernels.match_users(frames, start, fmt.symbol_len, fmt.data_symbols, weights, cfo)
-
-    def separate(self, frames: np.ndarray, links: Links) -> tuple[np.ndarray, np.ndarray]:
-        """All users' symbols and their carriers' SINR: (54), solved by LMMSE."""
-        layout = self._layout
-        whitening = (_trusted_noise(links.noise) ** -0.5)[:, None]
-        taps = scale_columns(links.taps, whitening)
-        response = layout.dft @ taps
-        symbols = self.match(frames, scale_columns(response, whitening), links.cfo)
-        first_delay = int(layout.delays[0]) + layout.advance
-        sinr = _kernels.separate_users(symbols, response, tap_gram(taps), first_delay, links.cfo)
-        return symbols, sinr
-
-    def track(self, symbols: np.ndarray, sinr: np.ndarray, links: Links) -> Detection:
-        """Remove the offsets' phase η of (4), then follow what remains of it."""
-        turns = phasors(-(links.cfo[..., None] * self._starts) % (2 * np.pi))
-        # Users come first in memory, so that each tracker works in place.
-        by_user = np.empty_like(symbols.swapaxes(0, 1), order="C")
-        np.multiply(symbols.swapaxes(0, 1), turns.swapaxes(0, 1)[..., None], out=by_user)
-        leads = self.middles[:, 0] / self._period
-        tracks = [
-            tracker(by_user[k], sinr[:, k], links.cfo_variance[:, k], leads[k])
-            for k, tracker in enumerate(self._trackers)
-        ]
-        decisions, phases, delays = (np.stack(part, axis=1) for part in zip(*tracks, strict=True))
-        return Detection(by_user.swapaxes(0, 1), decisions, sinr, phases, delays)
+        self._leads = self.middles[:, :1] * fmt.fft_len / (2 * np.pi * fmt.symbol_len)
 
     def __call__(self, frames: np.ndarray, links: Links) -> Detection:
         return self.track(*self.separate(frames, links), links)
+
+    def separate(self, frames: np.ndarray, links: Links) -> tuple[np.ndarray, np.ndarray]:
+        """All users' symbols and their carriers' SINR: (54), solved by LMMSE."""
+        taps = links.noise.whiten(links.taps.reshape(len(frames), -1, frames.shape[2]))
+        symbols = self._match(frames, links.noise.weigh(taps).reshape(links.taps.shape), links.cfo)
+        return symbols, self._solve(symbols, gram(taps), links.cfo, self._layout.users)
+
+    def combine(
+        self, frames: np.ndarray, links: Links, branch_gram: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `separate`, but by maximum-ratio combining of each user's own branches (20).
+
+        Combining is linear, so the branches fold into the links' taps: one for each antenna.
+        """
+        weight = (1 / links.noise.power).astype(np.complex64)[:, None, None, None]
+        symbols = self._match(frames, links.taps * weight, links.cfo)
+        grams = (branch_gram * weight).reshape(-1, *branch_gram.shape[2:])
+        return symbols, self._solve(symbols, grams, links.cfo, 1)
+
+    def track(self, symbols: np.ndarray, sinr: np.ndarray, links: Links) -> Detection:
+        """Follow what the offsets leave of each user's phase, and correct `symbols` in place."""
+        decisions, (phases, delays) = np.empty_like(symbols), np.empty((2, *symbols.shape[:3]))
+        for k, tracker in enumerate(self._trackers):
+            own = np.ascontiguousarray(symbols[:, k])
+            track = tracker(own, sinr[:, k], links.cfo_variance[:, k], self._leads[k, 0])
+            symbols[:, k], (decisions[:, k], phases[:, k], delays[:, k]) = own, track
+        return Detection(symbols, sinr, decisions, phases, delays)
+
+    def _match(self, frames: np.ndarray, weights: np.ndarray, cfo: np.ndarray) -> np.ndarray:
+        fmt = self._layout.format
+        start = fmt.body_starts[fmt.training_symbols] - self._layout.advance
+        where = (start, fmt.symbol_len, fmt.data_symbols, fmt.fft_len)
+        return _kernels.match_users(frames, *where, weights, self._first_delay, cfo)
+
+    def _solve(
+        self, symbols: np.ndarray, grams: np.ndarray, cfo: np.ndarray, together: int
+    ) -> np.ndarray:
+        """Equalise `symbols` in place, with `together` users in each system. Gives the SINR."""
+        used = np.repeat(self._layout.used[None], len(symbols), axis=0)
+        phases = cfo[..., None] * self._starts  # η in (4)
+        phases -= 2 * np.pi * np.rint(phases / (2 * np.pi))
+        grid, used, cfo, phases = (
+            x.reshape(-1, together, *x.shape[2:]) for x in (symbols, used, cfo, phases)
+        )
+        sinr = _kernels.separate_users(grid, grams, self._first_delay, used, cfo, phases)
+        return sinr.reshape(*symbols.shape[:2], -1)

@@ -4,11 +4,11 @@ import numpy as np
 import scipy.fft
 from scipy.sparse.csgraph import connected_components
 
-from .algebra import column_energy
 from .fs_beam import Alignment
-from .joint import stepped
 from .layout import Layout
+from .noise import Noise
 from .projection import Projection
+from .search import OffsetSearch
 
 _CRITICAL_SHARE = 2 / 3  # ρ_th
 _STEPS = 4
@@ -19,6 +19,7 @@ _MOST_LOAD = 0.85
 class Grouping:
     def __init__(self, layout: Layout, angles: np.ndarray, spread: float) -> None:
         self._layout, self._angles, self._spread = layout, angles, spread
+        self._search = OffsetSearch(layout)
         cells = layout.format.training.any(axis=0).sum()
         self._largest = max(1, int(_MOST_LOAD * cells / layout.format.channel_taps))
 
@@ -29,12 +30,13 @@ class Grouping:
             for group in self._groups(found.doa[frame], found.links.heard[frame], critical):
                 self._fit(found, frame, group)
                 grouped[frame, group] = True
+        found.links.noise = Noise.white(found.noise, found.links.taps.shape[3])
         return grouped
 
     def _critical(self, found: Alignment) -> np.ndarray:
         """Who falls short of the SNR expected of every user, and so meets interference."""
         rows, taps = self._layout.rows, self._layout.format.channel_taps
-        received = column_energy(found.beams)
+        received = found.received
         expected = received.mean(axis=1) / found.links.heard.sum(axis=1) / received.min(axis=1)
         # The paper's ρ_k sums over the beams, where its ρ_ex is for one antenna.
         achieved = found.ratios.mean(axis=2) * (rows - taps) / rows
@@ -71,8 +73,8 @@ class Grouping:
         for _ in range(_STEPS):
             fit = Projection(layout.align(layout.training, cfo)[:, group], beams)
             step, links.cfo_variance[frame, group] = fit.offset_step(layout.training_times[group])
-            cfo[:, group] = stepped(cfo[:, group], step, 0.3 / layout.format.training_symbols)
+            cfo[:, group] = self._search.stepped(cfo[:, group], step)
         taps = np.zeros((len(group), *links.taps.shape[2:]), np.complex64)
         taps[..., wanted] = fit.taps[0]
-        links.taps[frame, group] = scipy.fft.ifft(taps, norm="ortho")
-        links.noise[frame] = min(links.noise[frame, 0], fit.noise.mean())
+        links.taps[frame, group] = scipy.fft.ifft(taps, norm="ortho") * 2**0.5
+        found.noise[frame] = min(found.noise[frame], 2 * fit.noise[0])

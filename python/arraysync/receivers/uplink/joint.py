@@ -1,25 +1,40 @@
 """Acquisition of users who train at once, by one fit of them all. It needs no geometry."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...geometry import LinearArray
 from .algebra import adjoint, energy
-from .beams import sharpen
-from .layout import Layout, Links
-from .presence import holds_training, independent_columns, significant
-from .projection import Projection
-from .search import REACH, OffsetSearch
+from .beams import BeamFit, sharpen
+from .layout import Layout
+from .links import Links
+from .noise import Noise
+from .presence import Presence, independent_columns, significant
+from .projection import Projection, inverse_root
+from .records import PerFrame
+from .search import OffsetSearch
+from .solvable import CROWDED_LOAD, training_load
 
-_PLAIN_STEPS = 2
-_SPARSE_STEPS = 3
+_CAREFUL_STEPS = 3
+#: Levelling stops at this multiple of the noise.
+_LEVEL = 3
 #: The power first expected of a tap outside the format's own, relative to one inside.
 _MARGIN_POWER = 0.05
 # A user this far below the strongest may have been hidden from the first search.
-_HIDDEN_POWER = 0.3
+_HIDDEN_POWER = 0.25
+# Offsets have settled when their last step was below this share of the search's grid.
+_SETTLED = 0.05
+# Below this SNR the noise in a user's empty beams spoils its offset.
+_LOW_SNR = 1.5
 
 
-def stepped(cfo: np.ndarray, step: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
-    return np.clip(cfo + np.clip(step, -limit, limit), -REACH, REACH)
+@dataclass
+class _Progress(PerFrame):
+    cfo: np.ndarray  #: (frames, users)
+    variance: np.ndarray  #: (frames, users)
+    ridge: np.ndarray  #: (frames, users, delays)
+    heard: np.ndarray  #: (frames, users)
 
 
 def _compress(samples: np.ndarray) -> np.ndarray:
@@ -27,61 +42,122 @@ def _compress(samples: np.ndarray) -> np.ndarray:
     rows, columns = samples.shape[1:]
     if columns <= 1.5 * rows:
         return samples
-    gram = samples @ adjoint(samples) * np.float32(rows / columns)
-    diagonal = np.einsum("fii->fi", gram)
+    products = samples @ adjoint(samples) * np.float32(rows / columns)
+    diagonal = np.einsum("fii->fi", products)
     diagonal += 1e-5 * diagonal.real.mean(axis=1, keepdims=True) + 1e-20
-    return np.linalg.cholesky(gram)
+    return np.linalg.cholesky(products)
+
+
+def _levelled(samples: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """`samples` with every direction that stands well above the `noise` brought to one level."""
+    products = adjoint(samples) @ samples
+    diagonal = np.einsum("fii->fi", products)
+    floor = np.maximum(_LEVEL * samples.shape[1] * noise, 1e-4 * diagonal.real.sum(axis=1))
+    diagonal += floor[:, None]
+    return samples @ inverse_root(products)
 
 
 class JointFit:
     """Plain least squares on the format's taps, then on all delays with a learnt profile."""
 
-    def __init__(self, layout: Layout, array: LinearArray) -> None:
-        self._layout, self._array = layout, array
-        self._searches = [OffsetSearch(layout, user) for user in range(layout.users)]
-        self._limits = np.array([search.step for search in self._searches]) * 0.75
+    def __init__(self, layout: Layout, array: LinearArray, polish: BeamFit | None = None) -> None:
+        self._layout, self._array, self._polish = layout, array, polish
+        self._search = OffsetSearch(layout)
+        self._crowded = training_load(layout) > CROWDED_LOAD
+        ranks = layout.bases.any(axis=2).sum()
+        self._presence = Presence(layout.format.training, ranks)
 
     def __call__(self, frames: np.ndarray) -> Links:
         layout = self._layout
         samples = layout.samples(frames, layout.format.training_symbols)
         compact = _compress(samples)
-        cfo = np.stack([search(compact) for search in self._searches], axis=1)
-        for _ in range(_PLAIN_STEPS):
-            fit = Projection(layout.align(layout.training[:, layout.core], cfo), compact)
-            cfo = stepped(cfo, fit.offset_step(layout.training_times)[0], self._limits)
-        self._search_hidden_users(fit, cfo)
-        share = 1 - energy(fit.residual) / energy(compact)
-        dimensions = layout.users * layout.format.channel_taps
-        found = holds_training(samples, share, dimensions, layout.format.training)
+        _, near = self._plain_step(compact, self._search(compact))
+        fit, cfo = self._plain_step(compact, near)
+        found = energy(fit.residual) < (1 - self._presence.certain) * energy(compact)
+        if not found.all():
+            found = self._presence.test(compact, compact - fit.residual)
 
-        core = fit.tap_power
-        power = np.repeat(_MARGIN_POWER * core.mean(axis=2, keepdims=True), len(layout.delays), 2)
-        power[..., layout.core] = np.maximum(core - fit.tap_noise, power[..., layout.core])
-        ridge = fit.noise.mean(axis=1)[:, None, None] / (power + 1e-20)
-        for _ in range(_SPARSE_STEPS - 1):
-            fit = Projection(layout.align(layout.training, cfo), compact, ridge)
-            step, variance = fit.offset_step(layout.training_times)
-            cfo, ridge = stepped(cfo, step, self._limits), fit.next_ridge()
+        hard = found & (
+            _weak(fit).any(axis=1)
+            | (np.abs(cfo - near) > _SETTLED * self._search.step).any(axis=1)
+            | Noise.of(fit.residual, fit.freedom).coloured
+        )
+        state = _Progress(
+            cfo, np.zeros_like(cfo), self._first_ridge(fit), np.zeros(cfo.shape, bool)
+        )
+        if hard.any():
+            state[hard] = self._take_care(compact[hard], fit.noise[hard], _weak(fit)[hard])
+        if (easy := found & ~hard).any():
+            state[easy] = self._sparse_step(compact[easy], state.cfo[easy], state.ridge[easy])
+
+        fit = Projection(layout.align(layout.training, state.cfo), samples, state.ridge)
+        noise = Noise.of(fit.residual, fit.freedom)
+        links = Links(
+            state.heard, state.cfo, state.variance, sharpen(fit, self._array, noise), noise
+        )
+        links.silence_unheard()
+        if self._polish:  # Data, where it can be decided, tells far more than the beams add.
+            faint = noise.power * (1 + _LOW_SNR * links.heard.sum(axis=1)) > 1
+            if (some := found & (faint | (layout.format.data_symbols == 0))).any():
+                links[some] = self._polish(frames[some], links[some])
+            if self._crowded and not links.heard.all():
+                in_beams = self._polish(frames)
+                better = in_beams.heard.sum(axis=1) > links.heard.sum(axis=1)
+                links[better] = in_beams[better]
+        return links
+
+    def _plain_step(self, samples: np.ndarray, cfo: np.ndarray) -> tuple[Projection, np.ndarray]:
+        layout = self._layout
+        fit = Projection(layout.align(layout.training[:, layout.core], cfo), samples)
+        return fit, self._search.stepped(cfo, fit.offset_step(layout.training_times)[0])
+
+    def _sparse_step(self, samples: np.ndarray, cfo: np.ndarray, ridge: np.ndarray) -> _Progress:
+        layout = self._layout
         fit = Projection(layout.align(layout.training, cfo), samples, ridge)
-        heard = found[:, None] & self._heard(fit)
-        return Links(heard, cfo, variance, sharpen(fit, self._array), fit.noise).silence_unheard()
+        step, variance = fit.offset_step(layout.training_times)
+        return _Progress(self._search.stepped(cfo, step), variance, fit.next_ridge(), _heard(fit))
 
-    def _search_hidden_users(self, fit: Projection, cfo: np.ndarray) -> None:
-        power = fit.tap_power.sum(axis=2)
-        weak = power < _HIDDEN_POWER * power.max(axis=1, keepdims=True)
-        for user in np.flatnonzero(weak.any(axis=0)):
-            search = self._searches[user]
-            found = search(fit.without_others(user))
-            moved = weak[:, user] & (np.abs(found - cfo[:, user]) > search.step / 2)
-            cfo[moved, user] = found[moved]
+    def _take_care(self, compact: np.ndarray, noise: np.ndarray, weak: np.ndarray) -> _Progress:
+        """Start again with the users made equally strong, and take more steps."""
+        layout = self._layout
+        level = _levelled(compact, noise)
+        cfo = self._search(level)
+        for round_ in range(_CAREFUL_STEPS + 1):
+            fit, cfo = self._plain_step(level, cfo)
+            for user in np.flatnonzero(weak.any(axis=0) & (0 < round_ < _CAREFUL_STEPS)):
+                found = self._search.one(fit.without_others(user), user)
+                moved = weak[:, user] & (np.abs(found - cfo[:, user]) > self._search.step / 2)
+                cfo[moved, user] = found[moved]
+        ridge = self._first_ridge(
+            Projection(layout.align(layout.training[:, layout.core], cfo), compact)
+        )
+        for _ in range(_CAREFUL_STEPS):
+            fit = Projection(layout.align(layout.training, cfo), compact, ridge)
+            whitened = Noise.of(fit.residual, fit.freedom).whiten(compact)
+            state = self._sparse_step(whitened, cfo, ridge)
+            cfo, ridge = state.cfo, fit.next_ridge()
+        state.ridge = ridge
+        return state
 
-    def _heard(self, fit: Projection) -> np.ndarray:
-        """An F-test of each user's taps against what the fit leaves over."""
-        delays, freedom = fit.shape[2], fit.freedom[:, None]
-        explained = (fit.tap_power / (fit.determined * fit.tap_noise)).sum(axis=2)
-        share = explained / (explained + freedom)
-        heard = significant(share, delays, delays + freedom, np.ones(1))
-        if heard.all():
-            return heard
-        columns = independent_columns(fit.residual, fit.freedom)[:, None]
-        return significant(share, delays, delays + freedom, columns)
+    def _first_ridge(self, fit: Projection) -> np.ndarray:
+        core, delays = self._layout.core, len(self._layout.delays)
+        power = np.repeat(_MARGIN_POWER * fit.tap_power.mean(axis=2, keepdims=True), delays, axis=2)
+        power[..., core] = np.maximum(fit.tap_power - fit.tap_noise, power[..., core])
+        return fit.noise[:, None, None] / (power + 1e-20)
+
+
+def _weak(fit: Projection) -> np.ndarray:
+    power = fit.tap_power.sum(axis=2)
+    return power < _HIDDEN_POWER * power.max(axis=1, keepdims=True)
+
+
+def _heard(fit: Projection) -> np.ndarray:
+    """An F-test of each user's taps against what the fit leaves over."""
+    delays, freedom = fit.shape[2], fit.freedom[:, None]
+    explained = (fit.tap_power / (fit.determined * fit.tap_noise)).sum(axis=2)
+    share = explained / (explained + freedom)
+    heard = significant(share, delays, delays + freedom, np.ones(1))
+    if heard.all():
+        return heard
+    columns = independent_columns(adjoint(fit.residual) @ fit.residual, fit.freedom)
+    return significant(share, delays, delays + freedom, columns[:, None])

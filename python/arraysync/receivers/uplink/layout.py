@@ -1,49 +1,16 @@
-"""What the estimators derive from the frame format, and what they estimate."""
-
-from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+"""What the estimators derive from the frame format."""
 
 import numpy as np
 import scipy.fft
 
 from ...errors import InputError
 from ...waveform.format import FrameFormat
-from .algebra import adjoint, phasors
+from .algebra import phasors
 
 #: Relative to the frame's power. Single precision resolves no less, and noiseless input has none.
 NOISE_FLOOR = 1e-6
 _MAX_REGRESSOR_SAMPLES = 1 << 24
 _MAX_UNKNOWNS = 2048
-
-_T = TypeVar("_T", bound="PerFrame")
-
-
-@dataclass
-class PerFrame:
-    """A record of arrays with frames along their first axis. Indexing picks frames."""
-
-    def __getitem__(self: _T, frames: Any) -> _T:
-        return type(self)(*(getattr(self, field.name)[frames] for field in fields(self)))
-
-    def __setitem__(self: _T, frames: Any, other: _T) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[frames] = getattr(other, field.name)
-
-
-@dataclass
-class Links(PerFrame):
-    """Every user's offset and channel. A user's taps have the phase of its mid-training."""
-
-    heard: np.ndarray  #: (frames, users); the taps of the others are zero
-    cfo: np.ndarray  #: (frames, users)
-    cfo_variance: np.ndarray  #: (frames, users)
-    taps: np.ndarray  #: (frames, users, delays, antennas)
-    noise: np.ndarray  #: (frames, antennas)
-
-    def silence_unheard(self) -> "Links":
-        unheard = ~self.heard
-        self.taps[unheard] = self.cfo[unheard] = self.cfo_variance[unheard] = 0
-        return self
 
 
 class Layout:
@@ -81,9 +48,9 @@ class Layout:
         #: (users, rows): the diagonal of D/j, from mid-training
         self.training_times = self.user_times(fmt.training_symbols)
         self.used = np.array([np.isin(np.arange(n), user.carriers) for user in fmt.users])
-        dft = np.exp(-2j * np.pi * np.outer(np.arange(n), self.delays + self.advance) / n)
-        #: (users, fft_len, delays): from taps to the response on the user's carriers
-        self.dft = (self.used[..., None] * dft).astype(np.complex64)
+        bases, to_taps = zip(*map(self._basis, range(self.users)), strict=True)
+        #: The adjoints of Q_k in (15), and the matrices that turn their coefficients into core taps
+        self.bases, self.to_taps = np.array(bases), np.array(to_taps)
 
     def _check_size(self) -> None:
         unknowns = self.users * len(self.delays)
@@ -109,11 +76,8 @@ class Layout:
         bodies = self.format.bodies(frames, self.advance)[:, :symbols]
         return bodies.reshape(len(frames), -1, frames.shape[2])
 
-    def basis(self, user: int) -> tuple[np.ndarray, np.ndarray]:
-        """The adjoint of Q_k in (15), and the matrix that turns its coefficients into core taps.
-
-        Dimensions that the training does not reach are zero in both.
-        """
+    def _basis(self, user: int) -> tuple[np.ndarray, np.ndarray]:
+        """Dimensions that the training does not reach are left zero."""
         left, values, right = np.linalg.svd(self.training[user, self.core], full_matrices=False)
         reached = values > 1e-3 * values[0]
         return right * reached[:, None], left * (reached / np.maximum(values, 1e-30))
@@ -122,8 +86,15 @@ class Layout:
         """Append E^H(cfo) to adjoint `matrices` (users, n, rows), for `cfo` (frames, users)."""
         return matrices * phasors(-cfo[..., None] * self.training_times)[:, :, None]
 
+    def own_symbols(self, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each user's first training symbols (users, count), and which of them are just padding."""
+        silent = self.symbol_energy == 0
+        count = min(most, (~silent).sum(axis=1).max())
+        symbols = np.argsort(silent, axis=1, kind="stable")[:, :count]
+        return symbols, np.take_along_axis(silent, symbols, axis=1)
 
-def tap_gram(taps: np.ndarray) -> np.ndarray:
-    """Σ_m conj(h[i, m])·h[j, m] over all users' taps, as (frames, unknowns, unknowns)."""
-    flat = taps.reshape(len(taps), -1, taps.shape[-1])
-    return (flat @ adjoint(flat)).conj()
+    def pick(self, values: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+        """Cut each user's `values` (users, ..., rows) down to its own `symbols`."""
+        n = self.format.fft_len
+        rows = (symbols[..., None] * n + np.arange(n)).reshape(self.users, -1)
+        return np.array([own[..., kept] for own, kept in zip(values, rows, strict=True)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .layout import Links
+from .links import Links
 
 _DRIFT = 2e-4**2  # spacings² a frame
 _JUMP = 4.0  # standard deviations

@@ -6,13 +6,13 @@ distribution. The more independent columns (antennas or beams), the narrower it 
 
 import numpy as np
 import scipy.fft
-from scipy.special import betainc
+from scipy.special import betainc, betaincinv
 
 from .algebra import adjoint, energy, row_energy
 
 _FALSE_ALARMS = 1e-7
-# A carrier this many times stronger than the mean holds a tone, which any fit explains in part.
-_TONE_FACTOR = 4
+# A carrier this many times stronger than its share may hold a tone, which any fit explains in part.
+_TONE_FACTOR = 2
 
 
 def significant(
@@ -23,38 +23,40 @@ def significant(
     return betainc(spare * columns, dimensions * columns, np.clip(1 - share, 0, 1)) < _FALSE_ALARMS
 
 
-def independent_columns(matrices: np.ndarray, rows: np.ndarray | float) -> np.ndarray:
-    """The effective rank of the columns' covariance, from `rows` independent samples of it."""
-    wide = matrices.shape[-1] > matrices.shape[-2]
-    gram = matrices @ adjoint(matrices) if wide else adjoint(matrices) @ matrices
-    concentration = energy(gram) / energy(matrices) ** 2 - 1 / rows
-    return 1 / np.clip(concentration, 1 / matrices.shape[-1], 1)
+def independent_columns(products: np.ndarray, samples: np.ndarray | float) -> np.ndarray:
+    """The effective rank of a covariance, from the sum of the outer `products` of its samples."""
+    concentration = energy(products) / np.einsum("fii->f", products).real ** 2 - 1 / samples
+    return 1 / np.clip(concentration, 1 / products.shape[-1], 1)
 
 
-def holds_training(
-    samples: np.ndarray, share: np.ndarray, dimensions: float, training: np.ndarray
-) -> np.ndarray:
-    """Whether a fit that explains `share` of `samples` (frames, rows, columns) found something.
+class Presence:
+    """The test for a fit of `dimensions` to `training` (users, symbols, fft_len)."""
 
-    `training` (users, symbols, fft_len) is what was fitted, over the same rows.
-    """
-    occupied = training.any(axis=0)
-    cells, carriers = occupied.sum(), occupied.any(axis=0).sum()
-    # A strong stranger may repeat its symbols as training does, and then each carrier counts once.
-    fewest = max(carriers, min(cells, 3 * dimensions))
-    found = significant(share, dimensions, fewest, np.ones(1))
-    found &= 1 - share < 0.1 * (1 - dimensions / cells)
-    if found.all():
-        return found
-    rest = samples[~found]
-    bodies = rest.reshape(len(rest), -1, training.shape[-1], rest.shape[-1])
-    spectrum = row_energy(scipy.fft.fft(bodies, axis=2)).sum(axis=1)
-    spectrum /= spectrum.sum(axis=1, keepdims=True)
-    limit = _TONE_FACTOR / training.any(axis=1).sum(axis=1).min()
-    tones = np.maximum(spectrum - limit, 0).sum(axis=1)
-    columns = independent_columns(rest, cells)
-    white = columns > max(2, 0.7 * rest.shape[-1])
-    found[~found] = significant(
-        share[~found] - tones, dimensions, np.where(white, cells, fewest), columns
-    )
-    return found
+    def __init__(self, training: np.ndarray, dimensions: int) -> None:
+        occupied = training.any(axis=0)
+        self._fft_len, self._dimensions = training.shape[2], dimensions
+        self._cells = occupied.sum()
+        power = (np.abs(training) ** 2).sum(axis=1)
+        shares = (power / power.sum(axis=1, keepdims=True)).max(axis=0)
+        self._tone_share = _TONE_FACTOR * np.maximum(shares, 1 / self._fft_len)
+        # A stranger may repeat its symbols as training does, and then each carrier counts once.
+        self._fewest = max(occupied.any(axis=0).sum(), min(self._cells, 3 * dimensions))
+        by_chance = betaincinv(max(self._fewest - dimensions, 1), dimensions, _FALSE_ALARMS)
+        #: A share that needs no further test.
+        self.certain = 1 - min(by_chance, 0.1 * (1 - dimensions / self._cells))
+
+    def test(self, samples: np.ndarray, fits: np.ndarray) -> np.ndarray:
+        """Whether `samples` (frames, rows, columns) hold the training.
+
+        `fits` is their projection, in any orthonormal coordinates.
+        """
+        bodies = samples.reshape(len(samples), -1, self._fft_len, samples.shape[2])
+        spectrum = row_energy(scipy.fft.fft(bodies, axis=2)).sum(axis=1)
+        spectrum /= spectrum.sum(axis=1, keepdims=True)
+        tones = np.maximum(spectrum - self._tone_share, 0).sum(axis=1)
+        left_over = adjoint(samples) @ samples - adjoint(fits) @ fits
+        columns = independent_columns(left_over, max(samples.shape[1] - self._dimensions, 1))
+        white = columns > max(1.8, 0.7 * samples.shape[2])
+        share = energy(fits) / energy(samples)
+        cells = np.where(white, self._cells, self._fewest)
+        return (share > self.certain) | significant(share - tones, self._dimensions, cells, columns)

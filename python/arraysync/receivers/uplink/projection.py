@@ -1,7 +1,5 @@
 """One regularised least-squares fit of several users' taps, and the offsets' Gauss-Newton step."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import lapack
 
@@ -12,15 +10,15 @@ from .layout import NOISE_FLOOR
 _LEAST_RIDGE = 2e-6
 
 
-def _invert(matrices: np.ndarray) -> np.ndarray:
-    """Inverses of positive definite matrices, by Cholesky: thrice as quick as NumPy's."""
+def inverse_root(matrices: np.ndarray) -> np.ndarray:
+    """U with U·U^H the inverse of each positive definite matrix. NumPy would work in double."""
     upper = np.empty_like(matrices)
     for matrix, out in zip(matrices, upper, strict=True):
         factor, failed = lapack.cpotrf(matrix.T, lower=True)
         if failed:
             raise np.linalg.LinAlgError("the regressors are dependent")
         out[:] = lapack.ctrtri(factor, lower=True, overwrite_c=True)[0].T
-    return upper @ adjoint(upper)
+    return upper
 
 
 class Projection:
@@ -33,46 +31,36 @@ class Projection:
         self, regressors: np.ndarray, samples: np.ndarray, ridge: np.ndarray | float = 0.0
     ) -> None:
         self.shape = regressors.shape[:3]
-        self._samples, self.rows = samples, samples.shape[1]
-        self._adjoint = regressors.reshape(len(samples), -1, self.rows)
+        rows = samples.shape[1]
+        self._adjoint = regressors.reshape(len(samples), -1, rows)
         self._matrix = adjoint(self._adjoint)
         gram = self._adjoint @ self._matrix
         diagonal = np.einsum("fii->fi", gram)
         least = _LEAST_RIDGE * diagonal.real.max(axis=1)[:, None, None]
         ridge = np.broadcast_to(np.maximum(ridge, least), self.shape)
         diagonal += ridge.reshape(diagonal.shape)
-        self._inverse = _invert(gram)
+        root = inverse_root(gram)
+        self._inverse = root @ adjoint(root)
         self._taps = self._inverse @ (self._adjoint @ samples)
         self.taps = self._taps.reshape(*self.shape, -1)
-        #: Each tap's posterior variance over the noise, and the share of it set by the samples.
-        self._variance = np.einsum("fii->fi", self._inverse).real.reshape(self.shape)
-        self.determined = np.clip(1 - ridge * self._variance, 1e-4, 1)
+        variance = np.einsum("fii->fi", self._inverse).real.reshape(self.shape)
+        #: The share of each tap that is set by the samples, not by the ridge.
+        self.determined = np.maximum(1 - ridge * variance, 1e-4)
         #: (frames,): the dimensions that the fit leaves to the noise
-        self.freedom = np.maximum(self.rows - self.determined.sum(axis=(1, 2)), 1)
-
-    @cached_property
-    def residual(self) -> np.ndarray:
-        return self._samples - self._matrix @ self._taps
-
-    @cached_property
-    def noise(self) -> np.ndarray:
-        """(frames, columns)"""
-        return np.maximum(column_energy(self.residual) / self.freedom[:, None], NOISE_FLOOR)
-
-    @cached_property
-    def tap_power(self) -> np.ndarray:
-        """The next estimate of each tap's expected power, by MacKay's rule."""
-        return row_energy(self.taps) / (self.taps.shape[-1] * self.determined)
-
-    @property
-    def tap_noise(self) -> np.ndarray:
-        """The variance of each tap, were it fitted without its own prior."""
-        return self.noise.mean(axis=1)[:, None, None] * self._variance / self.determined
+        self.freedom = np.maximum(rows - self.determined.sum(axis=(1, 2)), 1)
+        self.residual = samples - self._matrix @ self._taps
+        energies = column_energy(self.residual)
+        #: (frames,): the noise power in one column
+        self.noise = np.maximum(energies.mean(axis=1) / self.freedom, NOISE_FLOOR)
+        #: The next estimate of each tap's expected power, by MacKay's rule.
+        self.tap_power = row_energy(self.taps) / (samples.shape[2] * self.determined)
+        #: The variance of each tap, were it fitted without its own prior.
+        self.tap_noise = self.noise[:, None, None] * variance / self.determined
 
     def next_ridge(self) -> np.ndarray:
         """The ridge of sparse Bayesian learning, under which empty taps drop out."""
         power = np.maximum(self.tap_power, 0.01 * self.tap_noise)
-        return self.noise.mean(axis=1)[:, None, None] / power
+        return self.noise[:, None, None] / power
 
     def offset_step(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The step in the users' offsets, and their variances. `times` is (users, rows).
@@ -88,7 +76,7 @@ class Projection:
         terms = (curvature * (conjugate @ self._taps.swapaxes(1, 2))).real
         hessian = terms.reshape(frames, users, delays, users, delays).sum(axis=(2, 4), dtype=float)
         gradient = (conjugate * (slopes @ self.residual)).imag.reshape(frames, users, -1).sum(2)
-        noise = self.noise.mean(axis=1)[:, None]
+        noise = self.noise[:, None]
         # The offsets' own range, as a prior, holds a silent user's still.
         inverse = np.linalg.inv(hessian + 2 * noise[..., None] * np.eye(users))
         step = np.einsum("fkq,fq->fk", inverse, gradient)

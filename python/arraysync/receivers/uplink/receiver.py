@@ -11,25 +11,29 @@ from ...geometry import LinearArray
 from ...waveform.format import FormatLike
 from ..base import Receiver
 from ..result import Result, scaled_field
-from .algebra import energy, phasors
+from .algebra import gram, phasors
 from .beams import BeamFit
 from .detection import Detector
 from .fs_beam import FsBeam
 from .grouping import Grouping
 from .joint import JointFit
-from .layout import Layout, Links
+from .layout import Layout
+from .links import Links
 from .memory import OffsetMemory
 from .refinement import Refiner
-from .solvable import FEWEST_FOR_BEAMS, check_each_user, check_users_differ, training_load
+from .solvable import (
+    FEWEST_FOR_BEAMS,
+    FULL_LOAD,
+    check_each_user,
+    check_users_differ,
+    training_load,
+)
 from .turns import TurnFit, take_turns
-
-#: Beyond this many taps for each training value, beams separate users better than a joint fit.
-_JOINT_LOAD = 0.8
 
 
 @dataclass(kw_only=True, eq=False)
 class UplinkResult(Result):
-    #: (frames, users, fft_len, antennas): at the frame's first sample; zero off the user's carriers
+    #: (frames, users, taps, antennas): at the receiver's `delays`, with the phase of sample 0
     channel: np.ndarray = scaled_field()
 
 
@@ -58,9 +62,13 @@ class UplinkReceiver(Receiver[UplinkResult]):
             raise InputError("array must be a LinearArray, such as LinearArray(8, spacing=0.5)")
         super().__init__(fmt, array.antennas, method, track, threads)
         self.array, self.spread = array, check_number("spread (in degrees)", spread, 0, 180)
-        check_each_user(self.format, self.antennas)
-        self._layout = layout = Layout(self.format, margins=method == "auto")
+        fmt = self.format
+        check_each_user(fmt, self.antennas)
+        self._layout = layout = Layout(fmt, margins=method == "auto")
         check_users_differ(layout, self.antennas)
+        self.delays = layout.delays  #: of the taps of the result's `channel`, in samples
+        spectra = np.exp(-2j * np.pi * np.outer(self.delays, scipy.fft.fftfreq(fmt.fft_len)))
+        self._in_band = gram(spectra * layout.used[:, None]).astype(np.complex64) / fmt.fft_len
         self._detector = Detector(layout)
         if method == "auto":
             self._acquire = self._choose_acquisition()
@@ -81,12 +89,9 @@ class UplinkReceiver(Receiver[UplinkResult]):
         if array.antennas < FEWEST_FOR_BEAMS:
             return JointFit(layout, array)
         in_beams = BeamFit(layout, array)
-        if training_load(layout) > _JOINT_LOAD:
+        if training_load(layout) > FULL_LOAD:
             return in_beams
-        joint = JointFit(layout, array)
-        if self.format.data_symbols:  # Data tells far more of the offsets than the beams add.
-            return joint
-        return lambda frames: in_beams(frames, joint(frames))
+        return JointFit(layout, array, polish=in_beams)
 
     def _estimate(self, frames: np.ndarray) -> UplinkResult:
         fmt = self.format
@@ -107,7 +112,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
         if self.track:
             self._acquired(links)
         if fmt.data_symbols:
-            symbols, sinr = self._align.combine(frames, found, self._detector)
+            symbols, sinr = self._detector.combine(frames, links, found.branch_gram)
             if (some := grouped.any(axis=1)).any():
                 members = links[some]
                 members.taps[~grouped[some]] = 0
@@ -126,10 +131,9 @@ class UplinkReceiver(Receiver[UplinkResult]):
 
     def _result(self, links: Links, doa: np.ndarray, symbols: np.ndarray) -> UplinkResult:
         layout = self._layout
-        to_start = phasors(-links.cfo * layout.centres)[..., None, None]
-        to_window = phasors(2 * np.pi * layout.advance * scipy.fft.fftfreq(self.format.fft_len))
-        channel = (layout.dft * to_window[:, None]) @ (links.taps * to_start)
-        snr = energy(channel) / (self.format.fft_len * links.noise.sum(axis=1, keepdims=True))
+        channel = links.taps * phasors(-links.cfo * layout.centres)[..., None, None]
+        power = (self._in_band * gram(channel)).real.sum(axis=(2, 3))
+        snr = power / (self.antennas * links.noise.power[:, None])
         cfo, snr_db, doa = (np.array(x, float) for x in (links.cfo, 10 * np.log10(snr), doa))
         symbols, silent = np.ascontiguousarray(symbols), ~(links.heard & np.isfinite(snr_db))
         cfo[silent] = snr_db[silent] = doa[silent] = np.nan
@@ -151,5 +155,5 @@ class UplinkReceiver(Receiver[UplinkResult]):
             snr_db=np.zeros(shape),
             doa=np.zeros((*shape, 1)),
             symbols=np.zeros((*shape, fmt.data_symbols, fmt.fft_len), np.complex64),
-            channel=np.zeros((*shape, fmt.fft_len, self.antennas), np.complex64),
+            channel=np.zeros((*shape, len(self.delays), self.antennas), np.complex64),
         )

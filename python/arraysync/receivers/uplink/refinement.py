@@ -4,10 +4,12 @@ import numpy as np
 import scipy.fft
 
 from ...geometry import LinearArray
-from .algebra import phasors, row_energy
+from .algebra import column_energy, phasors, row_energy
 from .beams import sharpen
 from .detection import Detection, Detector
-from .layout import Layout, Links
+from .layout import Layout
+from .links import Links
+from .noise import Noise
 from .projection import Projection
 
 _MOST_ROUNDS = 5
@@ -16,6 +18,10 @@ _AMPLE_SAMPLES = 14
 # Decisions begin to fail where the error's power passes this share of the squared half-distance.
 _DOUBTFUL_ERROR = 0.15
 _WORTHWHILE_GAIN = 0.95
+#: Of the error's power over that which the noise explains.
+_SURPRISING_ERROR = 2.0
+#: The SINR, times the squared half-distance, at which a decision and its soft symbol count alike.
+_EVEN_DOUBT = 3
 
 
 class Refiner:
@@ -39,9 +45,10 @@ class Refiner:
         """Detect the data, and improve `links` in place."""
         detection = self._detector(frames, links)
         self._fit_line(links, detection, np.zeros(1))
-        error = self._error(links, detection)
-        doubtful = error > _DOUBTFUL_ERROR
-        again = links.heard.any(axis=1) & (doubtful | (not self._training_is_ample))
+        error = np.full(len(frames), np.inf)
+        again = links.heard.any(axis=1)
+        if self._training_is_ample:
+            again &= self._is_surprising(links, detection)
         for _ in range(1 if self._training_is_ample else _MOST_ROUNDS):
             if not again.any():
                 break
@@ -50,10 +57,21 @@ class Refiner:
             training_phase = self._refit(samples, part, detection[chosen])
             better = self._detector(samples, part)
             self._fit_line(part, better, training_phase)
-            links[chosen], detection[chosen] = part, better
+            links[chosen] = part
+            if again.all():
+                detection = better
+            else:
+                detection[chosen] = better
             before, error = error, self._error(links, detection)
             again &= (error > _DOUBTFUL_ERROR) & (error < _WORTHWHILE_GAIN * before)
         return detection
+
+    def _is_surprising(self, links: Links, detection: Detection) -> np.ndarray:
+        """Whether the data has errors that the noise in the training does not explain."""
+        first = np.s_[:, :, : self._decided]
+        errors = column_energy(detection.symbols[first] - detection.decisions[first])
+        over_noise = (errors * detection.sinr).sum(axis=2) / self._layout.used.sum(axis=1)
+        return (links.heard & (over_noise > _SURPRISING_ERROR * self._decided)).any(axis=1)
 
     def _error(self, links: Links, detection: Detection) -> np.ndarray:
         """The worst user's error power in the first symbols, over the squared half-distance."""
@@ -82,15 +100,22 @@ class Refiner:
         training = np.broadcast_to(
             layout.format.training, (len(frames), *layout.format.training.shape)
         )
-        grid = np.concatenate([training, detection.decisions[first] * phasors(angles)], axis=2)
+        # In a fade, a wrong decision would do more harm than the soft symbol's noise.
+        sinr, step = detection.sinr[:, :, None], layout.format.constellation.step
+        doubt = np.exp2(sinr * np.float32(-(step**2) / _EVEN_DOUBT))
+        data = detection.decisions[first] * (1 - doubt) + detection.symbols[first] * (
+            doubt * sinr / (sinr + 1)
+        )
+        grid = np.concatenate([training, data * phasors(angles)], axis=2)
         regressors = layout.regressors(grid * links.heard[..., None, None])
         regressors *= phasors(-links.cfo[..., None] * layout.user_times(self._symbols))[:, :, None]
         power = row_energy(links.taps) / self._array.antennas
         power += 0.02 * power.mean(axis=2, keepdims=True)
-        noise = links.noise.mean(axis=1)[:, None, None]
+        noise = links.noise.power[:, None, None]
         ridge = noise / np.maximum(power, 0.1 * noise / regressors.shape[-1])
         fit = Projection(regressors, layout.samples(frames, self._symbols), ridge)
-        links.taps, links.noise = sharpen(fit, self._array), fit.noise
+        links.noise = Noise.of(fit.residual, fit.freedom)
+        links.taps = sharpen(fit, self._array, links.noise)
 
         known = regressors[..., : layout.rows]
         left_over = known.reshape(len(frames), -1, layout.rows) @ fit.residual[:, : layout.rows]

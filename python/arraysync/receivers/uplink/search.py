@@ -1,42 +1,60 @@
-"""A coarse search for one user's offset, which starts the iterations near enough."""
+"""A coarse search for each user's offset, which starts the iterations near enough."""
 
 import numpy as np
 
-from .algebra import energy, phasors
+from .algebra import limit, phasors, row_energy
 from .layout import Layout
 
 #: Offsets are searched, and kept, within this many spacings.
 REACH = 0.8
 _MOST_SYMBOLS = 4
-_CHUNK_SAMPLES = 1 << 20
+_MOST_STORED = 1 << 22
 
 
 class OffsetSearch:
-    """Maximises ‖Q_k^H E^H(φ) Y‖² on a grid, over the user's first few training symbols."""
+    """Maximises ‖Q_k^H E^H(φ) Y‖² on a grid, over each user's first few training symbols."""
 
-    def __init__(self, layout: Layout, user: int) -> None:
-        n = layout.format.fft_len
-        symbols = np.flatnonzero(layout.symbol_energy[user])[:_MOST_SYMBOLS]
-        self._rows = slice(symbols[0] * n, (symbols[-1] + 1) * n)
-        self._basis = layout.basis(user)[0][:, self._rows]
-        self._times = layout.training_times[user, self._rows]
-        lobe = 2 * np.pi / np.ptp(self._times)
+    def __init__(self, layout: Layout) -> None:
+        self._fft_len = layout.format.fft_len
+        self._symbols, padding = layout.own_symbols(_MOST_SYMBOLS)
+        self._bases = layout.pick(layout.bases, self._symbols)
+        self._times = layout.pick(layout.training_times, self._symbols)
+        own = np.where(padding, self._symbols[:, :1], self._symbols)
+        lobe = 1 / (1 + np.ptp(own, axis=1).max() * layout.format.symbol_len / self._fft_len)
         self._grid = np.linspace(-REACH, REACH, 1 + 2 * int(np.ceil(REACH / (0.4 * lobe))))
         self.step = self._grid[1] - self._grid[0]
         # Chirps confuse a whole spacing with a delay. Of equal peaks, the inner one wins.
         self._preference = 1 - 0.3 * np.maximum(np.abs(self._grid) - 0.5, 0)
+        small = len(self._grid) * self._bases.size <= _MOST_STORED
+        self._stored = self._aligned(self._grid, slice(None)) if small else None
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
-        """The offset (frames,) in the training `samples` (frames, rows, columns)."""
-        pieces = 1 + len(self._grid) * self._basis.size // _CHUNK_SAMPLES
-        parts = np.array_split(self._grid, min(pieces, len(self._grid)))
-        scores = np.hstack([self._scores(samples[:, self._rows], part) for part in parts])
-        best = np.clip((scores * self._preference).argmax(axis=1), 1, len(self._grid) - 2)
+        """The offsets (frames, users) in the training `samples` (frames, rows, columns)."""
+        return self._search(samples, slice(None))
+
+    def one(self, samples: np.ndarray, user: int) -> np.ndarray:
+        return self._search(samples, slice(user, user + 1))[:, 0]
+
+    def stepped(self, cfo: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """`cfo` after a Gauss-Newton `step`, kept inside the peak that it was found on."""
+        return limit(cfo + limit(step, 0.75 * self.step), REACH)
+
+    def _aligned(self, offsets: np.ndarray, users: slice) -> np.ndarray:
+        turns = phasors(-offsets[:, None, None] * self._times[users, None, None])
+        return (self._bases[users, None] * turns).reshape(len(turns), -1, turns.shape[-1])
+
+    def _search(self, samples: np.ndarray, users: slice) -> np.ndarray:
+        frames, symbols, grid = len(samples), self._symbols[users], self._grid
+        if (symbols == symbols[0]).all():
+            symbols = symbols[:1]
+        own = samples.reshape(frames, -1, self._fft_len * samples.shape[2]).take(symbols, axis=1)
+        own = own.reshape(frames, len(symbols), -1, samples.shape[2])
+        if self._stored is not None:
+            fits = self._stored[users] @ own
+        else:
+            fits = np.concatenate([self._aligned(x, users) @ own for x in grid[:, None]], axis=2)
+        scores = row_energy(fits.reshape(frames * fits.shape[1], len(grid), -1))
+        best = np.minimum(np.maximum((scores * self._preference).argmax(axis=1), 1), len(grid) - 2)
         low, peak, high = scores[np.arange(len(scores)), best + np.array([[-1], [0], [1]])]
         shift = (high - low) / np.maximum(2 * (2 * peak - low - high), 1e-20)
-        return self._grid[best] + self.step * np.clip(shift, -1, 1)
-
-    def _scores(self, samples: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        aligned = self._basis * phasors(-np.outer(offsets, self._times))[:, None]
-        fits = aligned.reshape(-1, len(self._times)) @ samples
-        return energy(fits.reshape(len(samples), len(offsets), len(self._basis), -1))
+        return (grid[best] + self.step * limit(shift, 1)).reshape(frames, -1)

@@ -11,6 +11,10 @@ from .layout import Layout
 
 #: Fewer antennas form beams too wide to take the place of training.
 FEWEST_FOR_BEAMS = 16
+#: With more taps than this for each training value, a joint fit needs many antennas,
+CROWDED_LOAD = 0.85
+#: and beyond this one it fails.
+FULL_LOAD = 0.95
 
 
 def check_each_user(fmt: FrameFormat, antennas: int) -> None:
@@ -46,8 +50,7 @@ def training_load(layout: Layout) -> float:
 
 
 def check_users_differ(layout: Layout, antennas: int) -> None:
-    fmt = layout.format
-    bases = [layout.basis(k)[0] for k in range(layout.users)]
+    fmt, bases = layout.format, layout.bases
     for k, q in combinations(range(layout.users), 2):
         cosines = np.linalg.svd(bases[k] @ adjoint(bases[q]), compute_uv=False)
         cells = np.count_nonzero(np.abs(fmt.users[k].training) + np.abs(fmt.users[q].training))
@@ -59,7 +62,7 @@ def check_users_differ(layout: Layout, antennas: int) -> None:
                 "within channel_taps; give each its own sequence, or let them take turns"
             )
     needed = max(FEWEST_FOR_BEAMS, 2 * layout.users)
-    if layout.users > 1 and training_load(layout) > 0.94 and antennas < needed:
+    if layout.users > 1 and training_load(layout) > CROWDED_LOAD and antennas < needed:
         raise InputError(
             f"{layout.users} users of {fmt.channel_taps} taps are more than the training supports "
             f"on {antennas} antennas; lower channel_taps, add training symbols, or use at least "

@@ -2,85 +2,92 @@
 
 import numpy as np
 
-from .algebra import column_energy, phasors, row_energy
-from .layout import NOISE_FLOOR, Layout, Links
-from .presence import holds_training
+from ... import _kernels
+from .algebra import row_energy
+from .layout import NOISE_FLOOR, Layout
+from .links import Links
+from .noise import Noise
+from .presence import Presence
 from .search import OffsetSearch
 
 #: The expected amplitude of a tap outside the format's own, relative to one inside.
 _MARGIN_AMPLITUDE = 0.2
 # A coefficient may be this much stronger than expected before it is taken for noise.
 _SURPRISE = 100
+_MOST_STEPS = 4
+# A step is the last one if it explains less than this share of what the fit leaves over.
+_SETTLED = 0.03
 
 
 def take_turns(layout: Layout) -> bool:
     return bool(((layout.symbol_energy > 0).sum(axis=0) <= 1).all())
 
 
-class _Turn:
-    """One user's training, in a basis that is sorted by the energy expected in each dimension."""
+class TurnFit:
+    """Fits each user in a basis that is sorted by the energy expected in each dimension."""
 
-    def __init__(self, layout: Layout, user: int) -> None:
-        own = layout.symbol_energy[user] > 0
-        self.training = layout.format.training[user, own][None]
-        rows = np.flatnonzero(np.repeat(own, layout.format.fft_len))
-        self.rows = slice(rows[0], rows[-1] + 1) if np.ptp(rows) < len(rows) else rows
-        self.times = layout.training_times[user, self.rows]
-        self.search = OffsetSearch(layout, user)
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._search, fmt = layout, OffsetSearch(layout), layout.format
+        self._symbols, self._padding = layout.own_symbols(fmt.training_symbols)
+        self._times = layout.pick(layout.training_times, self._symbols)
         weights = np.full((len(layout.delays), 1), _MARGIN_AMPLITUDE)
         weights[layout.core] = 1
-        weighted = weights * layout.training[user][:, self.rows]
+        weighted = weights * layout.pick(layout.training, self._symbols)
         left, values, right = np.linalg.svd(weighted, full_matrices=False)
+        self._expected = (values / values[:, :1]) ** 2
         # Narrow training leaves no room for margins: half of it must remain to show the offset.
-        room = max(layout.format.channel_taps, np.count_nonzero(self.training) // 2)
-        self.rank = rank = min(int((values > 1e-3 * values[0]).sum()), room)
-        self.expected = (values[:rank] / values[0]) ** 2
-        self.to_taps = (weights * left[:, :rank] / values[:rank]).astype(np.complex64)
-        self.basis = right[:rank].astype(np.complex64)
-        self.with_slopes = np.vstack([self.basis, self.basis * self.times])
-        slopes = right[:rank] * self.times
-        slopes -= slopes @ right[:rank].conj().T @ right[:rank]
-        self.curvature = (slopes @ slopes.conj().T).astype(np.complex64)
-
-    def fit(self, training: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The offset, the cost's curvature there, and the coefficients (frames, rank, antennas)."""
-        cfo, samples = self.search(training), training[:, self.rows]
-        for _ in range(2):  # Gauss-Newton, as (11)
-            both = self.with_slopes @ (samples * phasors(-np.outer(cfo, self.times))[..., None])
-            fits, slopes = both[:, : self.rank], both[:, self.rank :]
-            conjugate = fits.conj()
-            curvature = np.einsum("fij,fij->f", conjugate, self.curvature @ fits).real + 1e-20
-            step = np.einsum("fij,fij->f", conjugate, slopes).imag / curvature
-            step = np.clip(step, -self.search.step / 2, self.search.step / 2)
-            cfo = cfo + step
-        return cfo, curvature, fits - 1j * step[:, None, None] * slopes
-
-    def taps(self, fits: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """Wiener estimates, with each dimension's energy measured across the antennas."""
-        power = np.maximum(row_energy(fits) / noise.sum(axis=1, keepdims=True) - 1, 0)
-        power = np.minimum(power, _SURPRISE * self.expected * power.max(axis=1, keepdims=True))
-        return self.to_taps @ (fits * (power / (power + 1)).astype(np.float32)[..., None])
-
-
-class TurnFit:
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._turns = [_Turn(layout, user) for user in range(layout.users)]
+        room = np.maximum(np.count_nonzero(fmt.training, axis=(1, 2)) // 2, fmt.channel_taps)
+        kept = (self._expected > 1e-6) & (np.arange(values.shape[1]) < room[:, None])
+        inverse = kept / np.maximum(values, 1e-30)
+        self._to_taps = (weights * left * inverse[:, None]).astype(np.complex64)
+        self._bases = (right * kept[..., None]).astype(np.complex64)
+        self._freedom = (~self._padding).sum() * fmt.fft_len - kept.sum()
+        self._presences = [
+            Presence(user.training[None], rank)
+            for user, rank in zip(fmt.users, kept.sum(axis=1), strict=True)
+        ]
+        self._certain = np.array([presence.certain for presence in self._presences])
 
     def __call__(self, frames: np.ndarray) -> Links:
-        training = self._layout.samples(frames, self._layout.format.training_symbols)
-        cfo, curvature, fits = zip(*(turn.fit(training) for turn in self._turns), strict=True)
-        heard, left_over, freedom = [], np.zeros(1), 0
-        for turn, fit in zip(self._turns, fits, strict=True):
-            samples = training[:, turn.rows]
-            received, explained = column_energy(samples), column_energy(fit)
-            share = explained.sum(axis=1) / received.sum(axis=1)
-            heard.append(holds_training(samples, share, turn.rank, turn.training))
-            left_over = left_over + received - explained
-            freedom += samples.shape[1] - turn.rank
-        noise = np.maximum(left_over / freedom, NOISE_FLOOR)
-        taps = [turn.taps(fit, noise) for turn, fit in zip(self._turns, fits, strict=True)]
-        variance = noise.mean(axis=1) / (2 * np.array(curvature))
-        return Links(
-            np.transpose(heard), np.transpose(cfo), variance.T, np.stack(taps, axis=1), noise
-        ).silence_unheard()
+        layout, count = self._layout, len(frames)
+        training = layout.samples(frames, layout.format.training_symbols)
+        cfo = self._search(training)
+        own = training.reshape(count, layout.format.training_symbols, -1).take(
+            self._symbols, axis=1
+        )
+        own[:, self._padding] = 0
+        own = own.reshape(count, layout.users, -1, frames.shape[2])
+        fits, terms, again = self._step(own, cfo)
+        for _ in range(_MOST_STEPS - 1):
+            if not again.any():
+                break
+            some, moved = again.copy(), cfo[again]
+            fits[some], terms[some], again[some] = self._step(own[some], moved)
+            cfo[some] = moved
+
+        received, explained, _, curvature = terms.sum(axis=3).transpose(2, 0, 1)
+        heard = explained > self._certain * received
+        for k in np.flatnonzero(~heard.all(axis=0)):
+            heard[:, k] = self._presences[k].test(own[:, k], fits[:, k])
+        noise = Noise.of_antennas((terms[:, :, 0] - terms[:, :, 1]).sum(axis=1) / self._freedom)
+        variance = noise.power[:, None] * received / (2 * curvature * explained)
+        return Links(heard, cfo, variance, self._taps(fits, noise), noise).silence_unheard()
+
+    def _step(self, own: np.ndarray, cfo: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Move `cfo` by (11). Gives the fits there, their terms, and which frames need more."""
+        fits, slopes, terms = _kernels.align_training(own, self._bases, self._times, cfo)
+        received, explained, gradient, curvature = terms.sum(axis=3).transpose(2, 0, 1)
+        # Only the signal's share of the curvature is real: the rest would shorten the step.
+        step = self._search.stepped(cfo, gradient * received / (curvature * explained)) - cfo
+        cfo += step
+        slopes *= (-1j * step).astype(np.complex64)[..., None, None]
+        fits += slopes
+        floor = NOISE_FLOOR * own.shape[2] * own.shape[3]
+        left_over = np.maximum(received - explained, floor)
+        return fits, terms, (step * gradient > _SETTLED * left_over).any(axis=1)
+
+    def _taps(self, fits: np.ndarray, noise: Noise) -> np.ndarray:
+        """Wiener estimates, with each dimension's energy measured across the antennas."""
+        power = np.maximum(row_energy(fits) / (fits.shape[3] * noise.power[:, None, None]) - 1, 0)
+        power = np.minimum(power, _SURPRISE * self._expected * power.max(axis=2, keepdims=True))
+        return self._to_taps @ (fits * (power / (power + 1)).astype(np.complex64)[..., None])

@@ -1,0 +1,117 @@
+#include <gnuradio/arraysync/align_training.h>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "align_training.cc"
+#include <hwy/foreach_target.h>
+
+#include "lane_fft.h"
+
+#include <hwy/contrib/math/math-inl.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::arraysync::HWY_NAMESPACE
+{
+namespace
+{
+
+/// Correlates `Count` rows of the basis with the samples and their timed copies, which alternate.
+template <size_t Count>
+HWY_INLINE void correlate(const cf32* basis, size_t rows, const CVec* samples, CVec* out)
+{
+    CVec sums[2 * Count];
+    for (CVec& sum : sums)
+        sum = zeros();
+    for (size_t r = 0; r < rows; ++r) {
+        const CVec plain = samples[2 * r], timed = samples[2 * r + 1];
+#pragma GCC unroll 4
+        for (size_t i = 0; i < Count; ++i) {
+            const CVec weight = splat(basis[i * rows + r]);
+            sums[2 * i] = mul_add(weight, plain, sums[2 * i]);
+            sums[2 * i + 1] = mul_add(weight, timed, sums[2 * i + 1]);
+        }
+    }
+#pragma GCC unroll 8
+    for (size_t i = 0; i < 2 * Count; ++i)
+        out[i] = sums[i];
+}
+
+void store_floats(Vec v, float* to, size_t count)
+{
+    float padded[lanes];
+    hn::StoreU(v, floats, count == lanes ? to : padded);
+    if (count < lanes)
+        std::copy_n(padded, count, to);
+}
+
+} // namespace
+
+// Columns lie along the lanes.
+void align(const TrainingBasis& basis, double cfo, const cf32* samples, size_t columns,
+           const bool* wanted, cf32* fits, cf32* slopes, float* terms)
+{
+    const size_t rows = basis.rows, dimensions = basis.dimensions;
+    thread_local std::vector<float> memory, angles;
+    thread_local std::vector<cf32> turns;
+    CVec *const tile = vectors_in(memory, 2 * (rows + dimensions)), *const sums = tile + 2 * rows;
+    angles.assign(basis.times, basis.times + rows);
+    angles.resize(rows + lanes);
+    turns.resize(rows + lanes);
+    for (size_t r = 0; r < rows; r += lanes) {
+        const Vec angle = hn::Mul(hn::LoadU(floats, &angles[r]), hn::Set(floats, float(-cfo)));
+        store({hn::Cos(floats, angle), hn::Sin(floats, angle)}, &turns[r]);
+    }
+    for (size_t first = 0; first < columns; first += lanes) {
+        const size_t count = std::min(lanes, columns - first);
+        float flags[lanes] = {};
+        for (size_t i = 0; i < count; ++i)
+            flags[i] = !wanted || wanted[first + i];
+        const Vec keep = hn::LoadU(floats, flags), zero = hn::Zero(floats);
+        Vec received = zero, explained = zero, gradient = zero, curvature = zero;
+        if (total(keep) == 0) {
+            std::fill_n(sums, 2 * dimensions, zeros());
+        } else {
+            for (size_t r = 0, index = first; r < rows; ++r, index += columns) {
+                const CVec v = load(samples + index, rows * columns - index);
+                tile[2 * r] = mul(mul(v, keep), splat(turns[r]));
+                tile[2 * r + 1] = mul(tile[2 * r], hn::Set(floats, basis.times[r]));
+                received = hn::Add(received, power_add(tile[2 * r], zero));
+                curvature = hn::Add(curvature, power_add(tile[2 * r + 1], zero));
+            }
+            size_t d = 0;
+            for (; d + 2 <= dimensions; d += 2)
+                correlate<2>(basis.adjoint + d * rows, rows, tile, sums + 2 * d);
+            if (d < dimensions)
+                correlate<1>(basis.adjoint + d * rows, rows, tile, sums + 2 * d);
+        }
+        for (size_t d = 0; d < dimensions; ++d) {
+            const CVec fit = sums[2 * d], slope = sums[2 * d + 1];
+            store(fit, fits + d * columns + first, count);
+            store(slope, slopes + d * columns + first, count);
+            explained = power_add(fit, explained);
+            gradient = hn::Add(gradient, conj_mul_add(fit, slope, zeros()).im);
+            curvature = hn::Sub(curvature, power_add(slope, zero));
+        }
+        store_floats(received, terms + first, count);
+        store_floats(explained, terms + columns + first, count);
+        store_floats(gradient, terms + 2 * columns + first, count);
+        store_floats(curvature, terms + 3 * columns + first, count);
+    }
+}
+
+} // namespace gr::arraysync::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::arraysync
+{
+
+HWY_EXPORT(align);
+
+void align_training(const TrainingBasis& basis, double cfo, const cf32* samples, size_t columns,
+                    const bool* wanted, cf32* fits, cf32* slopes, float* terms)
+{
+    HWY_DYNAMIC_DISPATCH(align)(basis, cfo, samples, columns, wanted, fits, slopes, terms);
+}
+
+} // namespace gr::arraysync
+#endif

@@ -1,0 +1,18 @@
+"""Estimates for a batch of frames, of which a step may take and replace only some."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+_T = TypeVar("_T", bound="PerFrame")
+
+
+@dataclass
+class PerFrame:
+    """A record of arrays, or of such records, with frames along their first axis."""
+
+    def __getitem__(self: _T, frames: Any) -> _T:
+        return type(self)(*(value[frames] for value in vars(self).values()))
+
+    def __setitem__(self: _T, frames: Any, other: _T) -> None:
+        for name, value in vars(self).items():
+            value[frames] = getattr(other, name)
