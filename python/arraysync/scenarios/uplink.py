@@ -82,7 +82,8 @@ class UplinkScenario(Scenario):
 
         axes.fill_between(angles, level(received), -60, color="0.88", label="received")
         for k in np.flatnonzero(np.isfinite(result.cfo[0])):
-            own = level(angle_spectrum(result.channel[0, k], self.array, angles))
+            taps = result.channel[0, k]
+            own = level(len(taps) * angle_spectrum(taps, self.array, angles))
             label = f"user {k}: {result.doa[0, k, 0]:.0f}°, offset {result.cfo[0, k]:+.3f}"
             axes.plot(angles, own, f"C{k}", linewidth=1, label=label)
         if truth is not None:
