@@ -135,7 +135,7 @@ class FrameDetector:
     def unsettled(self) -> bool:
         """Whether `finish` might give a frame now."""
         if self._waiting is None:
-            return self._finder.undecided
+            return self._finder.undecided(self._history)
         return self._waiting.start + self.format.frame_len <= self._history.end + self._overhang
 
     def _make_finder(self) -> Finder:

@@ -5,6 +5,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 
+class NotYet(Exception):
+    """Samples that a decision needs have not arrived."""
+
+
 class Break(NamedTuple):
     sample: int  #: the first one after the discontinuity
     lost: int  #: samples known to be missing before it
@@ -47,6 +51,12 @@ class History:
         """Whether the samples before `end` are as known as they will ever be."""
         return end <= self.end or self.ended
 
+    def need(self, first: int, end: int) -> np.ndarray:
+        """As `read`, but raises `NotYet` where more samples could change the answer."""
+        if not self.reaches(end):
+            raise NotYet
+        return self.read(first, end)
+
     def read(self, first: int, end: int) -> np.ndarray:
         """Samples `first` to `end` - 1, zero outside the stream. Valid until `release`."""
         chunk_first = self.end - len(self._chunk)
@@ -81,6 +91,5 @@ class Finder(Protocol):
     def oldest(self) -> int:
         """No sample before this one will be read or cut again."""
 
-    @property
-    def undecided(self) -> bool:
+    def undecided(self, history: History) -> bool:
         """Whether the samples so far may hold a whole frame that `next` has not given."""

@@ -6,12 +6,13 @@ from .history import History, Sighting
 class PeriodicFinder:
     """The period runs on the radio's clock: samples known to be lost still count towards it."""
 
-    undecided = False
-
     def __init__(self, start: int, period: int) -> None:
         self._next, self._period = start, period
         self._last_break = -1
         self.oldest = 0
+
+    def undecided(self, history: History) -> bool:
+        return False
 
     def next(self, history: History) -> Sighting | None:
         for index, lost in history.breaks:

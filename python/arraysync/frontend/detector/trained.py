@@ -1,64 +1,159 @@
-"""Finds frames by correlating with their training."""
+"""Finds frames by their training or preamble."""
+
+from collections import deque
 
 import numpy as np
-import scipy.fft
 
-from ...errors import InputError
 from ...waveform.format import FrameFormat
-from ...waveform.transmitter import Transmitter
-from .history import History, Sighting
+from .history import History, NotYet, Sighting
+from .known import KnownSignal
+from .search import Hit, TrainingSearch
+from .timing import FrameTimer
+
+
+_RISE, _NO_FALL = 3.0, 0.5
+_SHORTEST_GAP = 8
+
+
+def _rise(before: np.ndarray, after: np.ndarray) -> float:
+    """The ratio of the powers at the median frequency, which a narrow interferer cannot sway."""
+    taper = np.hanning(len(before) + 2)[1:-1, None]
+    finite = np.nan_to_num(np.array([before, after], complex), posinf=0, neginf=0)
+    powers = (np.abs(np.fft.fft(finite * taper, axis=1)) ** 2).sum(axis=2) + 1e-100
+    return float(np.median(powers[1] / powers[0]))
 
 
 class TrainedFinder:
-    undecided = True
+    """Scans for candidates, confirms the best of each neighbourhood, and times it.
+
+    The scan goes on through a frame's payload, since lost samples can bring the next frame forward.
+    It is skipped only when the next frame turns up one period after the last.
+    """
 
     def __init__(self, fmt: FrameFormat, antennas: int, max_cfo: float, rate: float) -> None:
-        if not fmt.training_symbols:
-            raise InputError("this format has no training to search for; give start and period")
-        self._format = fmt
-        sender = Transmitter(fmt)
-        known = sender.modulate(sender.random_grid(1, 0))[0]
-        self._span = fmt.preamble_len + fmt.training_symbols * fmt.symbol_len
-        self._size = scipy.fft.next_fast_len(6 * self._span)
-        self._step = self._size - 3 * self._span
-        ramps = np.exp(2j * np.pi * np.outer([-0.25, 0.25], np.arange(self._size)) / fmt.fft_len)
-        self._pieces = []
-        for first in fmt.body_starts[: fmt.training_symbols] - fmt.cp_len:
-            for user in known[first : first + fmt.symbol_len].T:
-                if user.any():
-                    piece = np.pad(user, (first, self._size - first - len(user)))
-                    spectra = scipy.fft.fft(piece * ramps / np.linalg.norm(user)).conj()
-                    self._pieces.append((first, spectra.astype(np.complex64)[..., None]))
-        self.oldest = -2 * fmt.channel_taps
+        known = KnownSignal(fmt)
+        self._frame_len, self._window = fmt.frame_len, known.length
+        self._search = TrainingSearch(known, antennas, max_cfo, rate)
+        self._timer = FrameTimer(known, antennas, wide=max_cfo > 0.5)
+        self._slack = min(max(fmt.channel_taps, known.length // 16, 2), fmt.symbol_len // 6)
+        # Hits closer together than this belong to one frame.
+        self._apart = min(known.span + known.length // 2, fmt.frame_len - self._slack)
+        self._overlap = fmt.frame_len - self._slack
+        self._last_score = 0.0
+        self._hits: deque[Hit] = deque()
+        self._earliest = -self._window  # the first centre that is still open
+        self._cursor = -self._search.hop  # the next start to scan
+        self._stride = 0
+        self._last_start: int | None = None
+        self._expected: tuple[Hit, int] | None = None
+
+    @property
+    def _frontier(self) -> int:
+        return min([self._cursor - self._window // 2, *(hit.centre for hit in self._hits)])
+
+    @property
+    def oldest(self) -> int:
+        return self._frontier - self._timer.lookback - 3 * self._window
+
+    def undecided(self, history: History) -> bool:
+        return max(self._frontier, self._earliest) + self._frame_len <= history.end + self._slack
 
     def next(self, history: History) -> Sighting | None:
-        fmt, taps = self._format, self._format.channel_taps
-        while history.reaches(self.oldest + self._size) and self.oldest < history.end:
-            first, count = self.oldest, self._size - self._span
-            samples = np.nan_to_num(history.read(first, first + self._size), posinf=0, neginf=0)
-            samples = samples - samples.mean(axis=0)
-            samples /= max(np.abs(samples).max(), 1e-30)
-            spectrum = scipy.fft.fft(samples, axis=0)
-            power = np.convolve(
-                (np.abs(samples) ** 2).sum(axis=1), np.ones(fmt.symbol_len), "valid"
-            )
-            profile = np.zeros(count)
-            for offset, spectra in self._pieces:
-                paths = np.abs(scipy.fft.ifft(spectra * spectrum, axis=1)[:, :count]) ** 2
-                profile += paths.sum(axis=2).max(axis=0) / (power[offset : offset + count] + 1e-6)
-            profile /= len(self._pieces)
-            score = np.convolve(profile, np.ones(taps), "valid")
-            floor = taps / fmt.symbol_len
-            above = np.flatnonzero(
-                score[: self._step]
-                > floor * (1.2 + 2.5 / samples.shape[1] + 1.9 / len(self._pieces) ** 0.7)
-            )
-            if not len(above):
-                self.oldest += self._step
-                continue
-            best = above[0] + score[above[0] : above[0] + self._span].argmax()
-            excess = profile[best : best + taps] - np.median(profile)
-            start = first + best + int(np.argmax(excess > 0.2 * excess.max()))
-            self.oldest = start + fmt.frame_len - 2 * taps
-            return Sighting(int(start), int(max(first + best, start - taps // 3)))
+        try:
+            return self._expected_frame(history) or self._searched_frame(history)
+        except NotYet:
+            return None
+
+    def _examine(self, history: History, centre: int) -> tuple[Hit, Sighting] | None:
+        hit = self._search.confirm(history.need(centre, centre + self._search.reach), centre)
+        sighting = hit and self._timer.locate(history, hit, self._earliest)
+        if not hit or not sighting or sighting.start < self._earliest:
+            return None
+        if self._last_start is not None and sighting.start < self._last_start + self._overlap:
+            # Inside a frame, it must be no chance likeness in the payload.
+            if hit.score < self._last_score / 3:
+                return None
+        sure = hit.score > self._search.threshold
+        return (hit, sighting) if sure or self._is_due(history, sighting.start) else None
+
+    def _is_due(self, history: History, start: int) -> bool:
+        """Whether something besides the training singles out `start`, which noise then seldom hits.
+
+        That is the last frame's end or period with the power keeping up, or else a rise in power.
+        """
+        quiet, least_rise = 2 * self._window, _RISE
+        if self._last_start is not None:
+            gap = start - self._last_start - self._frame_len - 2 * self._slack
+            on_time = self._expected and abs(start - self._expected[1]) <= self._slack
+            if on_time or -3 * self._slack <= gap < _SHORTEST_GAP:
+                least_rise = _NO_FALL
+            elif gap > 0:
+                quiet = min(quiet, gap)
+        before = history.read(start - self._slack - quiet, start - self._slack)
+        return _rise(before, history.need(start, start + quiet)) > least_rise
+
+    def _expected_frame(self, history: History) -> Sighting | None:
+        if self._expected:
+            like, start = self._expected
+            if found := self._examine(history, like.centre):
+                hit, sighting = found
+                # Part of a later frame's training can pass here too, but with a far lower score.
+                if abs(sighting.start - start) <= self._slack and hit.score > like.score / 3:
+                    return self._accept(hit, sighting)
+            self._expected = None
         return None
+
+    def _searched_frame(self, history: History) -> Sighting | None:
+        hits = self._hits
+        while True:
+            while hits and hits[0].centre < self._earliest:
+                hits.popleft()
+            if not hits or self._cursor <= hits[0].centre + self._apart:
+                if self._cursor < history.end or not history.ended:
+                    self._scan(history)
+                    continue
+                if not hits:
+                    return None
+            found = None if self._outshone(hits[0]) else self._examine(history, hits[0].centre)
+            hits.popleft()
+            if found:
+                return self._accept(*found)
+
+    def _outshone(self, hit: Hit) -> bool:
+        for other in self._hits:
+            if other.start > hit.centre + self._apart:
+                break
+            near = self._earliest <= other.centre < hit.centre + self._apart
+            if near and other.score > hit.score:
+                return True
+        return False
+
+    def _scan(self, history: History) -> None:
+        search = self._search
+        # Short scans waste little where the next frame's place is known, and long ones are quicker.
+        self._stride = min(max(2 * self._stride, 16), search.most_starts)
+        starts = self._stride
+        if not history.ended:
+            starts = min(starts, (history.end - search.reach - self._cursor) // search.hop + 1)
+        if starts < 1:
+            raise NotYet
+        end = self._cursor + (starts - 1) * search.hop + search.reach
+        self._hits += search.scan(history.read(self._cursor, end), self._cursor, starts)
+        self._cursor += starts * search.hop
+
+    def _accept(self, hit: Hit, sighting: Sighting) -> Sighting:
+        start, hop = sighting.start, self._search.hop
+        self._earliest = start + self._apart
+        resume = self._earliest // hop * hop
+        self._cursor = max(self._cursor, resume)
+        self._hits = deque(later for later in self._hits if later.start >= resume)
+        self._stride = 0
+        period = self._frame_len if self._last_start is None else start - self._last_start
+        self._last_start, self._last_score, self._expected = start, hit.score, None
+        if abs(period - self._frame_len) <= self._slack:
+            period = self._frame_len
+        # A longer period could hide a whole frame.
+        if self._frame_len <= period < 1.5 * self._frame_len:
+            centre = start + period + min(max(hit.centre - start, 0), self._slack)
+            self._expected = hit._replace(centre=centre), start + period
+        return sighting

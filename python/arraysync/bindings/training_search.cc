@@ -1,0 +1,100 @@
+#include "bindings.h"
+
+#include <gnuradio/arraysync/delay_profile.h>
+#include <gnuradio/arraysync/training_search.h>
+
+#include <algorithm>
+
+namespace
+{
+
+void require(bool condition, const char* complaint)
+{
+    if (!condition)
+        throw py::value_error(complaint);
+}
+
+/// The number of antennas, once every window is known to lie inside `samples`.
+size_t check_windows(const Array<cf32>& samples, const Array<int64_t>& positions, size_t length)
+{
+    const auto shape = shape_of<2>(samples, "samples");
+    require(samples.size() < 1 << 30, "samples must hold fewer than 2^30 numbers");
+    const int64_t last = int64_t(shape[0]) - int64_t(length);
+    require(std::all_of(positions.data(), positions.data() + positions.size(),
+                        [&](int64_t position) { return 0 <= position && position <= last; }),
+            "a window lies outside the samples");
+    return shape[1];
+}
+
+py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>& positions,
+                               const Array<float>& cycles, const Array<cf32>& products,
+                               const Array<float>& shapes, const Array<int32_t>& terms,
+                               size_t stride, size_t shifts, size_t probes)
+{
+    const auto shape = shape_of<3>(products, "products");
+    const size_t patterns = shape[0], length = shape[1];
+    const size_t windows = shape_of<1>(positions, "positions")[0];
+    const size_t term_count = shape_of<2>(terms, "terms")[0];
+    const size_t antennas = check_windows(samples, positions, length);
+    require_shape(cycles, {windows}, "cycles");
+    require_shape(products, {patterns, length, search_lags}, "products");
+    require_shape(shapes, {patterns, 2}, "shapes");
+    require_shape(terms, {term_count, 3}, "terms");
+    require(0 < stride && stride <= length && shifts <= length, "stride or shifts is too large");
+    const auto* list = reinterpret_cast<const SearchTerm*>(terms.data());
+    for (size_t i = 0; i < term_count; ++i)
+        require(size_t(list[i].pattern) < patterns && size_t(list[i].window) < windows &&
+                    probes <= windows - list[i].window,
+                "a term names a pattern or window that is not there");
+    const SearchBank bank{length, stride,     patterns, products.data(), shapes.data(),
+                          list,   term_count, shifts};
+    std::vector<SearchHit> hits(probes);
+    without_gil([&] {
+        score_training(samples.data(), antennas, positions.data(), cycles.data(), windows, bank,
+                       probes, hits.data());
+    });
+    Array<float> scores(probes);
+    Array<int32_t> delays(probes), best_shifts(probes);
+    for (size_t p = 0; p < probes; ++p) {
+        scores.mutable_data()[p] = hits[p].score;
+        delays.mutable_data()[p] = hits[p].delay;
+        best_shifts.mutable_data()[p] = hits[p].shift;
+    }
+    return py::make_tuple(scores, delays, best_shifts);
+}
+
+/// Antennas are levelled on `samples[first:end]`. Each symbol has its own row of windows.
+py::tuple batch_delay_profiles(const Array<cf32>& samples, size_t first, size_t end,
+                               const Array<int64_t>& positions, const Array<float>& cycles,
+                               const Array<cf32>& weights)
+{
+    const auto shape = shape_of<2>(positions, "positions");
+    const size_t symbols = shape[0], windows = shape[1];
+    const size_t length = shape_of<2>(weights, "weights")[1];
+    const size_t antennas = check_windows(samples, positions, length);
+    require_shape(cycles, {symbols, windows}, "cycles");
+    require_shape(weights, {symbols, length}, "weights");
+    require(first < end && end <= size_t(samples.shape(0)), "first and end must span some samples");
+    Array<float> profiles({symbols, windows, length}), energies({symbols, windows});
+    without_gil([&] {
+        std::vector<cf32> means(antennas);
+        std::vector<float> gains(antennas);
+        level_antennas(samples.data(first), end - first, antennas, means.data(), gains.data());
+        for (size_t s = 0; s < symbols; ++s)
+            delay_profiles(samples.data(), antennas, means.data(), gains.data(), positions.data(s),
+                           cycles.data(s), windows, weights.data(s), length,
+                           profiles.mutable_data(s), energies.mutable_data(s));
+    });
+    return py::make_tuple(profiles, energies);
+}
+
+const Bindings bindings([](py::module_& module) {
+    module.attr("SEARCH_LAGS") = search_lags;
+    module.attr("SEARCH_DELAYS") = search_delays;
+    module.def("score_training", &bound_score_training, "samples"_a, "positions"_a, "cycles"_a,
+               "products"_a, "shapes"_a, "terms"_a, "stride"_a, "shifts"_a, "probes"_a);
+    module.def("delay_profiles", &batch_delay_profiles, "samples"_a, "first"_a, "end"_a,
+               "positions"_a, "cycles"_a, "weights"_a);
+});
+
+} // namespace
