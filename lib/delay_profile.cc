@@ -1,6 +1,7 @@
 #include <gnuradio/arraysync/condition.h>
 #include <gnuradio/arraysync/delay_profile.h>
 
+#include <numeric>
 #include <vector>
 
 #undef HWY_TARGET_INCLUDE
@@ -111,9 +112,16 @@ void level_antennas(const cf32* samples, size_t count, size_t antennas, cf32* me
     std::vector<std::complex<double>> mean(antennas);
     std::vector<double> variance(antennas), live;
     antenna_moments(samples, count, antennas, mean.data(), variance.data());
+    if (!std::isfinite(std::accumulate(variance.begin(), variance.end(), 0.0))) {
+        std::vector<cf32> finite(samples, samples + count * antennas);
+        for (cf32& value : finite)
+            if (!std::isfinite(value.real()) || !std::isfinite(value.imag()))
+                value = 0;
+        antenna_moments(finite.data(), count, antennas, mean.data(), variance.data());
+    }
     for (size_t m = 0; m < antennas; ++m) {
         variance[m] -= std::norm(mean[m]);
-        if (variance[m] > 1e-72 && std::isfinite(variance[m]))
+        if (variance[m] > 1e-72)
             live.push_back(variance[m]);
         else
             mean[m] = variance[m] = 0;

@@ -19,7 +19,7 @@ namespace gr::arraysync::HWY_NAMESPACE
 /// Reads the complex numbers at fixed distances from any base, one for each lane.
 class LaneGather
 {
-public:
+  public:
     /// `distances` count floats, so each is even.
     explicit LaneGather(const int32_t* distances) : indices_(hn::LoadU(Indices(), distances)) {}
 
@@ -30,7 +30,7 @@ public:
                 hn::GatherIndex(floats, parts + 1, indices_)};
     }
 
-private:
+  private:
     using Indices = hn::RebindToSigned<Floats>;
     hn::Vec<Indices> indices_;
 };

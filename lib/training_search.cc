@@ -26,7 +26,7 @@ enum : size_t { variance_row = 2 * lags, third_row, limit_row, rows };
 /// The products of nearby carriers, summed over antennas, for one window in each lane.
 class CarrierProducts
 {
-public:
+  public:
     CarrierProducts(size_t length, size_t stride)
         : length_(length), stride_(stride), pitch_(length + lags * stride + 1), fft_(length)
     {
@@ -74,7 +74,8 @@ public:
     }
 
     /// Writes `rows` vectors, `pitch` floats apart.
-    void correlate(const cf32* pattern, size_t shift, Vec skewness, float limit, float* out, size_t pitch) const
+    void correlate(const cf32* pattern, size_t shift, Vec skewness, float limit, float* out,
+                   size_t pitch) const
     {
         Vec variance = hn::Zero(floats);
         constexpr size_t part = 4; // as many sums as sixteen registers hold
@@ -102,7 +103,7 @@ public:
         hn::StoreU(hn::Mul(spread, hn::Set(floats, limit)), floats, out + limit_row * pitch);
     }
 
-private:
+  private:
     size_t wrap(size_t k) const { return k < length_ ? k : k - length_; }
 
     void transform(CVec* row)
@@ -180,7 +181,8 @@ void judge(const Vec* sums, const cf32* turns, int32_t shift, size_t count, Sear
         Vec value = hn::Zero(floats);
         for (size_t l = 0; l < lags; ++l) {
             const CVec turn = splat(turns[(l + 1) * delay % search_delays]);
-            value = hn::NegMulAdd(sums[2 * l + 1], turn.im, hn::MulAdd(sums[2 * l], turn.re, value));
+            value =
+                hn::NegMulAdd(sums[2 * l + 1], turn.im, hn::MulAdd(sums[2 * l], turn.re, value));
         }
         best_delay = hn::IfThenElse(hn::Gt(value, best), hn::Set(floats, float(delay)), best_delay);
         best = hn::Max(best, value);
@@ -230,8 +232,8 @@ void score_windows(const cf32* samples, size_t antennas, const int64_t* position
             for (size_t s = 0; s < shifts; ++s)
                 products.correlate(bank.products + p * bank.length * lags,
                                    (s + bank.length - bank.shifts) % bank.length,
-                                   hn::Mul(share, hn::Set(floats, bank.shapes[2 * p])), bank.shapes[2 * p + 1],
-                                   entry(p, s) + first, pitch);
+                                   hn::Mul(share, hn::Set(floats, bank.shapes[2 * p])),
+                                   bank.shapes[2 * p + 1], entry(p, s) + first, pitch);
     }
 
     cf32 turns[search_delays];

@@ -6,7 +6,7 @@ from .signals import noise, ofdm_frames
 
 
 def _through_paths(sent, antennas, rng, taps, doppler, coherent):
-    """Equal Rayleigh taps; with `doppler` in cycles a sample, each tap is 8 rays on a moving array."""
+    """Equal Rayleigh taps; with `doppler`, in cycles a sample, each is 8 rays."""
     delayed = np.stack([np.pad(sent, (tap, taps - 1 - tap)) for tap in range(taps)], axis=1)
     if doppler:
         cosines = np.cos(rng.uniform(0, np.pi, (taps, 8)))
@@ -37,9 +37,9 @@ def stream(
 ):
     """Samples (any, antennas), each frame's start, and the offsets (frames, users).
 
-    A gap drawn from `gaps` comes before each frame, and the stream ends with the last frame. Channel
-    and offsets are new in each frame. `levels` are amplitudes that broadcast to (frames, users).
-    `coherent` paths all come from one direction. An `snr_db` of None leaves out the noise.
+    A gap drawn from `gaps` comes before each frame, and the stream ends with the last frame.
+    Channel and offsets are new in each frame. `levels` are amplitudes that broadcast to (frames,
+    users). `coherent` paths all come from one direction. An `snr_db` of None leaves out the noise.
     """
     rng, users = np.random.default_rng(seed), len(fmt.users)
     taps = taps or fmt.channel_taps

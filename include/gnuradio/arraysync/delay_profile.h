@@ -9,7 +9,7 @@ namespace gr::arraysync
 
 /// The mean of each antenna of `samples` (count, antennas), and gains that bring the median
 /// antenna, and any louder one, to unit variance. Weaker ones stay weaker, as they may be dead.
-/// An antenna with NaN or infinity gets zero for both.
+/// NaN and infinity count as zero, and a constant antenna gets zero for both.
 void level_antennas(const cf32* samples, size_t count, size_t antennas, cf32* means, float* gains);
 
 /// The power at each delay of one known symbol, summed over antennas, in several windows.

@@ -1,8 +1,6 @@
 """The frame detector's block."""
 
-import copy
 import math
-import time
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import check_number
-from ..frontend.detector.detector import EDGE, FALSE_ALARM_RATE, Detections, FrameDetector
+from ..frontend.detector.detector import FALSE_ALARM_RATE, Detections, FrameDetector
+from ..frontend.detector.history import EDGE
 from ..waveform.format import FormatLike
-from .base import QueuedBlock, snapshots
+from .base import snapshots
+from .shell import FlushingBlock, Shell
 from .tags import (
     CALIBRATION_STALE,
     DROPPED_FRAMES,
@@ -28,7 +28,6 @@ from .tags import (
     Tag,
 )
 
-_POLLS, _POLL_SECONDS = 400, 5e-4
 _FOLLOWED = (RX_TIME, RX_FREQ, RX_RATE, CALIBRATION_STALE)
 
 
@@ -77,7 +76,7 @@ class _Radio:
         return round(min(max(seconds * self.rate, 0), 1 << 60))
 
 
-class frame_detector(QueuedBlock):
+class frame_detector(Shell):
     """A stream of snapshots in; its frames out, each under a length tag.
 
     The options are those of `FrameDetector`. `sample_rate` advances `rx_time` to each frame where
@@ -106,35 +105,29 @@ class frame_detector(QueuedBlock):
         )
         if sample_rate is not None:
             check_number("sample_rate", sample_rate, 0)
+        super().__init__(_Detector(detector, sample_rate, length_tag))
+        self.detector = detector
+
+
+class _Detector(FlushingBlock):
+    def __init__(self, detector: FrameDetector, sample_rate: float | None, length_tag: str) -> None:
         item = snapshots(detector.antennas)
         super().__init__("frame_detector", [item], [item])
         self.detector = detector
         self._length_tag = length_tag
         self._radios = [_Radio(0, sample_rate)]
-        self._restarted()
+        self._fed = 0
 
     def _restarted(self) -> None:
         self.detector.reset()
         self._radios = [replace(self._radios[-1], index=0, time=None)]
-        self._fed = self._patience = self._settled_until = 0
-        self._last_start = -self.detector.format.frame_len
-
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0] if self._patience else super().forecast(noutput_items, ninputs)
+        self._fed = 0
 
     def _step(self, inputs: Sequence[np.ndarray]) -> bool:
-        # A Python block is not told that its input has ended. So while a frame hangs on samples
-        # that may never come, it keeps itself running, and takes a long pause for the end.
-        if len(inputs[0]):
-            super()._step(inputs)
-            self._patience = _POLLS if self.detector.unsettled else 0
-        elif self._patience:
-            time.sleep(_POLL_SECONDS)
-            self._patience -= 1
-            if not self._patience:
-                self._deliver(copy.deepcopy(self.detector).finish())
-                self._settled_until = self._last_start + self.detector.format.frame_len // 2
-        return True
+        if not self._ended(0):
+            return super()._step(inputs)
+        self._deliver(self.detector.finish())
+        return False
 
     def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
         done = 0
@@ -160,9 +153,7 @@ class frame_detector(QueuedBlock):
 
     def _deliver(self, found: Detections) -> None:
         length, tags = self.detector.format.frame_len, []
-        first = int(np.count_nonzero(found.start < self._settled_until))
-        for number, start in enumerate(found.start[first:].tolist(), first):
-            self._last_start = start
+        for number, start in enumerate(found.start.tolist()):
             radio = self._radios[self._radio_number(start + EDGE)]
             values = {
                 self._length_tag: length,
@@ -174,5 +165,5 @@ class frame_detector(QueuedBlock):
                 values[RX_TIME] = start_time
             if self.detector.max_cfo > 0.5:
                 values[REMOVED_CFO] = float(found.removed_cfo[number])
-            tags += [Tag((number - first) * length, key, value) for key, value in values.items()]
-        self._emit(0, found.frames[first:].reshape(-1, self.detector.antennas), tags)
+            tags += [Tag(number * length, key, value) for key, value in values.items()]
+        self._emit(0, found.frames.reshape(-1, self.detector.antennas), tags)

@@ -10,14 +10,14 @@ from ... import _kernels
 from ...errors import InputError, check_integer, check_number
 from ...limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
 from ...waveform.format import FormatLike, as_format
+from .blind import BlindFinder
 from .dc import LONGEST_GAP, DcTracker
-from .history import Break, Finder, History, Sighting
+from .history import EDGE, Break, Finder, History, Sighting
 from .periodic import PeriodicFinder
+from .sparse import SparseFinder, has_sparse_training
 from .trained import TrainedFinder
 
 FALSE_ALARM_RATE = 1e-10
-#: A start may be off by this many samples, so a break this near a frame's edge is not inside it.
-EDGE = 2
 _LAST_INDEX = 1 << 62
 _UNIT_GAIN = np.ones(1, np.float32)
 
@@ -131,17 +131,15 @@ class FrameDetector:
         oldest = self._finder.oldest
         return min(oldest, self._waiting.cut) if self._waiting else oldest
 
-    @property
-    def unsettled(self) -> bool:
-        """Whether `finish` might give a frame now."""
-        if self._waiting is None:
-            return self._finder.undecided(self._history)
-        return self._waiting.start + self.format.frame_len <= self._history.end + self._overhang
-
     def _make_finder(self) -> Finder:
         if self._grid:
             return PeriodicFinder(*self._grid)
-        return TrainedFinder(self.format, self.antennas, self.max_cfo, self.false_alarm_rate)
+        fmt, rate = self.format, self.false_alarm_rate
+        if not (fmt.training_symbols or fmt.preamble):
+            return BlindFinder(fmt, self.antennas, rate)
+        if self.max_cfo <= 0.5 and has_sparse_training(fmt):
+            return SparseFinder(fmt, self.antennas, rate)
+        return TrainedFinder(fmt, self.antennas, self.max_cfo, rate)
 
     def _check(self, samples: ArrayLike) -> np.ndarray:
         array = np.asarray(samples)
@@ -157,7 +155,7 @@ class FrameDetector:
         return np.ascontiguousarray(array, np.complex64)
 
     def _advance(self, samples: np.ndarray, ended: bool) -> Detections:
-        if self._history.ended:
+        if self._history.ended and len(samples):
             self.reset()
         history, length = self._history, self.format.frame_len
         history.borrow(samples)

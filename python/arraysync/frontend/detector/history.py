@@ -4,6 +4,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+#: A start may be off by this many samples, so a break this near a frame's edge is not inside it.
+EDGE = 2
+
 
 class NotYet(Exception):
     """Samples that a decision needs have not arrived."""
@@ -90,6 +93,3 @@ class Finder(Protocol):
     @property
     def oldest(self) -> int:
         """No sample before this one will be read or cut again."""
-
-    def undecided(self, history: History) -> bool:
-        """Whether the samples so far may hold a whole frame that `next` has not given."""

@@ -11,9 +11,6 @@ class PeriodicFinder:
         self._last_break = -1
         self.oldest = 0
 
-    def undecided(self, history: History) -> bool:
-        return False
-
     def next(self, history: History) -> Sighting | None:
         for index, lost in history.breaks:
             if self._last_break < index <= self._next:

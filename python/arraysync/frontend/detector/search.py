@@ -12,12 +12,13 @@ import numpy as np
 
 from ... import _kernels
 from .known import KnownSignal, Piece
+from .onset import DUE_SHARE
 
 _LAGS = np.arange(1, _kernels.SEARCH_LAGS + 1)
 _FINE_CFOS = np.array([-0.375, -0.125, 0.125, 0.375])
-# Scores are logarithms, so this share of the threshold is about the root of the false-alarm rate.
-_DUE_SHARE, _LEAST_DUE = 0.55, 9.0
-# The scan's grid costs a frame part of its score, so less than that earns a closer look.
+# However many false alarms are allowed, being due lowers the threshold no further than this.
+_LEAST_DUE = 9.0
+# This share of the threshold earns a closer look: the scan's grid costs a frame some of its score.
 _TRIGGER_SHARE = 0.47
 # Independent chances that noise gets in a window's length, for each test and carrier shift.
 _LOOKS = 6.0
@@ -64,7 +65,7 @@ class _Bank:
         self.shapes = np.array([self._shape(p) for _, p in patterns.values()], np.float32)
 
     def _shape(self, pattern: np.ndarray) -> tuple[float, float]:
-        """The skewness of the sum for random phases, which triangles of carriers cause, and its limit."""
+        """The sum's skewness for random phases, which triangles of carriers cause; its limit."""
         third = sum(
             np.vdot(pattern[:, a + b - 1], pattern[:, a - 1] * np.roll(pattern[:, b - 1], -shift))
             for a, shift in zip(_LAGS, _LAGS * self.stride, strict=True)
@@ -74,14 +75,19 @@ class _Bank:
         return 1.5 * np.real(third) / spread**3, _LIMIT_MARGIN + np.abs(pattern).sum() / spread
 
     def score(
-        self, samples: np.ndarray, positions: np.ndarray, cycles: np.ndarray, shifts: int, probes: int
+        self,
+        samples: np.ndarray,
+        positions: np.ndarray,
+        cycles: np.ndarray,
+        shifts: int,
+        probes: int,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         patterns = (self.products, self.shapes, self.terms, self.stride)
         return _kernels.score_training(samples, positions, cycles, *patterns, shifts, probes)
 
 
 class TrainingSearch:
-    """`scan` tries starts on a coarse grid, and `confirm` takes a close look at one."""
+    """`scan` tries starts on a coarse grid, and `look` takes a close look at one."""
 
     def __init__(self, known: KnownSignal, antennas: int, max_cfo: float, rate: float) -> None:
         fmt = known.format
@@ -122,12 +128,12 @@ class TrainingSearch:
         choices = math.log(self._fine.tests * (2 * self._shifts + 1))
         single = math.log(_LOOKS * known.stride / known.length / rate)
         self.threshold = single + choices
-        #: The score that is enough where a frame is due, and the least that `confirm` passes.
-        self.due_threshold = min(max(_DUE_SHARE * single, _LEAST_DUE), single) + choices
+        #: The score that is enough where a frame is due for other reasons.
+        self.due_threshold = min(max(DUE_SHARE * single, _LEAST_DUE), single) + choices
         self._trigger = max(_TRIGGER_SHARE * single, 3.5) + choices
 
     def scan(self, samples: np.ndarray, first: int, starts: int) -> list[Hit]:
-        """What deserves a closer look among `starts` starts, from `samples[0]`, numbered `first`."""
+        """The promising ones of `starts` starts from `samples[0]`, which is sample `first`."""
         per_start = len(self._cfos)
         windows = (starts + self._extra_hops) * per_start
         grid = self._positions[:windows], self._cycles[:windows]
@@ -137,12 +143,11 @@ class TrainingSearch:
             for probe in np.flatnonzero(found[0] > self._trigger).tolist()
         ]
 
-    def confirm(self, samples: np.ndarray, first: int) -> Hit | None:
-        """The frame centred on `samples[0]`, numbered `first`, unless it scores too low."""
+    def look(self, samples: np.ndarray, first: int) -> Hit:
+        """The evidence for a frame centred near `samples[0]`, numbered `first`."""
         grid = self._fine_positions, self._fine_cycles
         found = self._fine.score(samples, *grid, self._shifts, len(_FINE_CFOS))
-        hit = self._hit(found, int(found[0].argmax()), first, _FINE_CFOS)
-        return hit if hit.score > self.due_threshold else None
+        return self._hit(found, int(found[0].argmax()), first, _FINE_CFOS)
 
     def _hit(self, found: tuple[np.ndarray, ...], probe: int, start: int, cfos: np.ndarray) -> Hit:
         score, delay, shift = (values.item(probe) for values in found)

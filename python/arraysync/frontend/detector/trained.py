@@ -2,25 +2,14 @@
 
 from collections import deque
 
-import numpy as np
-
 from ...waveform.format import FrameFormat
 from .history import History, NotYet, Sighting
 from .known import KnownSignal
+from .onset import NO_FALL, RISE, power_ratio
 from .search import Hit, TrainingSearch
 from .timing import FrameTimer
 
-
-_RISE, _NO_FALL = 3.0, 0.5
 _SHORTEST_GAP = 8
-
-
-def _rise(before: np.ndarray, after: np.ndarray) -> float:
-    """The ratio of the powers at the median frequency, which a narrow interferer cannot sway."""
-    taper = np.hanning(len(before) + 2)[1:-1, None]
-    finite = np.nan_to_num(np.array([before, after], complex), posinf=0, neginf=0)
-    powers = (np.abs(np.fft.fft(finite * taper, axis=1)) ** 2).sum(axis=2) + 1e-100
-    return float(np.median(powers[1] / powers[0]))
 
 
 class TrainedFinder:
@@ -55,9 +44,6 @@ class TrainedFinder:
     def oldest(self) -> int:
         return self._frontier - self._timer.lookback - 3 * self._window
 
-    def undecided(self, history: History) -> bool:
-        return max(self._frontier, self._earliest) + self._frame_len <= history.end + self._slack
-
     def next(self, history: History) -> Sighting | None:
         try:
             return self._expected_frame(history) or self._searched_frame(history)
@@ -65,14 +51,17 @@ class TrainedFinder:
             return None
 
     def _examine(self, history: History, centre: int) -> tuple[Hit, Sighting] | None:
-        hit = self._search.confirm(history.need(centre, centre + self._search.reach), centre)
-        sighting = hit and self._timer.locate(history, hit, self._earliest)
-        if not hit or not sighting or sighting.start < self._earliest:
+        hit = self._search.look(history.need(centre, centre + self._search.reach), centre)
+        # Paths far from where they were sought are those of a frame that the windows only graze.
+        if hit.score < self._search.due_threshold or abs(hit.centre - centre) > self._window // 4:
             return None
-        if self._last_start is not None and sighting.start < self._last_start + self._overlap:
-            # Inside a frame, it must be no chance likeness in the payload.
-            if hit.score < self._last_score / 3:
-                return None
+        sighting = self._timer.locate(history, hit, self._earliest)
+        if not sighting or sighting.start < self._earliest:
+            return None
+        # Inside the last frame, it must be no chance likeness in the payload.
+        inside = self._last_start is not None and sighting.start < self._last_start + self._overlap
+        if inside and hit.score < self._last_score / 3:
+            return None
         sure = hit.score > self._search.threshold
         return (hit, sighting) if sure or self._is_due(history, sighting.start) else None
 
@@ -81,16 +70,15 @@ class TrainedFinder:
 
         That is the last frame's end or period with the power keeping up, or else a rise in power.
         """
-        quiet, least_rise = 2 * self._window, _RISE
+        quiet, least_rise = 2 * self._window, RISE
         if self._last_start is not None:
             gap = start - self._last_start - self._frame_len - 2 * self._slack
             on_time = self._expected and abs(start - self._expected[1]) <= self._slack
             if on_time or -3 * self._slack <= gap < _SHORTEST_GAP:
-                least_rise = _NO_FALL
+                least_rise = NO_FALL
             elif gap > 0:
                 quiet = min(quiet, gap)
-        before = history.read(start - self._slack - quiet, start - self._slack)
-        return _rise(before, history.need(start, start + quiet)) > least_rise
+        return power_ratio(history, start, self._slack, quiet) > least_rise
 
     def _expected_frame(self, history: History) -> Sighting | None:
         if self._expected:

@@ -1,6 +1,8 @@
 #include "bindings.h"
 
 #include <gnuradio/arraysync/delay_profile.h>
+#include <gnuradio/arraysync/path_placement.h>
+#include <gnuradio/arraysync/prefix_search.h>
 #include <gnuradio/arraysync/training_search.h>
 
 #include <algorithm>
@@ -46,8 +48,8 @@ py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>&
         require(size_t(list[i].pattern) < patterns && size_t(list[i].window) < windows &&
                     probes <= windows - list[i].window,
                 "a term names a pattern or window that is not there");
-    const SearchBank bank{length, stride,     patterns, products.data(), shapes.data(),
-                          list,   term_count, shifts};
+    const SearchBank bank{length,        stride, patterns,   products.data(),
+                          shapes.data(), list,   term_count, shifts};
     std::vector<SearchHit> hits(probes);
     without_gil([&] {
         score_training(samples.data(), antennas, positions.data(), cycles.data(), windows, bank,
@@ -88,9 +90,69 @@ py::tuple batch_delay_profiles(const Array<cf32>& samples, size_t first, size_t 
     return py::make_tuple(profiles, energies);
 }
 
+template <typename T>
+py::list as_list(const std::vector<T>& values)
+{
+    py::list list;
+    for (const T value : values)
+        list.append(value);
+    return list;
+}
+
+py::object bound_place_paths(const Array<float>& profiles, const Array<int32_t>& users,
+                             size_t period, size_t taps, size_t fit, size_t radius,
+                             float oversampling, float looks)
+{
+    const auto shape = shape_of<3>(profiles, "profiles");
+    const size_t pieces = shape[0];
+    require_shape(users, {pieces}, "users");
+    require(pieces && std::all_of(users.data(), users.data() + pieces,
+                                  [&](int32_t user) { return size_t(user) < pieces; }),
+            "users must count from 0");
+    require(0 < fit && fit <= taps && taps < period && period <= shape[2] && radius <= period &&
+                looks >= 1,
+            "fit, taps, period and the profiles' length must ascend, and looks be at least 1");
+    std::optional<Placement> placed;
+    without_gil([&] {
+        placed = place_paths(profiles.data(), users.data(), pieces, shape[1], shape[2],
+                             {period, taps, fit, radius, oversampling, looks});
+    });
+    if (!placed)
+        return py::none();
+    return py::make_tuple(placed->first, placed->cut, placed->window, as_list(placed->variants),
+                          as_list(placed->energy));
+}
+
+/// Gives (blocks, 2) values and each block's phase, for blocks `hop` samples apart.
+py::tuple batch_search_prefix(const Array<cf32>& samples, size_t fft_len, size_t cp_len,
+                              size_t symbols, size_t hop, size_t blocks)
+{
+    const auto shape = shape_of<2>(samples, "samples");
+    require(fft_len && cp_len && symbols && blocks, "lengths and counts must not be zero");
+    require((blocks - 1) * hop + symbols * (cp_len + fft_len) + fft_len <= shape[0],
+            "a block lies outside the samples");
+    Array<float> values({blocks, size_t(2)});
+    Array<int64_t> phases(blocks);
+    without_gil([&] {
+        for (size_t b = 0; b < blocks; ++b) {
+            const PrefixHit hit =
+                search_prefix(samples.data(b * hop), shape[1], fft_len, cp_len, symbols);
+            values.mutable_at(b, 0) = hit.matrix;
+            values.mutable_at(b, 1) = hit.trace;
+            phases.mutable_at(b) = int64_t(hit.phase);
+        }
+    });
+    return py::make_tuple(values, phases);
+}
+
 const Bindings bindings([](py::module_& module) {
     module.attr("SEARCH_LAGS") = search_lags;
     module.attr("SEARCH_DELAYS") = search_delays;
+    module.attr("PREFIX_GROUP") = prefix_group;
+    module.def("place_paths", &bound_place_paths, "profiles"_a, "users"_a, "period"_a, "taps"_a,
+               "fit"_a, "radius"_a, "oversampling"_a, "looks"_a);
+    module.def("search_prefix", &batch_search_prefix, "samples"_a, "fft_len"_a, "cp_len"_a,
+               "symbols"_a, "hop"_a, "blocks"_a);
     module.def("score_training", &bound_score_training, "samples"_a, "positions"_a, "cycles"_a,
                "products"_a, "shapes"_a, "terms"_a, "stride"_a, "shifts"_a, "probes"_a);
     module.def("delay_profiles", &batch_delay_profiles, "samples"_a, "first"_a, "end"_a,

@@ -1,0 +1,137 @@
+"""Finds runs of symbols by their cyclic prefixes."""
+
+import math
+
+import numpy as np
+import scipy.special
+
+from ... import _kernels
+from ...errors import InputError
+from ...waveform.format import FrameFormat
+from .history import EDGE, History, NotYet, Sighting
+from .onset import DUE_SHARE, NO_FALL, RISE, power_ratio
+from .prefix import SymbolRun
+
+# Frames with fewer prefix samples, on all antennas, are judged together with what follows them.
+_FEWEST_PRODUCTS = 256
+# Independent chances that noise gets in each prefix length of a run's phase, for the two tests.
+_LOOKS = 8.0
+# The chance, at one phase, that white noise earns a closer look.
+_TRIGGER_CHANCE = 2e-5
+# A run with this score may hold part of a burst, whose start is then sought.
+_PROMISING = 3.0
+
+
+class BlindFinder:
+    """Cuts a run wherever a frame's worth of symbols keeps its timing, power and channel.
+
+    Each run is timed anew, which follows a drifting clock. What is left of a burst is passed over.
+    """
+
+    def __init__(self, fmt: FrameFormat, antennas: int, rate: float) -> None:
+        if fmt.cp_len < 2:
+            raise InputError(
+                "a format without training is found by its cyclic prefix, but cp_len is "
+                f"{fmt.cp_len}; add training or a prefix, or give start and period"
+            )
+        self._format = fmt
+        self._symbols = max(
+            fmt.symbol_count, 3, min(_FEWEST_PRODUCTS // (fmt.cp_len * antennas), 8)
+        )
+        self._hop = self._symbols // 2 * fmt.symbol_len
+        self._span = self._symbols * fmt.symbol_len + fmt.fft_len
+        self._threshold = math.log(_LOOKS * fmt.symbol_len / fmt.cp_len / self._hop / rate)
+        groups, rest = divmod(antennas, _kernels.PREFIX_GROUP)
+        shapes = [groups * _kernels.PREFIX_GROUP**2 + rest**2, 1]
+        chance = max(_TRIGGER_CHANCE, math.exp(-self._threshold))
+        self._triggers = scipy.special.gammainccinv(shapes, chance)
+        self._margin = min(fmt.cp_len, fmt.fft_len // 2)
+        # No prefix that begins before `_earliest` is open. The search has got to `_cursor`.
+        self._earliest = self._cursor = -EDGE
+        self._due = False
+
+    @property
+    def oldest(self) -> int:
+        return self._cursor - self._hop - 3 * self._format.symbol_len
+
+    def next(self, history: History) -> Sighting | None:
+        try:
+            while self._cursor < history.end:
+                centre = self._search(history)
+                if centre is not None and (sighting := self._examine(history, centre)):
+                    return sighting
+        except NotYet:
+            pass
+        return None
+
+    def _search(self, history: History) -> int | None:
+        """The first open prefix at the phase of the next block that shows any."""
+        fmt, cursor = self._format, self._cursor
+        ready = (history.end - self._span - cursor) // self._hop + 1
+        blocks = 1 if cursor == self._earliest else min(max(ready, 1), 32)
+        samples = history.need(cursor, cursor + (blocks - 1) * self._hop + self._span)
+        layout = (fmt.fft_len, fmt.cp_len, self._symbols, self._hop)
+        values, phases = _kernels.search_prefix(samples, *layout, blocks)
+        promising = np.flatnonzero((values > self._triggers).any(axis=1) | self._due)
+        if not len(promising):
+            self._cursor += blocks * self._hop
+            return None
+        self._cursor += int(promising[0]) * self._hop
+        first = max(self._earliest, self._cursor - self._hop)
+        return first + (self._cursor + int(phases[promising[0]]) - first) % fmt.symbol_len
+
+    def _examine(self, history: History, centre: int) -> Sighting | None:
+        """The frame whose first prefix is near `centre`; otherwise moves the search on."""
+        fmt, first = self._format, centre - self._margin
+        run = SymbolRun(fmt, history.need(first, first + self._span), self._margin)
+        if run.score < _PROMISING:
+            self._pass_over(centre)
+            return None
+        present = run.present()
+        alike = self._symbols if present.all() else int((present != present[0]).argmax())
+        if alike == self._symbols:
+            alike = run.change() or alike
+        early, late = run.paths()
+        start = centre + early
+        spare = min(fmt.channel_taps, fmt.cp_len + 1) - 1 - (late - early)
+        # A late cut lets the next symbol in, but the prefix may have room for an early one.
+        room = int(fmt.cp_len > fmt.channel_taps + 1)
+        sighting = Sighting(start, start - max(spare // 2, room))
+        if present[0] and self._convincing(history, self._evidence(history, run, centre), start):
+            end = min(start + fmt.frame_len - EDGE, centre + (alike + 1) * fmt.symbol_len)
+            for sample, _ in history.breaks:
+                if max(start + fmt.symbol_len // 2, self._earliest) < sample < end:
+                    self._move_to(sample)
+                    return sighting  # to be dropped and counted
+            if alike >= fmt.symbol_count:
+                return self._accept(history, sighting, centre)
+        if alike == self._symbols:
+            self._pass_over(centre)
+            return None
+        # The next burst has a phase of its own, so it may begin within the last symbol passed over.
+        self._move_to(centre + (alike - 1) * fmt.symbol_len + self._margin)
+        return None
+
+    def _evidence(self, history: History, run: SymbolRun, centre: int) -> float:
+        return run.score
+
+    def _convincing(self, history: History, score: float, start: int) -> bool:
+        if not DUE_SHARE * self._threshold < score <= self._threshold:
+            return score > self._threshold
+        fmt = self._format
+        ratio = power_ratio(history, start, self._margin // 2, fmt.symbol_len // 2)
+        return ratio > (NO_FALL if self._due else RISE)
+
+    def _pass_over(self, centre: int) -> None:
+        if centre < self._cursor:  # The block that showed the prefixes has not been examined yet.
+            self._move_to(self._cursor)
+        else:
+            self._cursor, self._due = self._cursor + self._hop, False
+
+    def _accept(self, history: History, sighting: Sighting, centre: int) -> Sighting | None:
+        self._move_to(centre + self._format.frame_len - self._margin, due=True)
+        return sighting
+
+    def _move_to(self, sample: int, due: bool = False) -> None:
+        self._earliest = self._cursor = sample
+        self._due = due

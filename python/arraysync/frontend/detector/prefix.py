@@ -1,0 +1,168 @@
+"""What the cyclic prefixes of a run of symbols say: whether, when, and how long it goes on.
+
+Users with different offsets turn their prefixes by different angles, which can cancel on each
+antenna. So the whole matrix of correlations between antennas is used, in which they do not.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+import scipy.fft
+import scipy.special
+
+from ... import _kernels
+from ...waveform.format import FrameFormat
+
+# Directions this far below the strongest hold only rounding errors.
+_WEAKEST_DIRECTION = 1e-5
+# A symbol is absent when its power is this many deviations, within these ratios, below the others'.
+_DIP_DEVIATIONS, _LEAST_DIP, _MOST_DIP = 5.5, math.log(1.35), math.log(2.2)
+# Two parts of a run differ when, by this many deviations, they are under half as alike as one is.
+_CHANGE_DEVIATIONS = 2.5
+# The first and last paths are where this share of the power has come, and is still to come.
+_EDGE_SHARE = 0.14
+
+
+def gamma_score(value: float, shape: float) -> float:
+    """Minus the logarithm of the chance that a gamma variable of unit scale exceeds `value`."""
+    return -math.log(max(scipy.special.gammaincc(shape, value), 1e-300))
+
+
+@cache
+def _first_guess(antennas: int) -> np.ndarray:
+    """Chirps, which no direction is orthogonal to."""
+    rates = np.sqrt(2) * np.arange(1, _kernels.PREFIX_GROUP + 1)
+    return np.exp(1j * np.outer(np.arange(antennas) ** 2, rates)).astype(np.complex64)
+
+
+def _strongest_directions(samples: np.ndarray) -> np.ndarray:
+    basis = _first_guess(samples.shape[1])
+    for _ in range(2):
+        basis = np.linalg.qr(((samples @ basis).conj().T @ samples).conj().T)[0]
+    return samples @ basis
+
+
+def _centred(samples: np.ndarray) -> np.ndarray:
+    """A copy near unit power and free of DC, with zeros for NaN and infinity."""
+    mean, power = _kernels.antenna_moments(samples[None])
+    if not np.isfinite(power).all():
+        return _centred(np.where(np.isfinite(samples), samples, 0))
+    centred = np.empty_like(samples)
+    gain = [1 / math.sqrt(max(power.mean(), 1e-72))]
+    _kernels.shift_and_scale(samples[None], mean, gain, centred[None])
+    return centred
+
+
+class SymbolRun:
+    """`samples` hold whole symbols, whose prefixes are taken to begin `margin` samples in.
+
+    They run on for `fft_len` more samples, which may be zeros.
+    """
+
+    def __init__(self, fmt: FrameFormat, samples: np.ndarray, margin: int) -> None:
+        self._format, self._margin = fmt, margin
+        self._count = (len(samples) - fmt.fft_len) // fmt.symbol_len
+        samples = _centred(samples)
+        if samples.shape[1] > _kernels.PREFIX_GROUP:
+            samples = _strongest_directions(samples)
+        levels, directions = np.linalg.eigh(samples.conj().T @ samples / len(samples))
+        kept = levels > max(_WEAKEST_DIRECTION * levels[-1], 1e-13)
+        self._levels = levels[kept]
+        white = samples @ (directions[:, kept] / np.sqrt(self._levels))
+        power = white.real**2 + white.imag**2
+        self._powers = self._by_symbol(power, margin).mean(axis=1) @ self._levels
+        self._early, self._late = self._by_symbol(white, 0), self._by_symbol(white, fmt.fft_len)
+        early_power, late_power = self._by_symbol(power, 0), self._by_symbol(power, fmt.fft_len)
+        self._pair_power = (early_power.sum(axis=0) + late_power.sum(axis=0)).sum(axis=1)
+
+        # What all phases share, as from a tone, is no prefix.
+        prefix, rank = slice(margin, margin + fmt.cp_len), len(self._levels)
+        early = self._early.conj().swapaxes(1, 2)
+        sums = early[..., prefix] @ self._late[:, prefix]
+        whole = white[: -fmt.fft_len].conj().T @ white[fmt.fft_len :]
+        self._shared = (whole - sums.sum(axis=0)) / (self._count * fmt.fft_len)
+        self._colour = self._colour_factors(white)
+        #: (symbols, rank, rank), each entry with the same noise.
+        self._matrices = (sums - fmt.cp_len * self._shared) / np.sqrt(self._colour)
+        noise = (early_power[:, prefix].swapaxes(1, 2) @ late_power[:, prefix]).sum(axis=0)
+        noise = noise * fmt.symbol_len / fmt.fft_len + 1e-6
+        total = self._matrices.sum(axis=0)
+        #: Minus the logarithm of the chance that noise would show such prefixes at this phase.
+        self.score = 0.0
+        if rank:
+            self.score = max(
+                gamma_score(float((np.abs(total) ** 2 / noise).sum()), rank**2),
+                float(abs(total.trace()) ** 2 / noise.trace()),
+            )
+
+    def _by_symbol(self, values: np.ndarray, first: int) -> np.ndarray:
+        shape = (self._count, self._format.symbol_len, values.shape[1])
+        return values[first : first + shape[0] * shape[1]].reshape(shape)
+
+    def _colour_factors(self, white: np.ndarray) -> np.ndarray:
+        """How much more each entry varies over a prefix than it would for a flat spectrum."""
+        cp_len = self._format.cp_len
+        shape = (len(white) // (2 * cp_len), 2 * cp_len, white.shape[1])
+        pieces = white[: shape[0] * shape[1]].reshape(shape)
+        spectra = (np.abs(scipy.fft.fft(pieces, axis=1)) ** 2).sum(axis=0)
+        spectra /= spectra.mean(axis=0) + 1e-20
+        return np.maximum(spectra.T @ spectra / len(spectra), 1)
+
+    def present(self) -> np.ndarray:
+        """Which symbols have the power of the stronger ones."""
+        levels = np.log(self._powers + 1e-20)
+        ordered = np.sort(levels)
+        usual = np.median(
+            ordered[ordered > ordered[-1] - 2 * _MOST_DIP][::-1][: len(levels) // 2 + 1]
+        )
+        by_chance = np.linalg.norm(self._levels) / self._levels.sum()
+        by_chance *= math.sqrt(self._colour[-1, -1] / self._format.symbol_len)
+        seen = 1.5 * np.sort(np.abs(levels - usual))[len(levels) // 2]
+        dip = max(_DIP_DEVIATIONS * by_chance, min(_DIP_DEVIATIONS * seen, _MOST_DIP), _LEAST_DIP)
+        return levels > usual - dip
+
+    def change(self) -> int | None:
+        """The first symbol whose timing, offsets or channel are not those of the ones before."""
+        count = self._count
+        matrices = self._matrices.reshape(count, -1).view(np.float32)
+        heads = np.cumsum(matrices, axis=0)
+        own = np.cumsum((matrices**2).sum(axis=1))
+        heads, tails, before = heads[:-1], heads[-1] - heads[:-1], np.arange(1, count)
+        after = count - before
+        head_power, tail_power = (heads**2).sum(axis=1), (tails**2).sum(axis=1)
+        scatter = (own[-1] - head_power / before - tail_power / after) / (count - 2)
+        between = (heads * tails).sum(axis=1) / (before * after)
+        # Against the longer part, and either where both are long enough to judge.
+        within_head = (head_power / before - scatter) / before * (before >= min(3, count // 2))
+        within_tail = (tail_power / after - scatter) / after * (after >= min(3, count // 2))
+        within = np.maximum(within_head, within_tail)
+        variance = np.maximum(scatter, 1e-9) / matrices.shape[1] * (1 / before + 1 / after)
+        deviation = np.sqrt(variance * np.maximum(within, scatter / count) + 1e-20)
+        if (within / 2 - between < _CHANGE_DEVIATIONS * deviation).all():
+            return None
+        return 1 + int(scatter.argmin())
+
+    def paths(self) -> tuple[int, int]:
+        """The delays of the first and last paths, from where the prefixes were taken to begin."""
+        cp_len, period = self._format.cp_len, self._format.symbol_len
+        # Each symbol is judged by the others' matrix, lest its own noise favour the phase assumed.
+        others = (self._matrices.sum(axis=0) - self._matrices) / np.sqrt(self._colour)
+        likeness = ((self._early @ others).view(np.float32) * self._late.view(np.float32)).sum(
+            (0, 2)
+        )
+        likeness -= np.vdot(others.sum(axis=0), self._shared).real
+        likeness = np.tile(likeness / (self._pair_power + 1e-20), 3)
+        # A path at delay d adds its power to the likeness from d to d + cp_len.
+        reach, sums = max(cp_len // 2, 1), np.append(0, np.cumsum(likeness))
+        near = period + self._margin + np.arange(-reach, reach + 1)
+        centre = near[(sums[near + cp_len] - sums[near]).argmax()]
+        level = max(sums[centre + cp_len + reach] - sums[centre - reach], 1e-20) / cp_len
+        delays = centre + np.arange(-reach, reach + 1)
+        arrived = 0.5 + (likeness[delays] - likeness[delays + cp_len]) / (2 * level)
+        first, last = (
+            delays[np.append(0, np.cumsum(share - arrived[:-1])).argmax()] - period - self._margin
+            for share in (_EDGE_SHARE, 1 - _EDGE_SHARE)
+        )
+        beyond = round(_EDGE_SHARE * max(last - first, 0))
+        return int(first) - beyond, int(last) + beyond
