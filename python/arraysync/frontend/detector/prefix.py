@@ -86,7 +86,8 @@ class SymbolRun:
         #: (symbols, rank, rank), each entry with the same noise.
         self._matrices = (sums - fmt.cp_len * self._shared) / np.sqrt(self._colour)
         noise = (early_power[:, prefix].swapaxes(1, 2) @ late_power[:, prefix]).sum(axis=0)
-        noise = noise * fmt.symbol_len / fmt.fft_len + 1e-6
+        outside = power[: -fmt.fft_len].T @ power[fmt.fft_len :] - noise
+        noise += np.abs(outside) * (fmt.cp_len / fmt.fft_len) ** 2 + 1e-6
         total = self._matrices.sum(axis=0)
         #: Minus the logarithm of the chance that noise would show such prefixes at this phase.
         self.score = 0.0

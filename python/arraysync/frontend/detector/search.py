@@ -71,7 +71,7 @@ class _Bank:
             for a, shift in zip(_LAGS, _LAGS * self.stride, strict=True)
             for b in _LAGS[: len(_LAGS) - a]
         )
-        spread = max(np.linalg.norm(pattern) / math.sqrt(2), 1e-10)
+        spread = max(float(np.linalg.norm(pattern)) / math.sqrt(2), 1e-10)
         return 1.5 * np.real(third) / spread**3, _LIMIT_MARGIN + np.abs(pattern).sum() / spread
 
     def score(
