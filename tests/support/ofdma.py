@@ -27,7 +27,20 @@ def _through(fmt, sent, responses, cfo, snr_db, rng):
     return (received + noise(rng, received.shape, 10 ** (-snr_db / 10))).astype(np.complex64)
 
 
-def multipath_frames(fmt, frames, paths, rng, antennas=8, snr_db=20, cfo=None, powers_db=0):
+def only_users(fmt, users):
+    document = fmt.to_dict()
+    return fmt.from_dict(document | {"users": [document["users"][k] for k in users]})
+
+
+def through_taps(fmt, frames, taps, cfo, snr_db, rng):
+    """Frames that all pass the same `taps` (users, delays, antennas), with the same offsets."""
+    responses = np.fft.fft(taps, fmt.fft_len, axis=1)[None, :, None]
+    return _through(fmt, ofdm_frames(fmt, frames, rng)[0], responses, cfo[None], snr_db, rng)
+
+
+def multipath_frames(
+    fmt, frames, paths, rng, antennas=8, snr_db=20, cfo=None, powers_db=0, gaussian=False
+):
     """Independent Rayleigh paths on each antenna. Gives frames, offsets and the symbols sent."""
     sent, symbols = ofdm_frames(fmt, frames, rng)
     users = len(fmt.users)
@@ -40,6 +53,8 @@ def multipath_frames(fmt, frames, paths, rng, antennas=8, snr_db=20, cfo=None, p
         else np.resize(cfo, (frames, users))
     )
     responses = np.fft.fft(taps, fmt.fft_len, axis=3)
+    if gaussian:  # A payload on no constellation.
+        responses = responses * noise(rng, (frames, users, fmt.symbol_count, fmt.fft_len, 1))
     return _through(fmt, sent, responses, cfo, snr_db, rng), cfo, symbols
 
 

@@ -60,7 +60,7 @@ def _calibrated_part(signals: np.ndarray, working: np.ndarray) -> tuple[np.ndarr
     parts = (
         working.shape[1] * np.flatnonzero(working[:, positions].all(axis=1))[:, None] + positions
     )
-    mean = sum(signals[..., part[:, None], part] for part in parts) / len(parts)
+    mean = sum(signals.take(part, axis=2).take(part, axis=3) for part in parts) / len(parts)
     if np.array_equal(positions[-1] - positions[::-1], positions - positions[0]):
         mean = (mean + mean[..., ::-1, ::-1].conj()) / 2  # Forward and backward: parts most waves.
     return mean, positions
@@ -75,7 +75,7 @@ def _best_cosines(
     scatter: np.ndarray,
     width: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest directions that explain each of `signals`, or else the best, and the share left."""
+    """The fewest directions that explain `signals`, or else the best, and the share left."""
     views = [(signals, positions)]
     if np.ptp(positions) == len(positions) - 1:  # Smoothing parts coherent waves, at a loss.
         views.append((signals[..., 1:, 1:] + signals[..., :-1, :-1], positions[1:]))

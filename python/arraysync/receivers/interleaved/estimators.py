@@ -14,6 +14,7 @@ _MOST_CYCLES = 12
 _LOCAL_REACH = 0.06
 _CONVERGED = 3e-4
 _RIDGE = 1e-5
+_ABOVE_NOISE = 2
 
 
 def stacked_covariance(bodies: np.ndarray, period: int) -> np.ndarray:
@@ -38,8 +39,19 @@ def user_searches(assignment: Assignment, weights: np.ndarray, ranks: np.ndarray
 def gsse_searches(
     assignment: Assignment, covariance: np.ndarray, ranks: np.ndarray
 ) -> RankReduction:
-    vectors, size = eigh(covariance)[1], covariance.shape[-1]
-    noise_space = vectors * (np.arange(size) < size - ranks.sum(axis=1)[:, None, None])
+    """The searches (22), without the paths that have sunk into the noise.
+
+    The weakest direction of about as many paths as antennas often has. Its eigenvector is then
+    noise, which loses no rank at the true offset and causes most of the printed method's outliers.
+    """
+    (values, vectors), size = eigh(covariance), covariance.shape[-1]
+    spare = np.arange(size) < size - ranks.sum(axis=1, keepdims=True)
+    noise = (values * spare).sum(axis=1, keepdims=True) / spare.sum(axis=1, keepdims=True)
+    sunk = ~spare & (values < _ABOVE_NOISE * noise)
+    richest = ranks == ranks.max(axis=1, keepdims=True)
+    share = -(-sunk.sum(axis=1, keepdims=True) // richest.sum(axis=1, keepdims=True))
+    ranks = ranks - richest * np.minimum(share, ranks // 4)
+    noise_space = vectors * (spare | sunk)[:, None]
     return user_searches(assignment, noise_space @ adjoint(noise_space), ranks)
 
 

@@ -30,7 +30,7 @@ def measure_drift(
     tones = tones * assignment.used[:, None]
     spectra = scipy.fft.fft(tones, 2 * symbols)
     lags = np.arange(1, symbols)
-    correlation = scipy.fft.ifft(assignment.user_sums(np.abs(spectra) ** 2))[..., lags]
+    correlation = scipy.fft.ifft(assignment.user_sums(np.abs(spectra) ** 2)).take(lags, axis=-1)
 
     grid = np.arange(-2 * symbols, 2 * symbols) / (4 * symbols)  # cycles a symbol
     cycles = grid[(correlation @ phasors(-np.outer(lags, grid))).real.argmax(axis=-1)]

@@ -79,15 +79,16 @@ class Equaliser:
         symbols = np.zeros((len(values), assignment.users, *shape[1:]), np.complex64)
         lead = (fmt.training_symbols + 1) / 2
         for k, (track, slots) in enumerate(zip(self._trackers, assignment.slots, strict=True)):
-            bins, gain = assignment.bins[slots], gains[:, slots]
+            bins, gain = assignment.bins[slots], gains.take(slots, axis=1)
             grid, snr = np.zeros(shape, np.complex64), np.zeros(shape[::2])
             for _ in range(2):
-                grid[..., bins] = (values[:, slots] / gain[..., None]).swapaxes(1, 2)
+                grid[..., bins] = (values.take(slots, axis=1) / gain[..., None]).swapaxes(1, 2)
                 snr[:, bins] = np.abs(gain) ** 2 / noise[:, slots]
-                decided = track(grid, snr, cfo_variance[:, k], lead).decisions[..., bins]
+                decided = track(grid, snr, cfo_variance[:, k], lead).decisions.take(bins, axis=2)
+                soft = grid.take(bins, axis=2)
                 # The training counts as symbols that the present gain fits exactly.
-                correction = (grid[..., bins] * decided.conj()).sum(axis=1) + fmt.training_symbols
+                correction = (soft * decided.conj()).sum(axis=1) + fmt.training_symbols
                 correction /= (np.abs(decided) ** 2).sum(axis=1) + fmt.training_symbols
                 gain = gain * correction
-            symbols[:, k][..., bins] = grid[..., bins] / correction[:, None]
+            symbols[:, k][..., bins] = soft / correction[:, None]
         return symbols

@@ -182,7 +182,7 @@ class Fit:
     def heard(self) -> np.ndarray:
         """(frames, users): true where most of the user's carriers stand out of the noise."""
         levels = self.energies / self.separator.noise_gains
-        own = [np.sort(levels[:, slots], axis=1) for slots in self.assignment.slots]
+        own = [np.sort(levels.take(slots, axis=1), axis=1) for slots in self.assignment.slots]
         median = np.stack([level[:, level.shape[1] // 2] for level in own], axis=1)
         mean = np.stack([level.mean(axis=1) for level in own], axis=1)
         floor = 1.1 * noise_edge(self.symbols, self.antennas) * self.noise

@@ -18,7 +18,7 @@ from .combining import Combined, combine
 from .drift import measure_drift
 from .equaliser import Equaliser
 from .fit import Fit, live_antennas
-from .separation import energy, phasors
+from .separation import Separator, energy, phasors
 from .tracking import OffsetAverage
 
 #: One number for all users, or one for each.
@@ -85,7 +85,9 @@ class BlindReceiver(Receiver[ResultT]):
         bodies = self.format.bodies(frames, self._advance)[:, self._first :]
         return np.ascontiguousarray(bodies.swapaxes(1, 2))
 
-    def _deliver(self, frames: np.ndarray, fit: Fit, single: np.ndarray) -> dict[str, Any]:
+    def _deliver(
+        self, frames: np.ndarray, fit: Fit, single: np.ndarray, exact: bool = False
+    ) -> dict[str, Any]:
         """The fields of `BlindResult`. `single` is true for frames of one signature a carrier."""
         fmt, heard, cfo = self.format, fit.heard(), np.nan_to_num(fit.separator.cfo)
         valid = heard.any(axis=1) & self._trustworthy(fit, single)
@@ -94,12 +96,14 @@ class BlindReceiver(Receiver[ResultT]):
         variance = 30 * 1.5 / np.pi**2 / (fit.snr * fit.snapshots * fit.antennas[:, None]) + 1e-10
         training = fmt.training_symbols - self._first
         steady = self._steady(combined.values[..., training:], combined.noise, fit.separator.active)
-        if self.method == "auto" and steady.any():
+        if exact:
+            variance = np.full_like(variance, 1e-14)
+        elif self.method == "auto" and steady.any():
             data = self._still(combined, cfo)[..., training:]
             drift, drift_variance = measure_drift(fmt, self._assignment, data)
             weight = steady[:, None] * variance / (variance + drift_variance)
             cfo, variance = cfo + weight * drift, (1 - weight) * variance + 1e-14
-        if self.track:
+        if self.track and not exact:
             cfo = self._average(cfo, variance, heard & valid[:, None])
         values = self._still(combined, cfo)
         data = values[..., training:]
@@ -134,7 +138,7 @@ class BlindReceiver(Receiver[ResultT]):
         """The combined values without the turn from symbol to symbol, or an early window's."""
         fmt, assignment = self.format, self._assignment
         times = fmt.body_starts[self._first :] - self._advance
-        turn = phasors(-cfo[..., None] * times / fmt.fft_len)[:, assignment.owners]
+        turn = phasors(-cfo[..., None] * times / fmt.fft_len).take(assignment.owners, axis=1)
         early = phasors(assignment.bins * self._advance / fmt.fft_len)
         return combined.values * turn * early[:, None]
 
@@ -155,7 +159,7 @@ class BlindReceiver(Receiver[ResultT]):
         fmt, assignment = self.format, self._assignment
         grid = np.zeros((*heard.shape, fmt.data_symbols, fmt.fft_len), np.complex64)
         for k, slots in enumerate(assignment.slots if fmt.data_symbols else ()):
-            own = data[:, slots]
+            own = data.take(slots, axis=1)
             own /= np.sqrt(energy(own, 1) / own[0].size)[:, None, None]
             grid[:, k][..., assignment.bins[slots]] = own.swapaxes(1, 2)
         grid[~heard] = complex(np.nan, np.nan)
@@ -172,3 +176,14 @@ class BlindReceiver(Receiver[ResultT]):
             "carriers": grid,
             "static": np.zeros(0, bool),
         }
+
+
+def symbols_given_offsets(
+    receiver: BlindReceiver, frames: np.ndarray, cfo: np.ndarray
+) -> np.ndarray:
+    """The benchmark: the symbols on a static channel if `receiver` is told the true `cfo`."""
+    frames = (frames / frames.std(axis=(1, 2), keepdims=True)).astype(np.complex64)
+    bodies, single = receiver._bodies(frames), np.ones(len(frames), bool)
+    with np.errstate(all="ignore"):
+        fit = Fit(Separator(receiver._assignment, cfo), bodies, live_antennas(bodies))
+        return receiver._deliver(frames, fit, single, exact=True)["symbols"]

@@ -98,12 +98,12 @@ def _split_by_user(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     projectors = vectors * inside[:, :, None] @ adjoint(vectors)
     values = values * inside / np.maximum((values * inside).sum(axis=-1, keepdims=True), 1e-30)
     shapes = vectors * values[:, :, None] @ adjoint(vectors)
-    by_slot = projectors[:, assignment.owners].conj() * assignment.used[:, None, None]
+    by_slot = projectors.take(assignment.owners, axis=1).conj() * assignment.used[:, None, None]
     visible = 1 - _traces(projectors, shapes).astype(float)
     shared = fit.symbols * (ranks[:, None] - _traces(projectors, projectors).astype(float))
     owners = assignment.subchannel_owners
-    pairs = (slice(None), owners[:, None], owners)
-    return fit.carriers @ by_slot, visible[pairs], shared[pairs]
+    visible, shared = np.stack([visible, shared]).take(owners, axis=2).take(owners, axis=3)
+    return fit.carriers @ by_slot, visible, shared
 
 
 def _traces(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from ... import _kernels
 from ...eigen import eigh
 
-_WHOLE_RANGE = (np.arange(32) - 15.5) / 32
+_WHOLE_RANGE = (np.arange(32) - 15.5) / 30  # one point beyond either end
 _ZOOM = np.linspace(-1, 1, 16)
 
 
@@ -36,7 +36,7 @@ class RankReduction:
 
     polynomials: np.ndarray  #: (problems, terms, antennas, antennas)
     period: int
-    #: (carriers,) or (problems, carriers). The cost is the mean over them.
+    #: (carriers,) or (problems, carriers). The cost is a robust mean over them.
     carriers: np.ndarray
     ranks: np.ndarray  #: (problems,): how many of the smallest eigenvalues make the cost
     metrics: np.ndarray | None = None  #: polynomials B, for the eigenvalues of Π·v = λ·B·v
@@ -47,12 +47,24 @@ class RankReduction:
         shape = (len(self.ranks), *points.shape[-2:])
         points = np.broadcast_to(points, shape).reshape(len(self.ranks), -1)
         costs = _kernels.rank_reduction_cost(self.polynomials, self.metrics, self.ranks, points)
-        return costs.reshape(shape).mean(axis=-1, dtype=float)
+        costs = costs.reshape(shape).astype(float)
+        if shape[-1] == 1:
+            return costs[..., 0]
+        # A carrier that has faded into the noise loses no rank, and would sway a plain mean.
+        floor = 2 * np.abs(np.sort(costs)[..., shape[-1] // 2].min(axis=1))[:, None] + 1e-5
+        return np.exp(np.log(costs + floor[..., None]).mean(axis=-1)) - floor
 
     def minimise(self) -> tuple[np.ndarray, np.ndarray]:
-        """The best offset within half a spacing, and its cost."""
-        coarse = _WHOLE_RANGE[self.cost(_WHOLE_RANGE).argmin(axis=1)]
-        return self.minimise_near(coarse, 1 / len(_WHOLE_RANGE))
+        """The best offset within half a spacing, and its cost.
+
+        A cost that is still falling at an end of the range leads to a neighbour's offset, so any
+        minimum inside the range is preferred.
+        """
+        costs = self.cost(_WHOLE_RANGE)
+        inner = costs[:, 1:-1]
+        dips = (inner <= costs[:, :-2]) & (inner <= costs[:, 2:])
+        best = np.where(dips | ~dips.any(axis=1, keepdims=True), inner, np.inf).argmin(axis=1)
+        return self.minimise_near(_WHOLE_RANGE[1 + best], _WHOLE_RANGE[1] - _WHOLE_RANGE[0])
 
     def minimise_near(self, offsets: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
         """The same within `reach` of `offsets`: the vertex of a parabola on a fine grid."""

@@ -23,7 +23,8 @@ def phasors(cycles: np.ndarray) -> np.ndarray:
 def energy(values: np.ndarray, keep: int) -> np.ndarray:
     """The sum of squares over all but the first `keep` axes."""
     parts = np.ascontiguousarray(values).reshape(*values.shape[:keep], -1).view(np.float32)
-    return np.einsum("...i,...i->...", parts, parts)
+    # Unlike einsum's, this sum is rounded alike in any batch.
+    return (parts[..., None, :] @ parts[..., None])[..., 0, 0]
 
 
 class Separator:
@@ -39,24 +40,25 @@ class Separator:
         self.assignment, self.cfo = assignment, cfo
         self.heard = heard = np.isfinite(cfo)
         period, owners = assignment.period, assignment.subchannel_owners
-        frequencies = assignment.subchannels + np.nan_to_num(cfo)[:, owners]
+        present = heard.take(owners, axis=1)
+        frequencies = assignment.subchannels + np.nan_to_num(cfo).take(owners, axis=1)
         #: (frames, period, subchannels), in columns of unit norm
         self.mixing = phasors(np.arange(period)[:, None] / period * frequencies[:, None])
-        self.mixing *= (heard[:, None, owners] / np.sqrt(period)).astype(np.float32)
+        self.mixing *= (present[:, None] / np.sqrt(period)).astype(np.float32)
         self._ramps = phasors(
             frequencies[..., None] * np.arange(assignment.teeth) / assignment.fft_len
         )
         exact = self.mixing.astype(complex)
         inverse = np.linalg.inv(adjoint(exact) @ exact + _RIDGE * np.eye(len(owners)))
         self.unmixing = (inverse @ adjoint(exact)).astype(np.complex64)
-        gains = np.where(heard[:, owners], inverse.diagonal(axis1=1, axis2=2).real, 1)
+        gains = np.where(present, inverse.diagonal(axis1=1, axis2=2).real, 1)
         #: (frames, slots): the noise on each carrier over that on a sample
         self.noise_gains = np.repeat(gains, assignment.teeth, axis=1).astype(np.float32)
 
     @cached_property
     def active(self) -> np.ndarray:
         """(frames, slots): true where a carrier holds signal."""
-        return self.heard[:, self.assignment.owners] & self.assignment.used
+        return self.heard.take(self.assignment.owners, axis=1) & self.assignment.used
 
     def separate(self, bodies: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The carriers, and what no subchannel explains: (frames, period, rest), or None."""

@@ -1,0 +1,58 @@
+"""Figures 2 to 5 of Zhang and Yin's paper on interleaved OFDMA, and two further sweeps."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...channel.emulator import random_link
+from ...channel.model import StaticChannel
+from ...errors import InputError
+from ...scenarios.interleaved import InterleavedScenario
+from ..bounds.interleaved import gmle_bound
+from ..experiment import Experiment, Measurements
+from .ofdma import compare
+
+
+def trial(scenario: InterleavedScenario, rng: np.random.Generator, frames: int) -> Measurements:
+    """The paper's methods are told the paths, and left out where its conditions fail."""
+    fmt = scenario.frame_format()
+    model = scenario.channel_model(fmt)
+    receivers = {}
+    with suppress(InputError):
+        told = replace(scenario, paths=tuple(np.atleast_1d(model.paths).tolist()))
+        receivers = {name: replace(told, method=name).receiver(fmt) for name in ("gsse", "gmle")}
+    receivers["auto"] = replace(scenario, paths=None).receiver(fmt)
+    received, sent, truth = random_link(fmt, model, scenario.snr_db, rng, frames)
+    measured, _ = compare(receivers, received, sent, truth["cfo"])
+    if "gmle" in receivers:
+        bounds = np.empty(frames)
+        for f in range(frames):
+            channel = model.draw(fmt, rng, f)
+            assert isinstance(channel, StaticChannel)
+            bounds[f] = gmle_bound(fmt, channel.taps, channel.truth["cfo"], scenario.snr_db).mean()
+        measured["offset MSE", "gmle bound (50)"] = bounds
+    return measured
+
+
+def _experiment(axis: str, title: str, parameter: str, values: Any, **changes: Any) -> Experiment:
+    return Experiment(
+        name=f"interleaved-{axis}",
+        title=f"Interleaved OFDMA against {title}",
+        scenario=InterleavedScenario(**{"training": 0, **changes}),
+        parameter=parameter,
+        values=values,
+        trial=trial,
+        frames=300,
+        batch=50,
+    )
+
+
+EXPERIMENTS = [
+    _experiment("snr", "SNR", "snr_db", range(0, 31, 5), training=1, symbols=7),
+    _experiment("paths", "paths", "paths", [(2, 2, n, n) for n in (1, 4, 6, 8, 12, 16)]),
+    _experiment("symbols", "the symbols in a frame", "symbols", (2, 3, 4, 6, 8, 16)),
+    _experiment("antennas", "antennas", "antennas", (2, 3, 4, 6, 8, 12)),
+    _experiment("users", "the users on four subchannels", "users", (1, 2, 3, 4)),
+]
