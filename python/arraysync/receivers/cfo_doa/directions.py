@@ -101,8 +101,9 @@ def _root(signals: np.ndarray, positions: np.ndarray, count: int, spacing: float
     """
     noise_space, span = np.linalg.eigh(signals)[1][..., :-count], np.ptp(positions)
     coefficients = np.zeros((len(signals), 2 * span + 1), complex)
-    lags = span + positions[:, None] - positions
-    np.add.at(coefficients, (slice(None), lags), noise_space @ adjoint(noise_space))
+    projectors = noise_space @ adjoint(noise_space)
+    for row, position in enumerate(positions):
+        coefficients[:, span + position - positions] += projectors[:, row]
     # This splits the double roots of a noiseless signal across the circle, and keeps the degree.
     coefficients[:, [0, span, -1]] += [1e-12, 1e-9, 1e-12]
     companions = np.tile(np.eye(2 * span, k=-1, dtype=complex), (len(signals), 1, 1))
