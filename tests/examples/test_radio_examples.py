@@ -31,7 +31,7 @@ def with_four_antennas(example, **values):
 
 
 def test_receive_shows_the_direction_once_calibrated(bench, tmp_path):
-    bench.air, bench.repeat = through_channels(frames_on_air(FORMAT, 4, 2, 90, cfo=0.3), 2), True
+    bench.air, bench.repeat = through_channels(frames_on_air(FORMAT, 4, 2, 90, cfo=1.3), 2), True
     top = companion.build(companion.load("usrp_receive"), tmp_path)
     (estimates,) = companion.watch_estimates(top)
     with companion.running(top):
@@ -43,7 +43,7 @@ def test_receive_shows_the_direction_once_calibrated(bench, tmp_path):
     assert abs(before["doa"][0][0] - 90) > 20
     assert after["doa"][0][0] == pytest.approx(90, abs=1)
     for estimate in (before, after):
-        assert estimate["cfo_hz"][0] == pytest.approx(0.3e6 / 64, abs=50)
+        assert estimate["cfo_hz"][0] == pytest.approx(1.3e6 / 64, abs=50)
         assert estimate["evm_db"][0] < -20
 
 
