@@ -8,10 +8,10 @@ from ... import _kernels
 from ...geometry import LinearArray
 from .algebra import energy, power
 from .beams import Beams
-from .evidence import Evidence, Witness
+from .evidence import Evidence, Witness, several_directions
 from .memory import OffsetMemory, RunningSum
 from .moving import SLOWEST, FieldReceiver, Start, Track, group_size
-from .offsets import CoarseSearch, Newton, fit_line
+from .offsets import Estimator, fit_line
 from .reception import Reception, normalise_gains
 from .static import StaticFit, StaticReceiver
 from .training import Training
@@ -27,6 +27,8 @@ _HARMLESS_ERROR = 0.08
 #: An attempt that contradicts what was found before must lower the error by this factor.
 _CLEARLY = 1.15
 _FASTEST_FADING = 0.5
+#: The noise's share of the power beyond which a frame is faint.
+_FAINT = 0.4
 #: Longer subarrays gain next to nothing from being joined.
 _JOIN_BELOW = 16
 #: Neighbouring subarrays whose views of one place correlate less than this stay uncalibrated.
@@ -55,9 +57,8 @@ class AutoReceiver:
         antennas, spacing = array.antennas, array.spacing
         self._subarray = antennas // array.subarrays
         self._beams = Beams.complete(antennas, spacing, array.subarrays)
-        self._search = CoarseSearch(training, self._beams.cosines, training.sizes[2])
-        self._newton = Newton(training, training.spans[0], training.sizes[2])
-        self._witness = Witness(training)
+        self._estimator = Estimator(training, self._beams, training.sizes[2])
+        self._witness = Witness(training, training.sizes[2])
         self._static = StaticReceiver(training)
         self._parts, self._whole, self._fading = (
             FieldReceiver(training, antennas, spacing, group_size(calibrated, spacing))
@@ -71,38 +72,45 @@ class AutoReceiver:
         self._junction_memory.reset()
 
     def __call__(self, frames: np.ndarray) -> tuple[np.ndarray, Reception]:
-        bodies, cosines = self._training.bodies(frames), self._beams.cosines
-        beams = self._beams(bodies[:, self._training.spans[0].symbols])
-        peaks = self._search(beams)
-        offsets = self._newton.step(beams, cosines, peaks.moving)
-        evidence = self._witness(beams, cosines, offsets)
-        batch, valid = self._begin(frames, offsets, evidence), evidence.valid
-        moving = (peaks.gain > _CLEAR_MOTION * evidence.noise) & (self._parts.group > 1)
+        samples, estimator = self._training.searched(frames), self._estimator
+        moments = estimator.moments(samples)
+        peak, still = estimator.fit(moments), estimator.fit(moments, static=True)
+        gain = peak.explained - still.explained
+        offsets = np.where(gain[:, None] > 0, peak.offsets, still.offsets)
+        taps = estimator.taps(moments, offsets, drifting=self._witness.drifting)
+        evidence = self._witness(samples, taps)
+        shapes, core = self._witness.shapes_needed(evidence), self._training.sizes[0]
+        # Far below the noise, the shapes that hold nothing cost the estimate dearly.
+        if (faint := (shapes == core) & (evidence.noise > _FAINT)).any():
+            fewer = moments[faint][..., :core]
+            offsets[faint] = estimator.fit(fewer, start=offsets[faint]).offsets
+            still.offsets[faint] = estimator.fit(fewer, start=still.offsets[faint], static=True).offsets
+        batch, valid = self._begin(frames, offsets, evidence, shapes), evidence.valid
+        moving = (gain > _CLEAR_MOTION * evidence.noise) & (self._parts.group > 1)
 
-        self._try_static(batch, valid & ~moving, peaks.static[:, 1], offsets[:, 0])
+        self._try_static(batch, valid & ~moving, still.offsets[:, 1], peak.offsets[:, 0])
         if self._parts.group > 1:
             for f in np.flatnonzero(valid & ~batch.settled):
                 self._try_moving(batch, f)
         self._join_subarrays(batch, valid)
-        self._try_static(batch, valid & moving & ~batch.settled, peaks.static[:, 1], offsets[:, 0])
+        self._try_static(batch, valid & moving & ~batch.settled, still.offsets[:, 1], peak.offsets[:, 0])
         for f in np.flatnonzero(valid & ~batch.settled):
             self._try_fading(batch, f)
 
         best = batch.best
-        shift = best.offsets[:, 0] * evidence.centre + best.offsets[:, 1]
-        spread = self._witness.sees_several_directions(bodies, shift, best.noise, self._subarray)
-        best.merge_doppler(~spread & batch.geometric & moving, evidence.centre)
+        fitted = self._beams.to_antennas(taps[..., : moments.shape[3]])
+        spread = several_directions(fitted, evidence.noise, self._subarray)
+        best.merge_doppler(~spread & batch.geometric & moving, peak.centre)
         best.offsets[~(spread & batch.geometric), 0] = np.nan
         if self._track:
             best.offsets = self._offset_memory(best.offsets, best.variance, valid)
         return valid, best
 
-    def _begin(self, frames: np.ndarray, offsets: np.ndarray, evidence: Evidence) -> _Batch:
+    def _begin(self, frames: np.ndarray, offsets: np.ndarray, evidence: Evidence, shapes: np.ndarray) -> _Batch:
         count, fmt, array = len(frames), self._training.format, self._array
         levels = _kernels.antenna_moments(frames)[1]
         typical = np.sort(levels, axis=1)[:, array.antennas // 2, None]
         alive = levels > np.minimum(0.4 * typical, 1.6 * evidence.noise[:, None] + 1e-3 * typical)
-        shapes = self._witness.shapes_needed(evidence)
         columns = *offsets.T.tolist(), evidence.noise.tolist(), shapes.tolist(), alive
         best = Reception(
             offsets=np.full((count, 2), np.nan),

@@ -1,26 +1,34 @@
 """The beamforming network of section III-A."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.fft
 
-from .algebra import power
+from ... import _kernels
+from .algebra import adjoint, power
 
 
-@dataclass(frozen=True, eq=False)
 class Beams:
-    """The same orthonormal DFT beams on each of some equal groups of antennas."""
+    """The same orthonormal DFT beams on each of some equal groups of antennas.
 
-    weights: np.ndarray  #: (antennas in a group, beams in a group)
-    cosines: np.ndarray  #: (beams,): what the Doppler is multiplied by in each beam
+    Beam q of a group has `cycles[q]` from antenna to antenna, and its shift is the Doppler times
+    `cosines[q]`, plus the offset. Only the beams that are `heard` count.
+    """
+
+    def __init__(
+        self, cycles: np.ndarray, cosines: np.ndarray, heard: np.ndarray, groups: int = 1
+    ) -> None:
+        self.group = len(cycles)
+        self.cosines, self.heard = np.tile(cosines, groups), np.tile(heard, groups)
+        self.matrix = _dft(cycles)  #: (antennas in a group, beams in a group)
+        self._weights = np.tile(self.matrix[:, 0], (1, groups))
+        self.kernel = _kernels.Beams(self.cosines, self.heard, self.group)
+        self._inverse = self.matrix.conj()
 
     @classmethod
     def visible(cls, antennas: int, spacing: float) -> "Beams":
         """The paper's beams: those of the whole array that point at a real angle."""
-        cycles = np.fft.fftshift(scipy.fft.fftfreq(antennas))
-        cycles = cycles[np.abs(cycles) <= spacing]
-        return cls(_dft(antennas, cycles), cycles / spacing)
+        cycles = scipy.fft.fftfreq(antennas)
+        return cls(cycles, np.clip(cycles / spacing, -1, 1), np.abs(cycles) <= spacing)
 
     @classmethod
     def complete(cls, antennas: int, spacing: float, groups: int) -> "Beams":
@@ -30,23 +38,35 @@ class Beams:
         cosine would bias the Doppler.
         """
         size = antennas // groups
-        weights = _dft(size, (np.arange(size) + 0.5) / size - 0.5)  # None hears both ends alike.
+        cycles = (np.arange(size) + 0.5) / size - 0.5  # No beam hears both ends alike.
         count = 64 + int(8 * size * min(spacing, 1))
         cosines = np.cos(np.pi * (np.arange(count) + 0.5) / count)
         waves = np.exp(2j * np.pi * spacing * np.outer(cosines, np.arange(size)))
-        heard = power(waves @ weights) + 1e-12
-        return cls(weights, np.tile(cosines @ heard / heard.sum(axis=0), groups))
+        pattern = power(waves @ _dft(cycles)) + 1e-12
+        return cls(cycles, cosines @ pattern / pattern.sum(axis=0), np.ones(size, bool), groups)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
-        """(..., beams) from (frames, ..., antennas)."""
-        groups = samples.reshape(len(samples), -1, len(self.weights))
-        return (groups @ self.weights).reshape(*samples.shape[:-1], -1)
+        """(frames, ..., beams) from (frames, ..., antennas)."""
+        return (samples.reshape(len(samples), -1, self.group) @ self.matrix).reshape(samples.shape)
+
+    def weighted(self, weights: np.ndarray | None) -> np.ndarray:
+        """What the kernels multiply by before their plain DFT, for `weights` (frames, antennas)."""
+        return self._weights if weights is None else self._weights * weights
+
+    def to_antennas(self, taps: np.ndarray) -> np.ndarray:
+        """(frames, antennas, shapes) from (frames, beams, shapes)."""
+        groups = taps.reshape(len(taps), -1, self.group, taps.shape[2])
+        return (self._inverse @ groups).reshape(taps.shape)
 
     def shifts(self, offsets: np.ndarray) -> np.ndarray:
-        """Each beam's offset (frames, beams) from the Doppler and oscillator offset (frames, 2)."""
+        """Each beam's shift (frames, beams) from the Doppler and oscillator offset (frames, 2)."""
         return offsets[:, :1] * self.cosines + offsets[:, 1:]
 
+    def projector(self) -> np.ndarray:
+        """(antennas, antennas) of one group: what a row of samples keeps in the beams heard."""
+        return self.matrix * self.heard[: self.group] @ adjoint(self.matrix)
 
-def _dft(antennas: int, cycles: np.ndarray) -> np.ndarray:
-    steering = np.exp(-2j * np.pi * np.outer(np.arange(antennas), cycles))
-    return (steering / np.sqrt(antennas)).astype(np.complex64)
+
+def _dft(cycles: np.ndarray) -> np.ndarray:
+    steering = np.exp(-2j * np.pi * np.outer(np.arange(len(cycles)), cycles))
+    return (steering / np.sqrt(len(cycles))).astype(np.complex64)

@@ -16,13 +16,13 @@ def beam_shifts(
     """Each beam's angle in degrees, its own estimate (9) of its shift, and its relative power."""
     training, beams = Training(fmt), Beams.visible(array.antennas, array.spacing)
     span = training.spans[0]
-    samples = training.bodies(frame[None].astype(np.complex64))[:, span.symbols]
-    formed = beams(samples / np.abs(samples).max()).reshape(len(span.radians), -1)
+    samples = training.searched(frame[None].astype(np.complex64))
+    formed = beams(samples / np.abs(samples).max())[0][:, beams.heard]
     basis, trials = adjoint(span.basis[:, : training.sizes[0]]), np.linspace(-1.5, 1.5, 601)
     tones = (np.exp(-1j * shift * span.radians).astype(np.complex64) for shift in trials)
     explained = np.array([power((basis * tone) @ formed).sum(axis=0) for tone in tones])
     strength = explained.max(axis=0)
-    angles = np.degrees(np.arccos(beams.cosines))
+    angles = np.degrees(np.arccos(beams.cosines[beams.heard]))
     return angles, trials[explained.argmax(axis=0)], strength / strength.max()
 
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from .algebra import adjoint, energy, inner, power
-from .offsets import fit_line
+from .algebra import adjoint, energy, power
 from .training import Training
 
 #: Single precision resolves nothing weaker than this, in a frame of unit power.
 NOISE_FLOOR = 1e-7
+#: Nor does the estimator's short series resolve anything weaker than this.
+_SERIES_FLOOR = 1e-5
 _FALSE_ALARM = 1e-7
 #: The least share of the band that a channel fills. A tone fills only a few carriers.
 _LEAST_FLATNESS = 0.15
@@ -22,88 +23,76 @@ _SHAPE_COST = 1.5
 class Evidence(NamedTuple):
     valid: np.ndarray  #: (frames,)
     noise: np.ndarray  #: (frames,): power on one antenna
-    parts: np.ndarray  #: (frames, probes, beams): the training in the witness's own basis
-    variance: np.ndarray  #: (frames, 2), of the offsets
-    centre: np.ndarray  #: (frames,): the mean cosine of what arrives
+    further: np.ndarray  #: (frames, beams, shapes): what each shape beyond the first size adds
 
 
 class Witness:
-    """Examines the first span of the training, once its offsets are known."""
+    """Examines the first span of the training, once `size` shapes are fitted to it."""
 
-    def __init__(self, training: Training) -> None:
-        self._training, self._span = training, training.spans[0]
-        basis, core = self._span.basis, training.sizes[0]
-        # What a beam's remaining Doppler spread adds to the training is not noise either.
-        drifts = basis[:, : max(0, min(core, 3 * len(basis) // 4 - basis.shape[1]))]
-        whole = np.linalg.qr(np.hstack([basis, drifts * self._span.radians[:, None]]))[0]
-        self._probes = adjoint(np.hstack([basis, whole[:, basis.shape[1] :]])).copy()
-        # The same space in another order, in which no drift is mistaken for a further shape.
-        ordered = np.hstack(
-            [basis[:, :core], drifts * self._span.radians[:, None], basis[:, core:]]
-        )
-        self._further = adjoint(
-            self._probes @ np.linalg.qr(ordered)[0][:, core + drifts.shape[1] :]
-        )
-        trained = training.known.any(axis=0)
-        self._shapes = training.shapes[trained]
-        self._spread = float(np.mean(self._span.radians**2))
+    def __init__(self, training: Training, size: int) -> None:
+        self._training, self._size, span = training, size, training.spans[0]
+        basis, core = span.basis[:, :size].astype(complex), training.sizes[0]
+        #: What a beam's own Doppler spread does to these first shapes is not taken for noise.
+        self.drifting = max(0, min(core, 3 * len(basis) // 4 - size))
+        vectors = np.hstack([basis, 1j * span.radians[:, None] * basis[:, : self.drifting]])
+        # Made orthonormal in this order, no drift is mistaken for a further shape.
+        order = np.r_[:core, size : size + self.drifting, core:size]
+        gram = (adjoint(vectors) @ vectors + np.diag(1e-5 * (order >= core)))[np.ix_(order, order)]
+        self._whiten = np.linalg.inv(np.linalg.cholesky(gram)).T[order.argsort()].astype(np.complex64)
+        self._shapes = training.shapes[training.known.any(axis=0)]
 
-    def __call__(self, beams: np.ndarray, cosines: np.ndarray, offsets: np.ndarray) -> Evidence:
-        shifts = offsets[:, :1] * cosines + offsets[:, 1:]
-        aligned = self._training.align(beams, shifts, self._span)
-        parts, total = self._probes @ aligned, energy(aligned)
-        freedom = (aligned.shape[1] - parts.shape[1]) * aligned.shape[2]
-        noise = np.maximum((total - energy(parts)) / freedom, NOISE_FLOOR).astype(float)
-        core, _, wide = self._training.sizes
-        rank = _spatial_rank(beams.reshape(aligned.shape))
-        valid = self._is_training(parts[:, :core], total, rank)
-        if not valid.all():
-            valid |= self._is_training(parts[:, :wide], total, rank)
-        line = fit_line(cosines, shifts, 2 * self._spread * power(parts[:, :core]).sum(axis=1))
-        return Evidence(valid, noise, parts, line.variance * noise[:, None], line.centre)
+    def __call__(self, samples: np.ndarray, taps: np.ndarray) -> Evidence:
+        """`taps` of all beams, with `drifting` derivatives, were fitted to `samples`."""
+        parts, total = taps @ self._whiten, energy(samples)
+        freedom = (samples.shape[1] - parts.shape[2]) * samples.shape[2]
+        noise = np.maximum((total - energy(parts)).astype(float) / freedom, _SERIES_FLOOR)
+        core, rank = self._training.sizes[0], _spatial_rank(samples)
+        valid = self._is_training(taps[..., :core], total, rank)
+        if self._size > core and not valid.all():
+            valid |= self._is_training(taps[..., : self._size], total, rank)
+        return Evidence(valid, noise, parts[..., core + self.drifting :])
 
     def shapes_needed(self, evidence: Evidence) -> np.ndarray:
         """For each frame, which of the training's `sizes` to fit: more would add mostly noise."""
-        sizes, beams = np.array(self._training.sizes), evidence.parts.shape[2]
-        levels = power(self._further @ evidence.parts).mean(axis=2) / evidence.noise[:, None]
+        sizes, beams = np.array(self._training.sizes), evidence.further.shape[1]
+        levels = power(evidence.further).mean(axis=1) / evidence.noise[:, None]
         added = sizes - sizes[0]
-        benefit = np.cumsum(np.insert(levels - _SHAPE_COST, 0, 0, axis=1), axis=1)[:, added]
-        return sizes[np.argmax(benefit - 2 * np.sqrt(added / beams), axis=1)]
+        benefits = (levels - _SHAPE_COST)[:, None] @ (np.arange(added[-1])[:, None] < added)
+        return sizes[np.argmax(benefits[:, 0] - 2 * np.sqrt(added / beams), axis=1)]
 
     def _is_training(self, taps: np.ndarray, total: np.ndarray, rank: np.ndarray) -> np.ndarray:
         """Whether `taps` hold more of the energy than another signal would leave there."""
-        size = taps.shape[1]
-        rest = np.clip(1 - energy(taps) / total, 0, 1)
-        chance = scipy.special.betainc((self._span.cells - size) * rank, size * rank, rest)
+        size, cells = taps.shape[2], self._training.spans[0].cells
+        rest = np.minimum(np.maximum(1 - energy(taps) / total, 0), 1)
+        chance = scipy.special.betainc((cells - size) * rank, size * rank, rest)
         gain = carrier_gain(self._shapes, taps)
-        flatness = gain.mean(axis=1) ** 2 / np.mean(gain**2, axis=1)
+        flatness = gain.sum(axis=1) ** 2 / (np.square(gain).sum(axis=1) * gain.shape[1])
         return (chance < _FALSE_ALARM) & (flatness > _LEAST_FLATNESS)
 
-    def sees_several_directions(
-        self, bodies: np.ndarray, shift: np.ndarray, noise: np.ndarray, group: int
-    ) -> np.ndarray:
-        """False where one plane wave explains the training: its Doppler is then just an offset.
 
-        `shift` is the mean shift of what arrives, and each `group` antennas are calibrated.
-        """
-        if group == 1:
-            return np.zeros(len(bodies), bool)
-        aligned = self._training.align(bodies[:, self._span.symbols], shift[:, None], self._span)
-        taps = (self._probes[: self._training.sizes[0]] @ aligned).reshape(len(bodies), -1, group)
-        behind, ahead = taps[..., :-1].copy(), taps[..., 1:].copy()
-        both, pairs = energy(behind) + energy(ahead), behind[0].size
-        misfit = both - 2 * np.hypot(inner(behind, ahead), inner(1j * behind, ahead))
-        return misfit > 2 * noise * (pairs + 5 * np.sqrt(1.5 * pairs)) + 1e-4 * both
+def several_directions(taps: np.ndarray, noise: np.ndarray, group: int) -> np.ndarray:
+    """False where one plane wave explains `taps`: its Doppler is then just an offset.
+
+    `taps` is (frames, antennas, shapes), and each `group` antennas are calibrated.
+    """
+    if group == 1:
+        return np.zeros(len(taps), bool)
+    groups = taps.reshape(len(taps), -1, group, taps.shape[2])
+    behind, ahead = (part.reshape(len(taps), -1) for part in (groups[:, :, :-1], groups[:, :, 1:]))
+    both, pairs = energy(behind) + energy(ahead), behind.shape[1]
+    misfit = both - 2 * np.abs(behind.conj()[:, None] @ ahead[..., None])[:, 0, 0]
+    return misfit > 2 * noise * (pairs + 5 * np.sqrt(1.5 * pairs)) + 1e-4 * both
 
 
 def carrier_gain(shapes: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """The channel's power (frames, carriers), summed over the columns of `taps`."""
-    shapes = shapes[:, : taps.shape[1]]
-    return ((shapes @ (taps @ adjoint(taps))) * shapes.conj()).real.sum(axis=-1)
+    """The channel's power (frames, carriers), summed over the rows of `taps`."""
+    shapes = np.ascontiguousarray(shapes[:, : taps.shape[2]])
+    mixed = shapes @ (taps.swapaxes(1, 2) @ taps.conj())
+    return np.einsum("fcb,cb->fc", mixed.view(np.float32), shapes.view(np.float32))
 
 
 def _spatial_rank(samples: np.ndarray) -> np.ndarray:
-    """How many independent columns the samples amount to: antennas that hear one signal are one."""
+    """How many independent antennas there are: those that hear one signal count as one."""
     snapshots = samples[:, :: max(1, samples.shape[1] // _SNAPSHOTS)]
     products = power(snapshots @ adjoint(snapshots))
     own = np.einsum("fii->fi", products)

@@ -95,7 +95,7 @@ class FieldReceiver:
         known = training.known[training.first :]
         energies = (power(known) @ power(self._shapes[:, 0])).tolist()
         self._layout = Layout(spacing, fmt.fft_len, fmt.symbol_len, energies, fmt.data_symbols)
-        self._start = fmt.body_starts[training.first] - training.advance
+        self._start = training.start(training.first)
         self._decisions = PhaseTracker(fmt).kernel
         times = training.firsts[training.first :] / fmt.fft_len
         self._spread = 8 * np.pi**2 * len(times) * (times.var() + 1 / 12)

@@ -6,101 +6,104 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy.special
 
-from .algebra import adjoint, energy, power
+from .algebra import adjoint, power
+from .beams import Beams
 from .training import Span, Training
 
 _MAX_DOPPLER = 0.9
 _MAX_CFO = 0.6
+_REACH = 1.55
 # In subcarrier spacings for one symbol. Longer training narrows the peak, and these with it.
-_SAMPLE_STEP = 0.3
 _GRID_STEP = 0.1
 _LONGEST_STEP = 0.15
-#: The coarse search pools beams whose cosines differ by less than this.
-_COSINE_STEP = 0.125
+_SERIES_ERROR = 2e-4
+_MOST_PROBES = 1 << 20
 
 
-class Peaks(NamedTuple):
-    moving: np.ndarray  #: the best offsets on the grid
-    static: np.ndarray  #: the best without Doppler
-    gain: np.ndarray  #: (frames,): how much more energy the first explain
+class Peak(NamedTuple):
+    offsets: np.ndarray
+    explained: np.ndarray  #: (frames,): the energy of the taps there
+    variance: np.ndarray  #: (frames, 2), of the offsets, for noise of unit power
+    centre: np.ndarray  #: (frames,): the mean cosine of what arrives
 
 
-class CoarseSearch:
-    """A start for Newton's method, which diverges from the paper's (0, 0) at its own Doppler.
+class Estimator:
+    """Fits `size` channel shapes to the first span of the training, on `beam_fit.h`'s kernels.
 
-    The energy that a beam explains is a smooth function of that beam's offset alone. So it is
-    sampled at a few offsets, and the whole grid follows by interpolation.
+    Newton's method starts from a grid's best point: from the paper's (0, 0) it diverges at the
+    paper's own Doppler.
     """
 
-    def __init__(self, training: Training, cosines: np.ndarray, size: int) -> None:
-        span, reach = training.spans[0], _MAX_DOPPLER + _MAX_CFO
-        samples = _axis(reach, _SAMPLE_STEP / span.length)
-        tones = np.exp(-1j * samples[:, None, None] * span.radians).astype(np.complex64)
-        probes = tones * adjoint(span.basis[:, :size])
-        self._probes, self._samples = probes.reshape(-1, len(span.radians)), len(samples)
-        pools, pool_of = np.unique(np.round(cosines / _COSINE_STEP), return_inverse=True)
-        self._pooling = (pool_of[:, None] == np.arange(len(pools))).astype(np.float32)
-        centres = cosines @ self._pooling / self._pooling.sum(axis=0)
-        step = _GRID_STEP / span.length
-        static = [(0, cfo) for cfo in _axis(reach, step / 2)]
-        dopplers = _axis(_MAX_DOPPLER, step) if len(pools) > 1 else [0]
-        moving = [(doppler, cfo) for doppler in dopplers for cfo in _axis(_MAX_CFO, step)]
-        self._grid, self._static = np.array(static + moving), len(static)
-        shifts = self._grid[:, :1] * centres + self._grid[:, 1:]
-        weights = CubicSpline(samples, np.eye(len(samples)))(shifts)
-        self._interpolate = weights.T.reshape(-1, len(self._grid)).astype(np.float32)
+    def __init__(self, training: Training, beams: Beams, size: int) -> None:
+        self._beams, span = beams, training.spans[0]
+        self._step = _GRID_STEP / span.length
+        # Jacobi and Anger: exp(-j·a·x) is the sum of (-j)ᵏ·Jₖ(a)·Tₖ(x) over all whole k.
+        sweeps = _REACH * span.radians[:, None].astype(float)
+        orders = np.arange(2 * int(sweeps.max()) + 12)
+        orders = orders[(orders < sweeps.max()) | (scipy.special.jv(orders, sweeps.max()) > _SERIES_ERROR)]
+        windows = np.where(orders, 2, 1) * (-1j) ** orders * scipy.special.jv(orders, sweeps)
+        self._windows, self._basis = windows.astype(np.complex64), span.basis[:, :size].conj()
+        self._probes = None
+        if windows.size * size <= _MOST_PROBES:
+            probes = self._windows[..., None] * self._basis[:, None]
+            self._probes = probes.reshape(len(windows), -1)
 
-    def __call__(self, beams: np.ndarray) -> Peaks:
-        """`beams` is (frames, symbols, samples, beams), of the first span."""
-        count = len(beams)
-        taps = self._probes @ beams.reshape(count, -1, beams.shape[-1])
-        parts = taps.view(np.float32).reshape(count, self._samples, -1, 2 * beams.shape[-1])
-        squares = np.einsum("fsbq,fsbq->fsq", parts, parts)
-        pooled = (squares[..., ::2] + squares[..., 1::2]) @ self._pooling
-        explained = (pooled.reshape(count, 1, -1) @ self._interpolate)[:, 0]
-        static = explained[:, : self._static]
-        return Peaks(
-            self._grid[explained.argmax(axis=1)],
-            self._grid[static.argmax(axis=1)],
-            explained.max(axis=1) - static.max(axis=1),
+    def moments(self, samples: np.ndarray) -> np.ndarray:
+        """(frames, antennas, orders, shapes) from the span's (frames, samples, antennas)."""
+        rows = samples.swapaxes(1, 2)
+        if self._probes is None:
+            return np.stack([(rows * window) @ self._basis for window in self._windows.T], axis=2)
+        return (rows @ self._probes).reshape(*rows.shape[:2], self._windows.shape[1], -1)
+
+    def fit(
+        self,
+        moments: np.ndarray,
+        *,
+        weights: np.ndarray | None = None,
+        start: np.ndarray | None = None,
+        steps: int = 2,
+        static: bool = False,
+    ) -> Peak:
+        """`weights` (frames, antennas) multiply the antennas. A `static` fit has no Doppler."""
+        limits = (0, _MAX_DOPPLER + _MAX_CFO) if static else (_MAX_DOPPLER, _MAX_CFO)
+        rows = self._beams.kernel.fit(
+            moments, _REACH, self._beams.weighted(weights), start, *limits, self._step, steps
         )
+        return Peak(rows[:, :2], rows[:, 2], rows[:, 3:5], rows[:, 5])
 
-
-def _axis(reach: float, step: float) -> np.ndarray:
-    return np.linspace(-reach, reach, 2 * int(np.ceil(0.95 * reach / step)) + 1)
+    def taps(
+        self,
+        moments: np.ndarray,
+        offsets: np.ndarray,
+        weights: np.ndarray | None = None,
+        drifting: int = 0,
+    ) -> np.ndarray:
+        """(34) in the span's middle, then some derivatives: (frames, beams, shapes + drifting)."""
+        return self._beams.kernel.taps(moments, _REACH, self._beams.weighted(weights), offsets, drifting)
 
 
 class Newton:
-    """Newton's method on one span of the training, fitting the first `size` channel shapes."""
+    """Newton's method on the samples themselves, for training too long for a short series."""
 
     def __init__(self, training: Training, span: Span, size: int) -> None:
         self._training, self.span, self._size = training, span, size
         basis = adjoint(span.basis[:, :size])
         self._moments = np.concatenate([basis * span.radians**order for order in range(3)])
-        self._spread = float(np.mean(span.radians**2))
 
-    def slopes(self, beams: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient and curvature (frames, beams) of the explained energy: T₁ and T₂ of (11)."""
-        moments = self._moments @ self._training.align(beams, shifts, self.span)
-        taps, first, second = np.moveaxis(moments.reshape(len(beams), 3, self._size, -1), 1, 0)
-        conjugate = taps.conj()
-        gradient = 2 * (conjugate * first).imag.sum(axis=1)
-        curvature = 2 * ((conjugate * second).real - power(first)).sum(axis=1)
-        # Off the peak the true curvature fades or turns, and the expected one is safer.
-        expected = 2 * self._spread * energy(taps)
-        flat = curvature.sum(axis=1) < 0.1 * expected
-        if flat.any():
-            curvature[flat] = self._spread * power(taps[flat]).sum(axis=1)
-        return gradient, curvature
-
-    def step(self, beams: np.ndarray, cosines: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """(13), with a limit on the step. Where all cosines are equal the Doppler stays."""
-        gradient, curvature = self.slopes(beams, offsets[:, :1] * cosines + offsets[:, 1:])
-        change = fit_line(cosines, gradient, np.maximum(curvature, 0)).offsets
+    def refine(self, beams: np.ndarray, cosines: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Two steps (13) on (frames, symbols, samples, beams). Equal cosines leave the Doppler."""
         limit = _LONGEST_STEP / self.span.length
-        return offsets + np.clip(change, -limit, limit)
+        for _ in range(2):
+            shifts = offsets[:, :1] * cosines + offsets[:, 1:]
+            moments = self._moments @ self._training.align(beams, shifts, self.span)
+            taps, first, second = moments.reshape(len(beams), 3, self._size, -1).swapaxes(0, 1)
+            gradient = (taps.conj() * first).imag.sum(axis=1)  # T₁ of (11)
+            curvature = ((taps.conj() * second).real - power(first)).sum(axis=1)  # T₂
+            change = fit_line(cosines, gradient, np.maximum(curvature, 1e-20)).offsets
+            offsets = offsets + np.clip(change, -limit, limit)
+        return offsets
 
 
 class Line(NamedTuple):

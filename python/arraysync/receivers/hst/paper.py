@@ -6,16 +6,17 @@ import scipy.fft
 from ...eigen import eigh
 from ...geometry import LinearArray
 from ..phase_tracking import PhaseTracker
-from .algebra import adjoint
+from .algebra import adjoint, phasor
 from .beams import Beams
-from .evidence import Witness, carrier_gain
+from .evidence import Evidence, Witness, carrier_gain, several_directions
 from .memory import OffsetMemory, RunningSum
-from .offsets import CoarseSearch, Newton
+from .offsets import Estimator, Newton
 from .reception import Reception, normalise_gains
 from .training import Training
 
 #: A subarray this much weaker than the strongest gets no weight.
 _DEAD_SUBARRAY = 1e-2
+_TINY = np.float32(1e-6)
 
 
 class BeamReceiver:
@@ -26,13 +27,15 @@ class BeamReceiver:
 
     def __init__(self, training: Training, array: LinearArray, track: bool) -> None:
         self._training, self._array, self._track = training, array, track
+        size, self._subarray = training.sizes[0], array.antennas // array.subarrays
         self._beams = Beams.visible(array.antennas, array.spacing)
-        self._search = CoarseSearch(training, self._beams.cosines, training.sizes[0])
-        self._newtons = [Newton(training, span, training.sizes[0]) for span in training.spans]
-        self._witness = Witness(training)
+        self._projector = self._beams.projector()
+        self._estimator = Estimator(training, self._beams, size)
+        self._newtons = [Newton(training, span, size) for span in training.spans[1:]]
+        self._witness = Witness(training, size)
         self._phase_tracker = PhaseTracker(training.format)
-        self._shapes = training.shapes[:, : training.sizes[0]].copy()
-        self._fit_taps = adjoint(training.spans[-1].basis[:, : training.sizes[0]]).copy()
+        self._shapes = training.shapes[:, :size].copy()
+        self._matched_shapes = adjoint(self._shapes).copy()
         self._offset_memory = OffsetMemory()
         self._cost_memories = (RunningSum(), RunningSum())
 
@@ -45,89 +48,108 @@ class BeamReceiver:
         self, frames: np.ndarray, known_offsets: np.ndarray | None = None
     ) -> tuple[np.ndarray, Reception]:
         """Which frames are valid, and what they hold. `known_offsets` make it the benchmark."""
-        training, array, cosines = self._training, self._array, self._beams.cosines
-        bodies, first = training.bodies(frames), training.spans[0].symbols
-        beams = self._beams(bodies[:, training.spans[-1].symbols])
-        searched = slice(first.stop - first.start)
-        offsets = self._estimate(beams) if known_offsets is None else known_offsets.copy()
-        evidence = self._witness(beams[:, searched], cosines, offsets)
-        data = bodies[:, training.format.training_symbols :]
-        gains = np.ones((len(frames), 1), np.complex64)
-        if array.subarrays > 1:
-            parts = self._subarray_beams(bodies)
-            if known_offsets is None:
-                joined = _join(parts, self._cobp(parts, offsets, evidence.valid, 0))
-                offsets = self._newtons[-1].step(joined, cosines, offsets)  # (38)
-            weights = self._cobp(parts, offsets, evidence.valid, 1)
-            beams, gains = _join(parts, weights), normalise_gains(1 / (weights.conj() + 1e-6))
-            data = (
-                data
-                * weights.conj().repeat(len(self._beams.weights) // array.subarrays, 1)[
-                    :, None, None
-                ]
-            )
-            evidence = self._witness(beams[:, searched], cosines, offsets)
+        training, estimator = self._training, self._estimator
+        samples, estimate = training.searched(frames), known_offsets is None
+        moments = estimator.moments(samples)
+        peak = estimator.fit(moments)
+        offsets = peak.offsets if known_offsets is None else known_offsets.copy()
+        cobp = np.ones((len(frames), 1), np.complex64)
+        weights = None
+        if self._array.subarrays > 1:
+            valid = self._examine(samples, moments, offsets, None)[1].valid if self._track else None
+            scatter = self._scatter(samples)
+            if estimate:  # One step with the coarse offsets' β: (38).
+                weights = self._spread(self._cobp(scatter, moments, offsets, valid, 0))
+                peak = estimator.fit(moments, weights=weights, start=offsets, steps=1)
+                offsets = peak.offsets
+            cobp = self._cobp(scatter, moments, offsets, valid, 1)
+            weights = self._spread(cobp)
+            samples = samples * weights[:, None]
+        taps, evidence = self._examine(samples, moments, offsets, weights)
+        on_antennas = self._beams.to_antennas(taps)
+        spread = several_directions(on_antennas, evidence.noise, self._subarray)
+        variance = peak.variance * evidence.noise[:, None]
+        beams = None
+        if self._newtons:
+            beams, offsets = self._use_all_training(frames, offsets, weights, estimate)
         if self._track:
-            offsets = self._offset_memory(offsets, evidence.variance, evidence.valid)
-        shifts = self._beams.shifts(offsets)
-        taps = self._fit_taps @ training.align(beams, shifts, training.spans[-1])  # (34)
-        symbols = self._combine(data, shifts, taps, evidence.noise, evidence.variance[:, 1])
-        group = array.antennas // array.subarrays
+            offsets = self._offset_memory(offsets, variance, evidence.valid)
+        if beams is not None:
+            aligned = training.align(beams, self._beams.shifts(offsets), training.spans[-1])
+            taps = aligned.swapaxes(1, 2) @ training.spans[-1].basis[:, : taps.shape[2]].conj()
+        elif self._track or training.spans[0].middle:
+            turns = self._beams.shifts(offsets) * training.spans[0].middle / training.format.fft_len
+            taps = estimator.taps(moments, offsets, weights) * phasor(-2 * np.pi * turns)[..., None]
+        if self._newtons or training.spans[0].middle:
+            on_antennas = self._beams.to_antennas(taps)
         reception = Reception(
             offsets=offsets,
-            variance=evidence.variance,
+            variance=variance,
             noise=evidence.noise,
-            symbols=symbols,
-            taps=self._beams.weights.conj() @ taps.swapaxes(1, 2),
-            calibration=gains,
+            symbols=self._combine(frames, offsets, weights, taps, evidence.noise, variance[:, 1]),
+            taps=on_antennas if weights is None else on_antennas / (weights[..., None] + _TINY),
+            calibration=cobp if weights is None else normalise_gains(1 / (cobp.conj() + _TINY)),
         )
-        if array.subarrays > 1:
-            reception.taps /= weights.conj().repeat(group, 1)[..., None] + np.float32(1e-6)
-        shift = offsets[:, 0] * evidence.centre + offsets[:, 1]
-        spread = self._witness.sees_several_directions(bodies, shift, evidence.noise, group)
-        reception.merge_doppler(~spread | (len(cosines) == 1), evidence.centre)
+        reception.merge_doppler(~spread | (self._beams.heard.sum() == 1), peak.centre)
         return evidence.valid, reception
 
-    def _estimate(self, beams: np.ndarray) -> np.ndarray:
-        offsets = self._search(beams[:, : len(self._newtons[0].span.firsts)]).moving
-        for newton in self._newtons:
-            for _ in range(2):
-                span = beams[:, : len(newton.span.firsts)]
-                offsets = newton.step(span, self._beams.cosines, offsets)
-        return offsets
+    def _examine(
+        self, samples: np.ndarray, moments: np.ndarray, offsets: np.ndarray, weights: np.ndarray | None
+    ) -> tuple[np.ndarray, Evidence]:
+        """The beams' taps, and what they say about the frame."""
+        taps = self._estimator.taps(moments, offsets, weights, self._witness.drifting)
+        return taps[..., : moments.shape[3]].copy(), self._witness(samples, taps)
 
-    def _subarray_beams(self, bodies: np.ndarray) -> np.ndarray:
-        """Y·V*(θ) of (31), as (frames, subarrays, symbols, samples, beams)."""
-        samples, count = bodies[:, self._training.spans[-1].symbols], self._array.subarrays
-        split = np.moveaxis(samples.reshape(*samples.shape[:3], count, -1), 3, 1)
-        return split @ self._beams.weights.reshape(count, 1, -1, len(self._beams.cosines))
+    def _use_all_training(
+        self, frames: np.ndarray, offsets: np.ndarray, weights: np.ndarray | None, estimate: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The training's beams and the offsets, where it is longer than its first span."""
+        training, heard, whole = self._training, self._beams.heard, self._training.spans[-1]
+        samples = training.bodies(frames)[:, whole.symbols]
+        beams = self._beams(samples if weights is None else samples * weights[:, None, None])
+        for newton in self._newtons if estimate else ():
+            span = beams[:, : len(newton.span.firsts)][..., heard]
+            offsets = newton.refine(span, self._beams.cosines[heard], offsets)
+        return beams, offsets
+
+    def _spread(self, cobp: np.ndarray) -> np.ndarray:
+        """What each antenna is multiplied by."""
+        return cobp.conj().repeat(self._subarray, axis=1)
+
+    def _scatter(self, samples: np.ndarray) -> np.ndarray:
+        """The part of (33) that no offset changes: the subarrays' products over all beams."""
+        count, size = self._array.subarrays, self._subarray
+        products = (samples.swapaxes(1, 2) @ samples.conj()) * self._projector
+        rows = products.reshape(len(samples), count, size, -1).sum(axis=2)
+        return rows.reshape(len(samples), count, count, size).sum(axis=3)
 
     def _cobp(
-        self, parts: np.ndarray, offsets: np.ndarray, valid: np.ndarray, stage: int
+        self,
+        scatter: np.ndarray,
+        moments: np.ndarray,
+        offsets: np.ndarray,
+        valid: np.ndarray | None,
+        stage: int,
     ) -> np.ndarray:
         """β of (35), scaled to unit mean power: the least eigenvector of (33)."""
-        frames, count, symbols, samples, beams = parts.shape
-        aligned = self._training.derotate(
-            parts.reshape(frames, -1, samples, beams),
-            self._beams.shifts(offsets),
-            np.tile(self._training.spans[-1].firsts, count),
-        )
-        taps = self._fit_taps @ aligned.reshape(frames, count, symbols * samples, beams)
-        taps, heard = taps.reshape(frames, count, -1), aligned.reshape(frames, count, -1)
-        scatter = heard @ adjoint(heard)
+        count = self._array.subarrays
+        alone = self._spread(np.eye(count, dtype=np.complex64))[:, None]
+        taps = np.stack([self._estimator.taps(moments, offsets, one) for one in alone], axis=1)
+        taps = taps[:, :, self._beams.heard].reshape(len(taps), count, -1)
         cost = scatter - taps @ adjoint(taps)
         # A dead subarray leaves no residual, so it would otherwise take all the weight.
         levels = np.einsum("fkk->fk", scatter).real
         top = levels.max(axis=1, keepdims=True)
         np.einsum("fkk->fk", cost)[...] += top * (levels < _DEAD_SUBARRAY * top)
-        if self._track:
+        if valid is not None:
             cost = self._cost_memories[stage](cost, valid)
         return eigh(cost)[1][..., 0] * np.float32(np.sqrt(count))
 
     def _combine(
         self,
-        data: np.ndarray,
-        shifts: np.ndarray,
+        frames: np.ndarray,
+        offsets: np.ndarray,
+        weights: np.ndarray | None,
         taps: np.ndarray,
         noise: np.ndarray,
         cfo_variance: np.ndarray,
@@ -138,20 +160,23 @@ class BeamReceiver:
         """
         training, fmt = self._training, self._training.format
         if not fmt.data_symbols:
-            return np.zeros((len(data), 0, fmt.fft_len), np.complex64)
-        firsts = training.firsts[fmt.training_symbols :]
-        aligned = training.derotate(self._beams(data), shifts, firsts)
-        matched = taps.conj() @ aligned.reshape(len(data), -1, taps.shape[2]).swapaxes(1, 2)
-        spectra = scipy.fft.fft(matched.reshape(*taps.shape[:2], -1, fmt.fft_len), norm="ortho")
-        gain = carrier_gain(self._shapes, taps)
-        symbols = (spectra * adjoint(self._shapes)[:, None]).sum(axis=1)
+            return np.zeros((len(frames), 0, fmt.fft_len), np.complex64)
+        matched = self._beams.kernel.combine(
+            frames,
+            first=training.start(fmt.training_symbols),
+            time=training.firsts[fmt.training_symbols],
+            symbols=fmt.data_symbols,
+            fft_len=fmt.fft_len,
+            symbol_len=fmt.symbol_len,
+            weights=self._beams.weighted(weights),
+            offsets=offsets,
+            taps=taps,
+        )
+        spectra = scipy.fft.fft(matched, norm="ortho", overwrite_x=True)
+        spectra *= self._matched_shapes
+        gain = carrier_gain(self._shapes, taps[:, self._beams.heard])
+        symbols = spectra.sum(axis=2)
         symbols *= (training.used / np.maximum(gain, 1e-20))[:, None]
         if len(fmt.users[0].pilot_carriers):
             self._phase_tracker(symbols, gain / noise[:, None], cfo_variance)
         return symbols
-
-
-def _join(parts: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(31): the beams of the whole array, from those of its subarrays."""
-    joined = weights.conj()[:, None] @ parts.reshape(*weights.shape, -1)
-    return joined.reshape(len(parts), *parts.shape[2:])

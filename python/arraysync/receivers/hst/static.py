@@ -28,7 +28,7 @@ class StaticReceiver:
 
     def __init__(self, training: Training) -> None:
         self._training, fmt = training, training.format
-        self._newtons = [Newton(training, span, training.sizes[2]) for span in training.spans]
+        self._newtons = [Newton(training, span, training.sizes[2]) for span in training.spans[1:]]
         self._phase_tracker = PhaseTracker(fmt)
         self._known = training.known[training.first :]
         self._firsts = training.firsts[training.first :]
@@ -50,13 +50,11 @@ class StaticReceiver:
             self.half_distance = means[1] - means[0]
 
     def __call__(self, bodies: np.ndarray, cfo: np.ndarray) -> StaticFit:
-        """Receive `bodies`, starting from a coarse `cfo` (frames,)."""
+        """Receive `bodies`, starting from the `cfo` (frames,) of the training's first span."""
         training, count = self._training, len(self._known)
         offsets = np.stack([np.zeros_like(cfo), cfo], axis=1)
         for newton in self._newtons:
-            for _ in range(2):
-                samples = bodies[:, newton.span.symbols]
-                offsets = newton.step(samples, np.zeros(bodies.shape[-1]), offsets)
+            offsets = newton.refine(bodies[:, newton.span.symbols], np.zeros(bodies.shape[3]), offsets)
         aligned = training.derotate(bodies[:, training.first :], offsets[:, 1:], self._firsts)
         spectra = scipy.fft.fft(aligned.swapaxes(2, 3), norm="ortho")
         known, data = spectra[:, :count], spectra[:, count:]

@@ -22,6 +22,7 @@ class Span:
 
     symbols: slice
     firsts: np.ndarray  #: the time of each one's first sample
+    middle: float  #: the time
     cells: int  #: carriers in use, summed over the symbols
     radians: np.ndarray  #: (samples,): the phase that a unit offset gives, zero in the middle
     basis: np.ndarray  #: (samples, shapes): the paper's B, made orthonormal
@@ -37,7 +38,7 @@ class Training:
 
     The shapes are nested. The first `sizes[0]` span the format's whole-sample taps, the first
     `sizes[1]` also the delays between them, and all of them earlier and later paths too. Times are
-    in samples from the middle of the first training symbol.
+    in samples from the middle of the first training symbol's FFT window.
     """
 
     def __init__(self, fmt: FrameFormat) -> None:
@@ -54,8 +55,8 @@ class Training:
         self.first, self._stop = int(active[0]), int(active[-1]) + 1
         #: How early the FFT windows open: late paths get a little more room than early ones.
         self.advance = max(0, fmt.cp_len - fmt.channel_taps) * 3 // 8
-        middle = fmt.body_starts[self.first] + (fmt.fft_len - 1) / 2
-        self.firsts = fmt.body_starts - self.advance - middle
+        #: The time of each FFT window's first sample.
+        self.firsts = fmt.body_starts - fmt.body_starts[self.first] - (fmt.fft_len - 1) / 2
         self.frequencies = scipy.fft.fftfreq(fmt.fft_len)
         self.used = np.isin(np.arange(fmt.fft_len), fmt.users[0].carriers)
         counts = [self._search_symbols()]
@@ -64,10 +65,20 @@ class Training:
         self.shapes, self.sizes = self._delay_shapes(self._cells(counts[0]))
         #: What makes the shapes orthonormal for one data symbol instead of the whole training.
         self.data_scale = np.float32(power(self.shapes[self.used, 0]).sum() ** -0.5)
+        undo = np.exp(2j * np.pi * self.advance * self.frequencies).astype(np.complex64)
+        self._responses = np.ascontiguousarray(self.shapes.T * undo)
         self.spans = [self._span(count) for count in counts]
 
     def bodies(self, frames: np.ndarray) -> np.ndarray:
         return self.format.bodies(frames, self.advance)
+
+    def searched(self, frames: np.ndarray) -> np.ndarray:
+        """The first span, as (frames, samples, antennas)."""
+        return self.bodies(frames)[:, self.spans[0].symbols].reshape(len(frames), -1, frames.shape[2])
+
+    def start(self, symbol: int) -> int:
+        """Where in the frame a symbol's FFT window opens."""
+        return self.format.body_starts[symbol] - self.advance
 
     def derotate(self, blocks: np.ndarray, shifts: np.ndarray, firsts: np.ndarray) -> np.ndarray:
         """(14): remove `shifts` (frames, columns or 1) from (frames, symbols, samples, columns)."""
@@ -81,8 +92,7 @@ class Training:
 
     def response(self, taps: np.ndarray) -> np.ndarray:
         """(frames, antennas, fft_len) from (frames, antennas, shapes), for the frame's timing."""
-        undo = np.exp(2j * np.pi * self.advance * self.frequencies).astype(np.complex64)
-        return taps @ (self.shapes[:, : taps.shape[-1]].T * undo)
+        return taps @ self._responses[: taps.shape[-1]]
 
     def _cells(self, symbols: int) -> int:
         return int(np.count_nonzero(self.known[self.first : self.first + symbols]))
@@ -139,4 +149,4 @@ class Training:
             basis *= np.where(triangle.diagonal().real < 0, -1, 1).astype(np.float32)
         times = (self.firsts[symbols, None] + np.arange(length)).ravel()
         radians = (2 * np.pi / length * (times - times.mean())).astype(np.float32)
-        return Span(symbols, self.firsts[symbols], self._cells(count), radians, basis)
+        return Span(symbols, self.firsts[symbols], times.mean(), self._cells(count), radians, basis)
