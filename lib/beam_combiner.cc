@@ -75,7 +75,8 @@ void combine(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* w
     cf32 *const phasors = staging.data() + antennas * lanes, *const steps = phasors + count + lanes;
     turns(cycles, lanes, steps);
     for (size_t q = 0; q < count; ++q) {
-        const Vec angle = hn::Mul(hn::Iota(floats, 0), hn::Set(floats, float(-2 * M_PI * cycles[q])));
+        const Vec angle =
+            hn::Mul(hn::Iota(floats, 0), hn::Set(floats, float(-2 * M_PI * cycles[q])));
         ramps[q] = {hn::Cos(floats, angle), hn::Sin(floats, angle)};
     }
     const LaneFft fft(antennas);
@@ -89,7 +90,8 @@ void combine(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* w
             for (size_t lane = 0; lane < left; ++lane)
 #pragma GCC unroll 8
                 for (size_t m = 0; m < antennas; ++m)
-                    std::memcpy(&columns[m * lanes + lane], &rows[lane * antennas + m], sizeof(cf32));
+                    std::memcpy(&columns[m * lanes + lane], &rows[lane * antennas + m],
+                                sizeof(cf32));
             for (size_t m = 0; m < antennas; ++m)
                 work[m] = mul(load(columns + m * lanes), splat(weights[m]));
             const CVec* beams = fft(work, work + antennas);

@@ -82,8 +82,8 @@ class BeamSeries
     /// Beam q's taps at every tabulated shift, as (`count`, shapes).
     void everywhere(size_t q, size_t count, Buffer& out) const
     {
-        multiply({d_table.data(), count, d_moments.orders, 1, d_points}, series(q), d_moments.shapes,
-                 out.resize(count * d_moments.shapes));
+        multiply({d_table.data(), count, d_moments.orders, 1, d_points}, series(q),
+                 d_moments.shapes, out.resize(count * d_moments.shapes));
     }
 
     /// One vector of floats, from `first` on, of beam q's taps at shift q and their derivatives.
@@ -162,7 +162,8 @@ void search_grid(BeamSeries& series, const BeamLayout& layout, const Moments& mo
             continue;
         curves.assign(points + 2 * margin, 0);
         for (size_t i = 0; i < points; ++i)
-            curves[margin + i] = sum(&squares[2 * (pool * size + i * moments.shapes)], 2 * moments.shapes);
+            curves[margin + i] =
+                sum(&squares[2 * (pool * size + i * moments.shapes)], 2 * moments.shapes);
         const double cosine = std::clamp(cosine_sums[pool] / members[pool], -1.0, 1.0);
         for (int d = -dopplers; d <= dopplers; ++d) {
             const double whole = std::nearbyint(d * cosine);
@@ -170,11 +171,13 @@ void search_grid(BeamSeries& series, const BeamLayout& layout, const Moments& mo
             const float* HWY_RESTRICT y = &curves[margin + reach - cfos + int(whole)];
             float* HWY_RESTRICT row = &scores[(d + dopplers) * columns];
             for (ptrdiff_t c = 0; c < ptrdiff_t(columns); ++c)
-                row[c] += x * (x - 1) / 2 * y[c - 1] + (1 - x * x) * y[c] + x * (x + 1) / 2 * y[c + 1];
+                row[c] +=
+                    x * (x - 1) / 2 * y[c - 1] + (1 - x * x) * y[c] + x * (x + 1) / 2 * y[c + 1];
         }
     }
     // Where the Doppler makes no difference, it is zero.
-    auto best = std::max_element(&scores[dopplers * columns], &scores[dopplers * columns] + columns);
+    auto best =
+        std::max_element(&scores[dopplers * columns], &scores[dopplers * columns] + columns);
     if (auto top = std::max_element(scores.data(), scores.data() + scores.size()); *top > *best)
         best = top;
     const size_t index = best - scores.data();
@@ -211,12 +214,18 @@ void newton_step(BeamSeries& series, const BeamLayout& layout, const Moments& mo
     const double level = std::max(stiffness[0], 1e-3 * explained);
     const double centre = std::clamp(stiffness[1] / level, -1.0, 1.0);
     const double tilt = std::max(stiffness[2] - centre * stiffness[1], 1e-4 * level);
-    const auto limit = [&](double x) { return std::clamp(x, -1.5 * search.step, 1.5 * search.step); };
+    const auto limit = [&](double x) {
+        return std::clamp(x, -1.5 * search.step, 1.5 * search.step);
+    };
     const double doppler = search.max_doppler > 0 ? limit((pull[1] - centre * pull[0]) / tilt) : 0;
     const double shift = limit(pull[0] / level);
     const double leak = search.max_doppler > 0 ? centre * centre / tilt : 0;
-    peak = {peak.doppler + doppler, peak.cfo + shift - doppler * centre, explained, 1 / tilt,
-            1 / level + leak,       centre};
+    peak = {peak.doppler + doppler,
+            peak.cfo + shift - doppler * centre,
+            explained,
+            1 / tilt,
+            1 / level + leak,
+            centre};
 }
 
 } // namespace

@@ -29,8 +29,8 @@ class Beams
 
     /// One row a frame, with the fields of BeamPeak.
     Array<double> fit(const Array<cf32>& moments, double reach, const Array<cf32>& weights,
-                      const std::optional<Array<double>>& starts, double max_doppler, double max_cfo,
-                      double step, size_t newton_steps) const
+                      const std::optional<Array<double>>& starts, double max_doppler,
+                      double max_cfo, double step, size_t newton_steps) const
     {
         const size_t frames = check(moments, weights);
         if (starts)

@@ -22,7 +22,8 @@ _CLEAR_MOTION = 10
 _TOLERABLE_DRIFT = 0.3
 #: Symbols this much further from their decisions than noise explains call for another attempt.
 _TOLERABLE_ERROR = 2.0
-#: As do only errors above this share of the constellation's squared step.
+_FAULTLESS = 1e-3
+#: Errors below this share of the constellation's squared step cause no wrong decisions.
 _HARMLESS_ERROR = 0.08
 #: An attempt that contradicts what was found before must lower the error by this factor.
 _CLEARLY = 1.15
@@ -84,7 +85,9 @@ class AutoReceiver:
         if (faint := (shapes == core) & (evidence.noise > _FAINT)).any():
             fewer = moments[faint][..., :core]
             offsets[faint] = estimator.fit(fewer, start=offsets[faint]).offsets
-            still.offsets[faint] = estimator.fit(fewer, start=still.offsets[faint], static=True).offsets
+            still.offsets[faint] = estimator.fit(
+                fewer, start=still.offsets[faint], static=True
+            ).offsets
         batch, valid = self._begin(frames, offsets, evidence, shapes), evidence.valid
         moving = (gain > _CLEAR_MOTION * evidence.noise) & (self._parts.group > 1)
 
@@ -93,7 +96,9 @@ class AutoReceiver:
             for f in np.flatnonzero(valid & ~batch.settled):
                 self._try_moving(batch, f)
         self._join_subarrays(batch, valid)
-        self._try_static(batch, valid & moving & ~batch.settled, still.offsets[:, 1], peak.offsets[:, 0])
+        self._try_static(
+            batch, valid & moving & ~batch.settled, still.offsets[:, 1], peak.offsets[:, 0]
+        )
         for f in np.flatnonzero(valid & ~batch.settled):
             self._try_fading(batch, f)
 
@@ -106,7 +111,9 @@ class AutoReceiver:
             best.offsets = self._offset_memory(best.offsets, best.variance, valid)
         return valid, best
 
-    def _begin(self, frames: np.ndarray, offsets: np.ndarray, evidence: Evidence, shapes: np.ndarray) -> _Batch:
+    def _begin(
+        self, frames: np.ndarray, offsets: np.ndarray, evidence: Evidence, shapes: np.ndarray
+    ) -> _Batch:
         count, fmt, array = len(frames), self._training.format, self._array
         levels = _kernels.antenna_moments(frames)[1]
         typical = np.sort(levels, axis=1)[:, array.antennas // 2, None]
@@ -218,9 +225,7 @@ class AutoReceiver:
     def _offer(self, batch: _Batch, f: int, track: Track, geometric: bool) -> bool:
         """Keep `track` for frame `f` if it is the best so far, and say whether it was."""
         error, best = track.error * (1 if geometric else _CLEARLY), batch.best
-        batch.settled[f] = track.error <= max(
-            _TOLERABLE_ERROR * track.expected_error, self._harmless
-        )
+        batch.settled[f] = track.error <= _TOLERABLE_ERROR * track.expected_error + _FAULTLESS
         if not error < batch.errors[f]:
             return False
         best.offsets[f], best.variance[f], best.noise[f] = (

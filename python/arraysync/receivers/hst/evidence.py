@@ -38,7 +38,9 @@ class Witness:
         # Made orthonormal in this order, no drift is mistaken for a further shape.
         order = np.r_[:core, size : size + self.drifting, core:size]
         gram = (adjoint(vectors) @ vectors + np.diag(1e-5 * (order >= core)))[np.ix_(order, order)]
-        self._whiten = np.linalg.inv(np.linalg.cholesky(gram)).T[order.argsort()].astype(np.complex64)
+        self._whiten = (
+            np.linalg.inv(np.linalg.cholesky(gram)).T[order.argsort()].astype(np.complex64)
+        )
         self._shapes = training.shapes[training.known.any(axis=0)]
 
     def __call__(self, samples: np.ndarray, taps: np.ndarray) -> Evidence:

@@ -42,7 +42,9 @@ class Estimator:
         # Jacobi and Anger: exp(-j·a·x) is the sum of (-j)ᵏ·Jₖ(a)·Tₖ(x) over all whole k.
         sweeps = _REACH * span.radians[:, None].astype(float)
         orders = np.arange(2 * int(sweeps.max()) + 12)
-        orders = orders[(orders < sweeps.max()) | (scipy.special.jv(orders, sweeps.max()) > _SERIES_ERROR)]
+        orders = orders[
+            (orders < sweeps.max()) | (scipy.special.jv(orders, sweeps.max()) > _SERIES_ERROR)
+        ]
         windows = np.where(orders, 2, 1) * (-1j) ** orders * scipy.special.jv(orders, sweeps)
         self._windows, self._basis = windows.astype(np.complex64), span.basis[:, :size].conj()
         self._probes = None
@@ -81,7 +83,9 @@ class Estimator:
         drifting: int = 0,
     ) -> np.ndarray:
         """(34) in the span's middle, then some derivatives: (frames, beams, shapes + drifting)."""
-        return self._beams.kernel.taps(moments, _REACH, self._beams.weighted(weights), offsets, drifting)
+        return self._beams.kernel.taps(
+            moments, _REACH, self._beams.weighted(weights), offsets, drifting
+        )
 
 
 class Newton:

@@ -94,7 +94,11 @@ class BeamReceiver:
         return evidence.valid, reception
 
     def _examine(
-        self, samples: np.ndarray, moments: np.ndarray, offsets: np.ndarray, weights: np.ndarray | None
+        self,
+        samples: np.ndarray,
+        moments: np.ndarray,
+        offsets: np.ndarray,
+        weights: np.ndarray | None,
     ) -> tuple[np.ndarray, Evidence]:
         """The beams' taps, and what they say about the frame."""
         taps = self._estimator.taps(moments, offsets, weights, self._witness.drifting)

@@ -54,7 +54,9 @@ class StaticReceiver:
         training, count = self._training, len(self._known)
         offsets = np.stack([np.zeros_like(cfo), cfo], axis=1)
         for newton in self._newtons:
-            offsets = newton.refine(bodies[:, newton.span.symbols], np.zeros(bodies.shape[3]), offsets)
+            offsets = newton.refine(
+                bodies[:, newton.span.symbols], np.zeros(bodies.shape[3]), offsets
+            )
         aligned = training.derotate(bodies[:, training.first :], offsets[:, 1:], self._firsts)
         spectra = scipy.fft.fft(aligned.swapaxes(2, 3), norm="ortho")
         known, data = spectra[:, :count], spectra[:, count:]

@@ -74,7 +74,9 @@ class Training:
 
     def searched(self, frames: np.ndarray) -> np.ndarray:
         """The first span, as (frames, samples, antennas)."""
-        return self.bodies(frames)[:, self.spans[0].symbols].reshape(len(frames), -1, frames.shape[2])
+        return self.bodies(frames)[:, self.spans[0].symbols].reshape(
+            len(frames), -1, frames.shape[2]
+        )
 
     def start(self, symbol: int) -> int:
         """Where in the frame a symbol's FFT window opens."""
