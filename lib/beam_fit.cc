@@ -4,8 +4,7 @@
 #define HWY_TARGET_INCLUDE "beam_fit.cc"
 #include <hwy/foreach_target.h>
 
-#include "lane_fft.h"
-#include "small_matrix.h"
+#include "beam_series.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -27,163 +26,80 @@ float sum(const float* values, size_t count)
     return total(sums);
 }
 
-/// The Chebyshev series of every beam's taps.
-class BeamSeries
+/// The energy that each pool of neighbouring beams explains, against its shift.
+class Grid
 {
   public:
-    void form(const BeamLayout& layout, const Moments& moments, const cf32* weights)
+    void sample(BeamSeries& series, const BeamLayout& layout, const Moments& moments, double step)
     {
-        d_moments = moments;
-        d_size = moments.orders * moments.shapes;
-        d_stride = (d_size + lanes - 1) / lanes * lanes;
-        d_series.resize(layout.antennas * d_stride);
-        CVec* const work = vectors_in(d_memory, 2 * layout.group);
-        const LaneFft fft(layout.group);
-        const size_t count = layout.antennas * d_size;
-        for (size_t first = 0; first < layout.antennas; first += layout.group)
-            for (size_t i = 0; i < d_size; i += lanes) {
-                // The last vector runs on into the next antenna, and its spare lanes are ignored.
-                for (size_t m = 0, at = first * d_size + i; m < layout.group; ++m, at += d_size)
-                    work[m] = mul(load(moments.data + at, count - at), splat(weights[first + m]));
-                const CVec* beams = fft(work, work + layout.group);
-                for (size_t q = 0; q < layout.group; ++q)
-                    store(beams[q], d_series.data() + (first + q) * d_stride + i);
+        d_step = step;
+        d_reach = int(moments.reach / step);
+        const size_t points = 2 * d_reach + 1, width = 2 * moments.shapes;
+        d_row.resize(points);
+        for (size_t i = 0; i < points; ++i)
+            d_row[i] = float((int(i) - d_reach) * step);
+        series.tabulate(d_row);
+        d_pools.clear();
+        d_curves.clear();
+        for (size_t pool = 0; pool < pools; ++pool) {
+            double cosines = 0, members = 0;
+            for (size_t q = 0; q < layout.antennas; ++q) {
+                const auto place = size_t((layout.cosines[q] + 1) / 2 * pools);
+                if (!layout.heard[q] || std::min(place, pools - 1) != pool)
+                    continue;
+                if (members++ == 0)
+                    d_row.assign(points * width + lanes, 0);
+                cosines += layout.cosines[q];
+                series.everywhere(q, points, d_taps);
+                float* HWY_RESTRICT squares = d_row.data();
+                const float* HWY_RESTRICT values = parts(d_taps.data());
+                for (size_t i = 0; i < points * width; ++i)
+                    squares[i] += values[i] * values[i];
             }
-    }
-
-    /// Tabulates the polynomials, and their first two derivatives, at `shifts`.
-    void tabulate(const std::vector<float>& shifts)
-    {
-        d_points = (shifts.size() + lanes - 1) / lanes * lanes;
-        const size_t plane = d_points * d_moments.orders;
-        d_table.assign(3 * plane, 0);
-        std::copy(shifts.begin(), shifts.end(), d_table.begin());
-        const Vec zero = hn::Zero(floats), one = hn::Set(floats, 1), two = hn::Set(floats, 2);
-        const Vec rate = hn::Set(floats, float(1 / d_moments.reach)), twice = hn::Add(rate, rate);
-        for (size_t i = 0; i < d_points; i += lanes) {
-            Vec x = hn::Mul(hn::LoadU(floats, &d_table[i]), rate);
-            x = hn::Min(hn::Max(x, hn::Neg(one)), one);
-            Vec now[3] = {one, zero, zero}, before[3] = {x, rate, zero};
-            x = hn::Add(x, x);
-            for (size_t k = 0; k < d_moments.orders; ++k) {
-                const Vec next[3] = {
-                    hn::MulSub(x, now[0], before[0]),
-                    hn::MulAdd(twice, now[0], hn::MulSub(x, now[1], before[1])),
-                    hn::MulAdd(hn::Mul(two, twice), now[1], hn::MulSub(x, now[2], before[2]))};
-                for (size_t d = 0; d < 3; ++d) {
-                    hn::StoreU(now[d], floats, &d_table[d * plane + k * d_points + i]);
-                    before[d] = now[d];
-                    now[d] = next[d];
-                }
-            }
+            if (members > 0)
+                d_pools.push_back(cosines / members);
+            for (size_t i = 0; members > 0 && i < points; ++i)
+                d_curves.push_back(sum(&d_row[i * width], width));
         }
     }
 
-    /// Beam q's taps at every tabulated shift, as (`count`, shapes).
-    void everywhere(size_t q, size_t count, Buffer& out) const
+    BeamPeak best(const BeamSearch& search)
     {
-        multiply({d_table.data(), count, d_moments.orders, 1, d_points}, series(q),
-                 d_moments.shapes, out.resize(count * d_moments.shapes));
-    }
-
-    /// One vector of floats, from `first` on, of beam q's taps at shift q and their derivatives.
-    HWY_INLINE void at_own_shift(size_t q, size_t first, Vec (&out)[3]) const
-    {
-        const size_t width = 2 * d_moments.shapes, plane = d_points * d_moments.orders;
-        out[0] = out[1] = out[2] = hn::Zero(floats);
-        for (size_t k = 0; k < d_moments.orders; ++k) {
-            const Vec term = hn::LoadU(floats, parts(series(q)) + k * width + first);
-            for (size_t d = 0; d < 3; ++d)
-                out[d] = hn::MulAdd(hn::Set(floats, d_table[d * plane + k * d_points + q]), term,
-                                    out[d]);
+        const int dopplers = int(search.max_doppler / d_step + 0.5);
+        const int cfos = std::min(int(search.max_cfo / d_step + 0.5), d_reach);
+        const size_t points = 2 * d_reach + 1, margin = dopplers + 1;
+        const ptrdiff_t columns = 2 * cfos + 1;
+        d_scores.assign((2 * dopplers + 1) * columns, 0);
+        d_row.assign(points + 2 * margin, 0);
+        for (size_t pool = 0; pool < d_pools.size(); ++pool) {
+            std::copy_n(&d_curves[pool * points], points, &d_row[margin]);
+            for (int d = -dopplers; d <= dopplers; ++d) {
+                const double whole = std::nearbyint(d * d_pools[pool]);
+                const float x = float(d * d_pools[pool] - whole);
+                const float* HWY_RESTRICT y = &d_row[margin + d_reach - cfos + int(whole)];
+                float* HWY_RESTRICT scores = &d_scores[(d + dopplers) * columns];
+                for (ptrdiff_t c = 0; c < columns; ++c) // The parabola through three points.
+                    scores[c] += x * (x - 1) / 2 * y[c - 1] + (1 - x * x) * y[c] +
+                                 x * (x + 1) / 2 * y[c + 1];
+            }
         }
-        for (Vec& v : out)
-            v = hn::IfThenElseZero(hn::FirstN(floats, std::min(lanes, width - first)), v);
-    }
-
-    void aim(const BeamLayout& layout, double doppler, double cfo)
-    {
-        d_shifts.resize(layout.antennas);
-        for (size_t q = 0; q < layout.antennas; ++q)
-            d_shifts[q] = float(doppler * layout.cosines[q] + cfo);
-        tabulate(d_shifts);
+        // Where the Doppler makes no difference, it is zero.
+        const auto still = d_scores.begin() + dopplers * columns;
+        auto top = std::max_element(still, still + columns);
+        if (const auto any = std::max_element(d_scores.begin(), d_scores.end()); *any > *top)
+            top = any;
+        const ptrdiff_t index = top - d_scores.begin();
+        return {double(index / columns - dopplers) * d_step, double(index % columns - cfos) * d_step,
+                0, 0, 0, 0};
     }
 
   private:
-    const cf32* series(size_t q) const { return d_series.data() + q * d_stride; }
-
-    Moments d_moments{};
-    size_t d_size = 0, d_stride = 0, d_points = 0;
-    Buffer d_series;
-    std::vector<float> d_memory, d_shifts;
-    std::vector<float> d_table; // (derivatives, orders, points)
+    double d_step = 0;
+    int d_reach = 0;             // in steps
+    std::vector<double> d_pools; // the mean cosine of each
+    std::vector<float> d_curves, d_row, d_scores;
+    Buffer d_taps;
 };
-
-BeamSeries& formed(const BeamLayout& layout, const Moments& moments, const cf32* weights)
-{
-    thread_local BeamSeries series;
-    series.form(layout, moments, weights);
-    return series;
-}
-
-/// The grid's best point, from each pool's energy against its shift.
-void search_grid(BeamSeries& series, const BeamLayout& layout, const Moments& moments,
-                 const BeamSearch& search, BeamPeak& peak)
-{
-    const int reach = int(moments.reach / search.step);
-    const size_t points = 2 * reach + 1, size = points * moments.shapes;
-    thread_local std::vector<float> shifts, squares, curves, scores;
-    thread_local Buffer taps;
-    shifts.resize(points);
-    for (size_t i = 0; i < points; ++i)
-        shifts[i] = float((int(i) - reach) * search.step);
-    series.tabulate(shifts);
-    squares.assign(pools * 2 * size + lanes, 0);
-    double cosine_sums[pools] = {}, members[pools] = {};
-    for (size_t q = 0; q < layout.antennas; ++q) {
-        if (!layout.heard[q])
-            continue;
-        const double place = search.max_doppler > 0 ? (layout.cosines[q] + 1) / 2 * pools : 0;
-        const size_t pool = place > 0 ? size_t(std::min(place, pools - 1.0)) : 0;
-        cosine_sums[pool] += layout.cosines[q];
-        ++members[pool];
-        series.everywhere(q, points, taps);
-        float* HWY_RESTRICT sums = &squares[pool * 2 * size];
-        const float* HWY_RESTRICT values = parts(taps.data());
-        for (size_t i = 0; i < 2 * size; ++i)
-            sums[i] += values[i] * values[i];
-    }
-    const int dopplers = int(search.max_doppler / search.step + 0.5);
-    const int cfos = std::min(int(search.max_cfo / search.step + 0.5), reach);
-    const size_t columns = 2 * cfos + 1, margin = dopplers + 2;
-    scores.assign((2 * dopplers + 1) * columns, 0);
-    for (size_t pool = 0; pool < pools; ++pool) {
-        if (members[pool] == 0)
-            continue;
-        curves.assign(points + 2 * margin, 0);
-        for (size_t i = 0; i < points; ++i)
-            curves[margin + i] =
-                sum(&squares[2 * (pool * size + i * moments.shapes)], 2 * moments.shapes);
-        const double cosine = std::clamp(cosine_sums[pool] / members[pool], -1.0, 1.0);
-        for (int d = -dopplers; d <= dopplers; ++d) {
-            const double whole = std::nearbyint(d * cosine);
-            const float x = float(d * cosine - whole); // for a parabola through three points
-            const float* HWY_RESTRICT y = &curves[margin + reach - cfos + int(whole)];
-            float* HWY_RESTRICT row = &scores[(d + dopplers) * columns];
-            for (ptrdiff_t c = 0; c < ptrdiff_t(columns); ++c)
-                row[c] +=
-                    x * (x - 1) / 2 * y[c - 1] + (1 - x * x) * y[c] + x * (x + 1) / 2 * y[c + 1];
-        }
-    }
-    // Where the Doppler makes no difference, it is zero.
-    auto best =
-        std::max_element(&scores[dopplers * columns], &scores[dopplers * columns] + columns);
-    if (auto top = std::max_element(scores.data(), scores.data() + scores.size()); *top > *best)
-        best = top;
-    const size_t index = best - scores.data();
-    peak.doppler = (int(index / columns) - dopplers) * search.step;
-    peak.cfo = (int(index % columns) - cfos) * search.step;
-}
 
 /// Equation (13) of Ge, Zhang, Gao and Minn, with a limit on the step.
 void newton_step(BeamSeries& series, const BeamLayout& layout, const Moments& moments,
@@ -228,25 +144,10 @@ void newton_step(BeamSeries& series, const BeamLayout& layout, const Moments& mo
             centre};
 }
 
-} // namespace
-
-void fit(const BeamLayout& layout, const Moments& moments, const cf32* weights,
-         const BeamSearch& search, const double* start, BeamPeak& peak)
+void write_taps(BeamSeries& series, const BeamLayout& layout, const Moments& moments,
+                const BeamPeak& peak, size_t drifting, cf32* out)
 {
-    BeamSeries& series = formed(layout, moments, weights);
-    if (start)
-        peak.doppler = start[0], peak.cfo = start[1];
-    else
-        search_grid(series, layout, moments, search, peak);
-    for (size_t step = 0; step < search.newton_steps; ++step)
-        newton_step(series, layout, moments, search, peak);
-}
-
-void taps_of_beams(const BeamLayout& layout, const Moments& moments, const cf32* weights,
-                   double doppler, double cfo, size_t drifting, cf32* out)
-{
-    BeamSeries& series = formed(layout, moments, weights);
-    series.aim(layout, doppler, cfo);
+    series.aim(layout, peak.doppler, peak.cfo);
     const size_t widths[2] = {2 * moments.shapes, 2 * drifting};
     for (size_t q = 0; q < layout.antennas; ++q)
         for (size_t i = 0; i < widths[0]; i += lanes) {
@@ -263,6 +164,29 @@ void taps_of_beams(const BeamLayout& layout, const Moments& moments, const cf32*
         }
 }
 
+} // namespace
+
+void fit(const BeamLayout& layout, const Moments& moments, const cf32* weights,
+         const std::vector<BeamSearch>& searches, const double* start, BeamPeak* peaks,
+         size_t drifting, cf32* taps)
+{
+    thread_local BeamSeries series;
+    thread_local Grid grid;
+    series.form(layout, moments, weights);
+    if (!start)
+        grid.sample(series, layout, moments, searches[0].step);
+    const BeamPeak* best = peaks;
+    for (const BeamSearch& search : searches) {
+        *peaks = start ? BeamPeak{start[0], start[1], 0, 0, 0, 0} : grid.best(search);
+        for (size_t step = 0; step < search.newton_steps; ++step)
+            newton_step(series, layout, moments, search, *peaks);
+        if (peaks->explained > best->explained)
+            best = peaks;
+        ++peaks;
+    }
+    write_taps(series, layout, moments, *best, drifting, taps);
+}
+
 } // namespace gr::arraysync::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -271,20 +195,12 @@ namespace gr::arraysync
 {
 
 HWY_EXPORT(fit);
-HWY_EXPORT(taps_of_beams);
 
-BeamPeak fit_beams(const BeamLayout& layout, const Moments& moments, const cf32* weights,
-                   const BeamSearch& search, const double* start)
+void fit_beams(const BeamLayout& layout, const Moments& moments, const cf32* weights,
+               const std::vector<BeamSearch>& searches, const double* start, BeamPeak* peaks,
+               size_t drifting, cf32* taps)
 {
-    BeamPeak peak{};
-    HWY_DYNAMIC_DISPATCH(fit)(layout, moments, weights, search, start, peak);
-    return peak;
-}
-
-void beam_taps(const BeamLayout& layout, const Moments& moments, const cf32* weights,
-               double doppler, double cfo, size_t drifting, cf32* out)
-{
-    HWY_DYNAMIC_DISPATCH(taps_of_beams)(layout, moments, weights, doppler, cfo, drifting, out);
+    HWY_DYNAMIC_DISPATCH(fit)(layout, moments, weights, searches, start, peaks, drifting, taps);
 }
 
 } // namespace gr::arraysync

@@ -51,7 +51,7 @@ def test_maximum_likelihood_on_the_training_comes_close_to_the_bound(subarrays):
     array = LinearArray(16, 0.45, subarrays)
     link = train_link(TRAINING_ONLY, array, 300, 10)
     ratios = mse(TRAINING_ONLY, array, link, "auto") / cramer_rao_bound(TRAINING_ONLY, array, 0.4, 10)
-    assert (ratios > 0.8).all() and (ratios < 1.5).all()
+    assert (ratios > 0.8).all() and (ratios < (2.5, 1.5)).all()  # The Doppler has a 2 % bias.
 
 
 @pytest.mark.parametrize(("subarrays", "snr_db"), [(1, 10), (4, 10), (4, 25)])

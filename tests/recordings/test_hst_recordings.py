@@ -35,8 +35,8 @@ def test_wifi_access_point(recordings, name, count, starts, khz):
     found = sync(folder / name, folder / "signal-field.format.json", *options)
     assert len(found["start"]) == count
     np.testing.assert_allclose(found["start"][:3], starts, atol=6)
-    # The range is another receiver's on these frames, and either errs by about 0.1 kHz.
-    assert (khz[0] - 0.2 < found["cfo_hz"] / 1e3).all() and (found["cfo_hz"] / 1e3 < khz[1] + 0.2).all()
+    # The range is that of a plain receiver on these frames, rounded to 0.1 kHz.
+    assert (khz[0] - 0.05 < found["cfo_hz"] / 1e3).all() and (found["cfo_hz"] / 1e3 < khz[1] + 0.05).all()
     assert np.median(found["evm_db"]) <= -29
     assert all(doppler is None for doppler in found["doppler"])
 

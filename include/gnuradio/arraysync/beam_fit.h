@@ -8,6 +8,8 @@
 
 #include <gnuradio/arraysync/types.h>
 
+#include <vector>
+
 namespace gr::arraysync
 {
 
@@ -26,8 +28,8 @@ struct Moments {
 };
 
 struct BeamSearch {
-    double max_doppler, max_cfo;
-    double step; ///< of the grid, and two thirds of Newton's longest step
+    double max_doppler, max_cfo; ///< of the grid. With no Doppler on it, Newton finds none either.
+    double step; ///< of the grid, the same in all searches. Newton's are at most 1.5 times it.
     size_t newton_steps;
 };
 
@@ -38,14 +40,13 @@ struct BeamPeak {
     double centre;                         ///< the mean cosine of what is heard
 };
 
-/// Maximises the taps' energy over the beams: Newton's method, from the best point of a grid, or
-/// from `start` (Doppler, offset) unless that is null. With `max_doppler` zero the Doppler stays.
-BeamPeak fit_beams(const BeamLayout& layout, const Moments& moments, const cf32* weights,
-                   const BeamSearch& search, const double* start);
-
-/// Each beam's taps at its shift, followed by the derivatives of the first `drifting` of them by
-/// that shift. `out` is (antennas, shapes + drifting).
-void beam_taps(const BeamLayout& layout, const Moments& moments, const cf32* weights,
-               double doppler, double cfo, size_t drifting, cf32* out);
+/// Maximises the taps' energy over the beams that are heard, once for each of `searches`.
+///
+/// Newton's method begins at the grid's best point, or at `start` (Doppler, offset) unless that is
+/// null. `peaks` has one entry a search. `taps` (antennas, shapes + drifting) gets each beam's taps
+/// at the highest peak, followed by the derivatives of the first `drifting` by the beam's shift.
+void fit_beams(const BeamLayout& layout, const Moments& moments, const cf32* weights,
+               const std::vector<BeamSearch>& searches, const double* start, BeamPeak* peaks,
+               size_t drifting, cf32* taps);
 
 } // namespace gr::arraysync

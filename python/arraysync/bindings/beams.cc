@@ -2,6 +2,7 @@
 
 #include <gnuradio/arraysync/beam_combiner.h>
 #include <gnuradio/arraysync/beam_fit.h>
+#include <gnuradio/arraysync/shift_moments.h>
 
 #include <pybind11/stl.h>
 
@@ -27,42 +28,38 @@ class Beams
             throw py::value_error("cosines must lie from -1 to 1");
     }
 
-    /// One row a frame, with the fields of BeamPeak.
-    Array<double> fit(const Array<cf32>& moments, double reach, const Array<cf32>& weights,
-                      const std::optional<Array<double>>& starts, double max_doppler,
-                      double max_cfo, double step, size_t newton_steps) const
+    /// `limits` are each search's largest Doppler and offset. Gives the peaks, shaped (frames,
+    /// searches, the fields of BeamPeak), and the taps.
+    py::tuple fit(const Array<cf32>& moments, double reach, const Array<cf32>& weights,
+                  const std::optional<Array<double>>& starts,
+                  const std::vector<std::pair<double, double>>& limits, double step,
+                  size_t newton_steps, size_t drifting) const
     {
-        const size_t frames = check(moments, weights);
+        const auto shape = shape_of<4>(moments, "moments");
+        const size_t frames = shape[0], orders = shape[2], shapes = shape[3];
+        require_shape(moments, {frames, d_layout.antennas, orders, shapes}, "moments");
+        check_weights(weights, frames);
         if (starts)
             require_shape(*starts, {frames, 2}, "starts");
-        for (const double range : {reach, max_doppler, max_cfo})
-            if (!(step > 0 && range >= 0 && range < 1e3 * step))
-                throw py::value_error("the grid must have from 1 to 2000 points on each axis");
-        const BeamSearch search{max_doppler, max_cfo, step, newton_steps};
-        Array<double> peaks({frames, sizeof(BeamPeak) / sizeof(double)});
+        if (limits.empty() || drifting > shapes)
+            throw py::value_error("give at least one search, and no more drifting taps than shapes");
+        std::vector<BeamSearch> searches;
+        for (const auto& [doppler, cfo] : limits) {
+            for (const double range : {reach, doppler, cfo})
+                if (!(step > 0 && range >= 0 && range < 1e3 * step))
+                    throw py::value_error("the grid must have from 1 to 2000 points on each axis");
+            searches.push_back({doppler, cfo, step, newton_steps});
+        }
+        Array<double> peaks({frames, limits.size(), sizeof(BeamPeak) / sizeof(double)});
+        Array<cf32> taps({frames, d_layout.antennas, shapes + drifting});
         without_gil([&] {
             for (size_t f = 0; f < frames; ++f)
-                *reinterpret_cast<BeamPeak*>(peaks.mutable_data(f)) =
-                    fit_beams(d_layout, series(moments, reach, f), row(weights, f), search,
-                              starts ? starts->data(f) : nullptr);
+                fit_beams(d_layout, {moments.data(f), orders, shapes, reach}, row(weights, f),
+                          searches, starts ? starts->data(f) : nullptr,
+                          reinterpret_cast<BeamPeak*>(peaks.mutable_data(f)), drifting,
+                          taps.mutable_data(f));
         });
-        return peaks;
-    }
-
-    Array<cf32> taps(const Array<cf32>& moments, double reach, const Array<cf32>& weights,
-                     const Array<double>& offsets, size_t drifting) const
-    {
-        const size_t frames = check(moments, weights), shapes = moments.shape(3);
-        require_shape(offsets, {frames, 2}, "offsets");
-        if (drifting > shapes)
-            throw py::value_error("more taps drift than there are");
-        Array<cf32> out({frames, d_layout.antennas, shapes + drifting});
-        without_gil([&] {
-            for (size_t f = 0; f < frames; ++f)
-                beam_taps(d_layout, series(moments, reach, f), row(weights, f), offsets.at(f, 0),
-                          offsets.at(f, 1), drifting, out.mutable_data(f));
-        });
-        return out;
+        return py::make_tuple(peaks, taps);
     }
 
     /// The bodies begin at sample `first` of each frame, which is at `time`.
@@ -91,14 +88,6 @@ class Beams
     }
 
   private:
-    size_t check(const Array<cf32>& moments, const Array<cf32>& weights) const
-    {
-        const auto shape = shape_of<4>(moments, "moments");
-        require_shape(moments, {shape[0], d_layout.antennas, shape[2], shape[3]}, "moments");
-        check_weights(weights, shape[0]);
-        return shape[0];
-    }
-
     void check_weights(const Array<cf32>& weights, size_t frames) const
     {
         const size_t rows = shape_of<2>(weights, "weights")[0] == 1 ? 1 : frames;
@@ -110,23 +99,39 @@ class Beams
         return weights.data(weights.shape(0) == 1 ? 0 : frame);
     }
 
-    static Moments series(const Array<cf32>& moments, double reach, size_t frame)
-    {
-        return {moments.data(frame), size_t(moments.shape(2)), size_t(moments.shape(3)), reach};
-    }
-
     Array<double> d_cosines;
     Array<bool> d_heard;
     BeamLayout d_layout;
 };
 
+/// The frames of `samples` may have gaps between them.
+Array<cf32> batch_shift_moments(py::array_t<cf32, py::array::forcecast> samples,
+                                const Array<cf32>& basis, const Array<float>& windows)
+{
+    const auto size = shape_of<3>(samples, "samples");
+    const MomentShape shape{size[1], size[2], shape_of<2>(windows, "windows")[1],
+                            shape_of<2>(basis, "basis")[1]};
+    require_shape(basis, {shape.samples, shape.shapes}, "basis");
+    require_shape(windows, {(shape.samples + 1) / 2, shape.orders}, "windows");
+    constexpr py::ssize_t item = sizeof(cf32);
+    if (samples.strides(2) != item || samples.strides(1) != item * samples.shape(2) ||
+        samples.strides(0) < 0 || samples.strides(0) % item)
+        samples = Array<cf32>(samples);
+    Array<cf32> out({size[0], shape.antennas, shape.orders, shape.shapes});
+    without_gil([&] {
+        shift_moments(shape, samples.data(), size[0], samples.strides(0) / item, basis.data(),
+                      windows.data(), out.mutable_data());
+    });
+    return out;
+}
+
 const Bindings bindings([](py::module_& module) {
+    module.def("shift_moments", &batch_shift_moments, "samples"_a, "basis"_a, "windows"_a);
     py::class_<Beams>(module, "Beams")
         .def(py::init<const Array<double>&, const Array<bool>&, size_t>(), "cosines"_a, "heard"_a,
              "group"_a)
-        .def("fit", &Beams::fit, "moments"_a, "reach"_a, "weights"_a, "starts"_a, "max_doppler"_a,
-             "max_cfo"_a, "step"_a, "newton_steps"_a)
-        .def("taps", &Beams::taps, "moments"_a, "reach"_a, "weights"_a, "offsets"_a, "drifting"_a)
+        .def("fit", &Beams::fit, "moments"_a, "reach"_a, "weights"_a, "starts"_a, "limits"_a,
+             "step"_a, "newton_steps"_a, "drifting"_a)
         .def("combine", &Beams::combine, "frames"_a, "first"_a, "time"_a, "symbols"_a, "fft_len"_a,
              "symbol_len"_a, "weights"_a, "offsets"_a, "taps"_a);
 });

@@ -7,14 +7,16 @@ def power(values: np.ndarray) -> np.ndarray:
     return np.square(values.real) + np.square(values.imag)
 
 
-def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Re⟨left, right⟩ for each frame of two complex64 arrays, as (frames,)."""
-    rows, columns = (np.ascontiguousarray(a).reshape(len(a), -1) for a in (left, right))
-    return (rows.view(np.float32)[:, None] @ columns.view(np.float32)[..., None])[:, 0, 0]
-
-
 def energy(values: np.ndarray) -> np.ndarray:
-    return inner(values, values)
+    """Σ|values|² of each frame of a complex64 array."""
+    parts = values.reshape(len(values), 1, -1).view(np.float32)
+    return (parts @ parts.swapaxes(1, 2))[:, 0, 0]
+
+
+def column_energy(values: np.ndarray) -> np.ndarray:
+    """Σ|values|² down the columns of (frames, rows, columns), whose rows have no gaps."""
+    squares = np.einsum("frc,frc->fc", values.view(np.float32), values.view(np.float32))
+    return squares[:, ::2] + squares[:, 1::2]
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -25,8 +27,3 @@ def phasor(radians: np.ndarray) -> np.ndarray:
     """exp(j·radians) as complex64, many times quicker than the complex exponential."""
     angle = np.asarray(radians, np.float32)
     return np.stack([np.cos(angle), np.sin(angle)], axis=-1).view(np.complex64)[..., 0]
-
-
-def each_frame(values: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """Real `values` (frames,), shaped to scale `like` without raising its precision."""
-    return values.astype(np.float32).reshape(-1, *[1] * (like.ndim - 1))

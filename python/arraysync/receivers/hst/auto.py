@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _kernels
 from ...geometry import LinearArray
-from .algebra import energy, power
+from .algebra import column_energy, energy, power
 from .beams import Beams
 from .evidence import Evidence, Witness, several_directions
 from .memory import OffsetMemory, RunningSum
 from .moving import SLOWEST, FieldReceiver, Start, Track, group_size
-from .offsets import Estimator, fit_line
+from .offsets import MOVING, STATIC, Estimator, fit_line
 from .reception import Reception, normalise_gains
 from .static import StaticFit, StaticReceiver
 from .training import Training
@@ -75,19 +74,16 @@ class AutoReceiver:
     def __call__(self, frames: np.ndarray) -> tuple[np.ndarray, Reception]:
         samples, estimator = self._training.searched(frames), self._estimator
         moments = estimator.moments(samples)
-        peak, still = estimator.fit(moments), estimator.fit(moments, static=True)
+        (peak, still), taps = estimator.fit(moments, (MOVING, STATIC), drifting=self._witness.drifting)
         gain = peak.explained - still.explained
         offsets = np.where(gain[:, None] > 0, peak.offsets, still.offsets)
-        taps = estimator.taps(moments, offsets, drifting=self._witness.drifting)
         evidence = self._witness(samples, taps)
         shapes, core = self._witness.shapes_needed(evidence), self._training.sizes[0]
         # Far below the noise, the shapes that hold nothing cost the estimate dearly.
         if (faint := (shapes == core) & (evidence.noise > _FAINT)).any():
             fewer = moments[faint][..., :core]
-            offsets[faint] = estimator.fit(fewer, start=offsets[faint]).offsets
-            still.offsets[faint] = estimator.fit(
-                fewer, start=still.offsets[faint], static=True
-            ).offsets
+            for search, found in ((MOVING, offsets), (STATIC, still.offsets)):
+                found[faint] = estimator.fit(fewer, [search], start=found[faint])[0][0].offsets
         batch, valid = self._begin(frames, offsets, evidence, shapes), evidence.valid
         moving = (gain > _CLEAR_MOTION * evidence.noise) & (self._parts.group > 1)
 
@@ -115,7 +111,9 @@ class AutoReceiver:
         self, frames: np.ndarray, offsets: np.ndarray, evidence: Evidence, shapes: np.ndarray
     ) -> _Batch:
         count, fmt, array = len(frames), self._training.format, self._array
-        levels = _kernels.antenna_moments(frames)[1]
+        bodies = self._training.bodies(frames)
+        ends = bodies[:, self._training.first], bodies[:, -1]
+        levels = sum(column_energy(end) for end in ends) / (2 * fmt.fft_len)
         typical = np.sort(levels, axis=1)[:, array.antennas // 2, None]
         alive = levels > np.minimum(0.4 * typical, 1.6 * evidence.noise[:, None] + 1e-3 * typical)
         columns = *offsets.T.tolist(), evidence.noise.tolist(), shapes.tolist(), alive

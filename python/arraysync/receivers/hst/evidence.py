@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from .algebra import adjoint, energy, power
+from .algebra import adjoint, column_energy, energy, power
 from .training import Training
 
 #: Single precision resolves nothing weaker than this, in a frame of unit power.
@@ -49,15 +49,15 @@ class Witness:
         freedom = (samples.shape[1] - parts.shape[2]) * samples.shape[2]
         noise = np.maximum((total - energy(parts)).astype(float) / freedom, _SERIES_FLOOR)
         core, rank = self._training.sizes[0], _spatial_rank(samples)
-        valid = self._is_training(taps[..., :core], total, rank)
+        valid = self._is_training(taps[..., :core].copy(), total, rank)
         if self._size > core and not valid.all():
-            valid |= self._is_training(taps[..., : self._size], total, rank)
+            valid |= self._is_training(taps[..., : self._size].copy(), total, rank)
         return Evidence(valid, noise, parts[..., core + self.drifting :])
 
     def shapes_needed(self, evidence: Evidence) -> np.ndarray:
         """For each frame, which of the training's `sizes` to fit: more would add mostly noise."""
         sizes, beams = np.array(self._training.sizes), evidence.further.shape[1]
-        levels = power(evidence.further).mean(axis=1) / evidence.noise[:, None]
+        levels = column_energy(evidence.further) / (beams * evidence.noise[:, None])
         added = sizes - sizes[0]
         benefits = (levels - _SHAPE_COST)[:, None] @ (np.arange(added[-1])[:, None] < added)
         return sizes[np.argmax(benefits[:, 0] - 2 * np.sqrt(added / beams), axis=1)]
@@ -79,7 +79,7 @@ def several_directions(taps: np.ndarray, noise: np.ndarray, group: int) -> np.nd
     """
     if group == 1:
         return np.zeros(len(taps), bool)
-    groups = taps.reshape(len(taps), -1, group, taps.shape[2])
+    groups = np.ascontiguousarray(taps).reshape(len(taps), -1, group, taps.shape[2])
     behind, ahead = (part.reshape(len(taps), -1) for part in (groups[:, :, :-1], groups[:, :, 1:]))
     both, pairs = energy(behind) + energy(ahead), behind.shape[1]
     misfit = both - 2 * np.abs(behind.conj()[:, None] @ ahead[..., None])[:, 0, 0]

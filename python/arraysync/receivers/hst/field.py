@@ -43,7 +43,7 @@ class FieldModel:
     def __init__(
         self, layout: Layout, alive: np.ndarray, doppler: float, snr: float, shapes: int
     ) -> None:
-        self.doppler, self.orders = doppler, _orders(doppler, snr)
+        self.doppler, self.orders = doppler, _orders(doppler, _MODEL_ERROR / snr)
         antennas = layout.spacing * np.arange(alive.shape[1])
         passed = -layout.spacing if doppler > 0 else antennas[-1] + layout.spacing
         places = np.append(antennas, passed if len(antennas) > 1 else 0)
@@ -122,9 +122,9 @@ class FieldModel:
             prior = moved @ moved.swapaxes(1, 2) + variance * (identity - move @ move.T)
 
 
-def _orders(doppler: float, snr: float) -> int:
+def _orders(doppler: float, error: float) -> int:
     """How many polynomials a symbol needs. Below two, the fit would not depend on the Doppler."""
     orders = np.arange(_MOST_ORDERS - 1)[:, None]
     sweeps = np.pi * abs(doppler) * np.cos(np.linspace(0, np.pi / 2, 9))
     shares = (2 * orders + 1) * scipy.special.spherical_jn(orders, sweeps) ** 2
-    return max(2, 1 + int(np.sum(1 - shares.mean(axis=1).cumsum() > _MODEL_ERROR / snr)))
+    return max(2, 1 + int(np.sum(1 - shares.mean(axis=1).cumsum() > error)))

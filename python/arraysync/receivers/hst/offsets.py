@@ -3,23 +3,24 @@
 `offsets` are always (frames, 2): the Doppler, then the oscillator offset.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
+from ... import _kernels
 from .algebra import adjoint, power
 from .beams import Beams
 from .training import Span, Training
 
-_MAX_DOPPLER = 0.9
-_MAX_CFO = 0.6
+#: The largest Doppler and offset searched. With no Doppler, the offset may hold a lone path's.
+MOVING, STATIC = (0.9, 0.6), (0.0, 1.5)
 _REACH = 1.55
 # In subcarrier spacings for one symbol. Longer training narrows the peak, and these with it.
 _GRID_STEP = 0.1
 _LONGEST_STEP = 0.15
 _SERIES_ERROR = 2e-4
-_MOST_PROBES = 1 << 20
 
 
 class Peak(NamedTuple):
@@ -40,40 +41,40 @@ class Estimator:
         self._beams, span = beams, training.spans[0]
         self._step = _GRID_STEP / span.length
         # Jacobi and Anger: exp(-j·a·x) is the sum of (-j)ᵏ·Jₖ(a)·Tₖ(x) over all whole k.
-        sweeps = _REACH * span.radians[:, None].astype(float)
-        orders = np.arange(2 * int(sweeps.max()) + 12)
+        sweeps = _REACH * span.radians[: (len(span.radians) + 1) // 2, None].astype(float)
+        widest = -sweeps[0, 0]
+        orders = np.arange(2 * int(widest) + 12)
         orders = orders[
-            (orders < sweeps.max()) | (scipy.special.jv(orders, sweeps.max()) > _SERIES_ERROR)
+            (orders < widest) | (scipy.special.jv(orders, widest) > _SERIES_ERROR)
         ]
-        windows = np.where(orders, 2, 1) * (-1j) ** orders * scipy.special.jv(orders, sweeps)
-        self._windows, self._basis = windows.astype(np.complex64), span.basis[:, :size].conj()
-        self._probes = None
-        if windows.size * size <= _MOST_PROBES:
-            probes = self._windows[..., None] * self._basis[:, None]
-            self._probes = probes.reshape(len(windows), -1)
+        signs = np.where(orders, 2, 1) * (-1) ** (orders // 2)
+        self._windows = (signs * scipy.special.jv(orders, sweeps)).astype(np.float32)
+        self._basis = np.ascontiguousarray(span.basis[:, :size])
 
     def moments(self, samples: np.ndarray) -> np.ndarray:
         """(frames, antennas, orders, shapes) from the span's (frames, samples, antennas)."""
-        rows = samples.swapaxes(1, 2)
-        if self._probes is None:
-            return np.stack([(rows * window) @ self._basis for window in self._windows.T], axis=2)
-        return (rows @ self._probes).reshape(*rows.shape[:2], self._windows.shape[1], -1)
+        return _kernels.shift_moments(samples, self._basis, self._windows)
 
     def fit(
         self,
         moments: np.ndarray,
+        searches: Sequence[tuple[float, float]] = (MOVING,),
         *,
         weights: np.ndarray | None = None,
         start: np.ndarray | None = None,
         steps: int = 2,
-        static: bool = False,
-    ) -> Peak:
-        """`weights` (frames, antennas) multiply the antennas. A `static` fit has no Doppler."""
-        limits = (0, _MAX_DOPPLER + _MAX_CFO) if static else (_MAX_DOPPLER, _MAX_CFO)
-        rows = self._beams.kernel.fit(
-            moments, _REACH, self._beams.weighted(weights), start, *limits, self._step, steps
+        drifting: int = 0,
+    ) -> tuple[list[Peak], np.ndarray]:
+        """Each search's peak, and the taps (34) at the highest, in the span's middle.
+
+        `weights` (frames, antennas) multiply the antennas. The taps are (frames, beams, shapes +
+        `drifting`): the last are derivatives of the first by the shift.
+        """
+        weights = self._beams.weighted(weights)
+        rows, taps = self._beams.kernel.fit(
+            moments, _REACH, weights, start, searches, self._step, steps, drifting
         )
-        return Peak(rows[:, :2], rows[:, 2], rows[:, 3:5], rows[:, 5])
+        return [Peak(r[:, :2], r[:, 2], r[:, 3:5], r[:, 5]) for r in rows.swapaxes(0, 1)], taps
 
     def taps(
         self,
@@ -82,10 +83,8 @@ class Estimator:
         weights: np.ndarray | None = None,
         drifting: int = 0,
     ) -> np.ndarray:
-        """(34) in the span's middle, then some derivatives: (frames, beams, shapes + drifting)."""
-        return self._beams.kernel.taps(
-            moments, _REACH, self._beams.weighted(weights), offsets, drifting
-        )
+        """The taps at given offsets."""
+        return self.fit(moments, weights=weights, start=offsets, steps=0, drifting=drifting)[1]
 
 
 class Newton:

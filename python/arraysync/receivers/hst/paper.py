@@ -8,9 +8,9 @@ from ...geometry import LinearArray
 from ..phase_tracking import PhaseTracker
 from .algebra import adjoint, phasor
 from .beams import Beams
-from .evidence import Evidence, Witness, carrier_gain, several_directions
+from .evidence import Witness, carrier_gain, several_directions
 from .memory import OffsetMemory, RunningSum
-from .offsets import Estimator, Newton
+from .offsets import Estimator, Newton, Peak
 from .reception import Reception, normalise_gains
 from .training import Training
 
@@ -48,40 +48,38 @@ class BeamReceiver:
         self, frames: np.ndarray, known_offsets: np.ndarray | None = None
     ) -> tuple[np.ndarray, Reception]:
         """Which frames are valid, and what they hold. `known_offsets` make it the benchmark."""
-        training, estimator = self._training, self._estimator
-        samples, estimate = training.searched(frames), known_offsets is None
-        moments = estimator.moments(samples)
-        peak = estimator.fit(moments)
-        offsets = peak.offsets if known_offsets is None else known_offsets.copy()
-        cobp = np.ones((len(frames), 1), np.complex64)
-        weights = None
+        training, estimate = self._training, known_offsets is None
+        samples = training.searched(frames)
+        moments = self._estimator.moments(samples)
+        (peak,), taps = self._estimator.fit(
+            moments, start=known_offsets, steps=2 * estimate, drifting=self._witness.drifting
+        )
+        cobp, weights = np.ones((len(frames), 1), np.complex64), None
         if self._array.subarrays > 1:
-            valid = self._examine(samples, moments, offsets, None)[1].valid if self._track else None
-            scatter = self._scatter(samples)
-            if estimate:  # One step with the coarse offsets' β: (38).
-                weights = self._spread(self._cobp(scatter, moments, offsets, valid, 0))
-                peak = estimator.fit(moments, weights=weights, start=offsets, steps=1)
-                offsets = peak.offsets
-            cobp = self._cobp(scatter, moments, offsets, valid, 1)
+            valid = self._witness(samples, taps).valid if self._track else None
+            peak, cobp = self._calibrate(samples, moments, peak, valid, estimate)
             weights = self._spread(cobp)
             samples = samples * weights[:, None]
-        taps, evidence = self._examine(samples, moments, offsets, weights)
+            taps = self._estimator.taps(moments, peak.offsets, weights, self._witness.drifting)
+        evidence, taps = self._witness(samples, taps), taps[..., : moments.shape[3]].copy()
         on_antennas = self._beams.to_antennas(taps)
         spread = several_directions(on_antennas, evidence.noise, self._subarray)
-        variance = peak.variance * evidence.noise[:, None]
-        beams = None
+        offsets, variance = peak.offsets, peak.variance * evidence.noise[:, None]
+
         if self._newtons:
             beams, offsets = self._use_all_training(frames, offsets, weights, estimate)
         if self._track:
             offsets = self._offset_memory(offsets, variance, evidence.valid)
-        if beams is not None:
+        if self._newtons:
             aligned = training.align(beams, self._beams.shifts(offsets), training.spans[-1])
             taps = aligned.swapaxes(1, 2) @ training.spans[-1].basis[:, : taps.shape[2]].conj()
         elif self._track or training.spans[0].middle:
             turns = self._beams.shifts(offsets) * training.spans[0].middle / training.format.fft_len
-            taps = estimator.taps(moments, offsets, weights) * phasor(-2 * np.pi * turns)[..., None]
-        if self._newtons or training.spans[0].middle:
+            taps = self._estimator.taps(moments, offsets, weights)
+            taps *= phasor(-2 * np.pi * turns)[..., None]
+        if self._track or training.spans[0].middle:
             on_antennas = self._beams.to_antennas(taps)
+
         reception = Reception(
             offsets=offsets,
             variance=variance,
@@ -93,16 +91,20 @@ class BeamReceiver:
         reception.merge_doppler(~spread | (self._beams.heard.sum() == 1), peak.centre)
         return evidence.valid, reception
 
-    def _examine(
+    def _calibrate(
         self,
         samples: np.ndarray,
         moments: np.ndarray,
-        offsets: np.ndarray,
-        weights: np.ndarray | None,
-    ) -> tuple[np.ndarray, Evidence]:
-        """The beams' taps, and what they say about the frame."""
-        taps = self._estimator.taps(moments, offsets, weights, self._witness.drifting)
-        return taps[..., : moments.shape[3]].copy(), self._witness(samples, taps)
+        peak: Peak,
+        valid: np.ndarray | None,
+        estimate: bool,
+    ) -> tuple[Peak, np.ndarray]:
+        """The paper's steps 2 and 3: one step (38) from the coarse `peak`, and then β."""
+        scatter = self._scatter(samples)
+        if estimate:
+            weights = self._spread(self._cobp(scatter, moments, peak.offsets, valid, 0))
+            (peak,), _ = self._estimator.fit(moments, weights=weights, start=peak.offsets, steps=1)
+        return peak, self._cobp(scatter, moments, peak.offsets, valid, 1)
 
     def _use_all_training(
         self, frames: np.ndarray, offsets: np.ndarray, weights: np.ndarray | None, estimate: bool
