@@ -92,8 +92,13 @@ void combine(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* w
                 for (size_t m = 0; m < antennas; ++m)
                     std::memcpy(&columns[m * lanes + lane], &rows[lane * antennas + m],
                                 sizeof(cf32));
-            for (size_t m = 0; m < antennas; ++m)
+            const cf32* next =
+                rows + (n + lanes < length ? lanes : bodies.symbol_len - n) * antennas;
+            for (size_t m = 0; m < antennas; ++m) {
                 work[m] = mul(load(columns + m * lanes), splat(weights[m]));
+                for (size_t i = 0; i < lanes; i += 8) // A cache line at a time.
+                    __builtin_prefetch(next + m * lanes + i);
+            }
             const CVec* beams = fft(work, work + antennas);
             for (size_t q = 0; q < count; ++q)
                 aligned[q] = mul(beams[heard[q]], mul(ramps[q], splat(phasors[q])));

@@ -89,8 +89,12 @@ class Grid
         if (const auto any = std::max_element(d_scores.begin(), d_scores.end()); *any > *top)
             top = any;
         const ptrdiff_t index = top - d_scores.begin();
-        return {double(index / columns - dopplers) * d_step, double(index % columns - cfos) * d_step,
-                0, 0, 0, 0};
+        return {double(index / columns - dopplers) * d_step,
+                double(index % columns - cfos) * d_step,
+                0,
+                0,
+                0,
+                0};
     }
 
   private:

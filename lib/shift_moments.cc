@@ -29,9 +29,12 @@ HWY_NOINLINE void sum_block(const MomentShape& shape, const cf32* column, const 
         const CVec x = splat(column[n * shape.antennas]);
         const CVec y = splat(column[(shape.samples - 1 - n) * shape.antennas]);
         const Vec a = hn::LoadU(floats, table), ja = hn::LoadU(floats, table + lanes);
-        const Vec b = hn::LoadU(floats, table + 2 * lanes), jb = hn::LoadU(floats, table + 3 * lanes);
-        const Vec even = hn::MulAdd(x.re, a, hn::MulAdd(x.im, ja, hn::MulAdd(y.re, b, hn::Mul(y.im, jb))));
-        const Vec odd = hn::MulAdd(x.im, a, hn::NegMulAdd(x.re, ja, hn::MulSub(y.re, jb, hn::Mul(y.im, b))));
+        const Vec b = hn::LoadU(floats, table + 2 * lanes),
+                  jb = hn::LoadU(floats, table + 3 * lanes);
+        const Vec even =
+            hn::MulAdd(x.re, a, hn::MulAdd(x.im, ja, hn::MulAdd(y.re, b, hn::Mul(y.im, jb))));
+        const Vec odd =
+            hn::MulAdd(x.im, a, hn::NegMulAdd(x.re, ja, hn::MulSub(y.re, jb, hn::Mul(y.im, b))));
         for (size_t k = 0; k < block; ++k)
             sums[k] = hn::MulAdd(hn::Set(floats, windows[k]), k % 2 ? odd : even, sums[k]);
     }

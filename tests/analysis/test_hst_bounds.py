@@ -28,7 +28,9 @@ def covariance(fmt, array, parameters):
     delayed = np.stack([np.roll(body, tap) for tap in range(fmt.channel_taps)], axis=1)
     antenna, sample = np.indices((array.antennas, fmt.fft_len)).reshape(2, -1)
     place = array.spacing * antenna + doppler * sample / fmt.fft_len
-    factor = alpha[antenna * count // array.antennas] * np.exp(2j * np.pi * cfo * sample / fmt.fft_len)
+    factor = alpha[antenna * count // array.antennas] * np.exp(
+        2j * np.pi * cfo * sample / fmt.fft_len
+    )
     rows = factor[:, None] * delayed[sample]
     field = j0(2 * np.pi * (place[:, None] - place))
     return field * (rows @ rows.conj().T) / fmt.channel_taps + noise_power * np.eye(len(place))
@@ -39,7 +41,10 @@ def test_the_bound_equals_the_dense_formula(gains):
     fmt = FrameFormat.preset("hst", fft_len=16, channel_taps=3)
     array, parameters = LinearArray(6, 0.45, 2 if gains else 1), np.array([0.3, 0.1, 0.1, *gains])
     steps = 1e-5 * np.eye(len(parameters))
-    slopes = [covariance(fmt, array, parameters + s) - covariance(fmt, array, parameters - s) for s in steps]
+    slopes = [
+        covariance(fmt, array, parameters + s) - covariance(fmt, array, parameters - s)
+        for s in steps
+    ]
     whitened = np.linalg.solve(covariance(fmt, array, parameters)[None], np.array(slopes) / 2e-5)
     dense = np.linalg.inv(np.einsum("iab,kba->ik", whitened, whitened).real).diagonal()[:2]
     mismatch = (0.9, 0.2 + 1.1j) if gains else None
@@ -50,7 +55,9 @@ def test_the_bound_equals_the_dense_formula(gains):
 def test_maximum_likelihood_on_the_training_comes_close_to_the_bound(subarrays):
     array = LinearArray(16, 0.45, subarrays)
     link = train_link(TRAINING_ONLY, array, 300, 10)
-    ratios = mse(TRAINING_ONLY, array, link, "auto") / cramer_rao_bound(TRAINING_ONLY, array, 0.4, 10)
+    ratios = mse(TRAINING_ONLY, array, link, "auto") / cramer_rao_bound(
+        TRAINING_ONLY, array, 0.4, 10
+    )
     assert (ratios > 0.8).all() and (ratios < (2.5, 1.5)).all()  # The Doppler has a 2 % bias.
 
 

@@ -16,7 +16,12 @@ def sync(recording, fmt, *options):
 
 def test_train_through_3gpp_channels(recordings, tmp_path):
     truth, saved = np.load(recordings / "cdl-train.truth.npz"), tmp_path / "symbols.npy"
-    found = sync(recordings / "cdl-train.sigmf-meta", recordings / "cdl-train.format.json", "--symbols", saved)
+    found = sync(
+        recordings / "cdl-train.sigmf-meta",
+        recordings / "cdl-train.format.json",
+        "--symbols",
+        saved,
+    )
     np.testing.assert_allclose(found["start"], truth["start"], atol=6)
     assert np.sqrt(np.mean((found["doppler"] - truth["doppler"]) ** 2)) < 1e-3
     assert np.sqrt(np.mean((found["cfo"] - truth["cfo"]) ** 2)) < 1e-3
@@ -36,7 +41,9 @@ def test_wifi_access_point(recordings, name, count, starts, khz):
     assert len(found["start"]) == count
     np.testing.assert_allclose(found["start"][:3], starts, atol=6)
     # The range is that of a plain receiver on these frames, rounded to 0.1 kHz.
-    assert (khz[0] - 0.05 < found["cfo_hz"] / 1e3).all() and (found["cfo_hz"] / 1e3 < khz[1] + 0.05).all()
+    assert (khz[0] - 0.05 < found["cfo_hz"] / 1e3).all() and (
+        found["cfo_hz"] / 1e3 < khz[1] + 0.05
+    ).all()
     assert np.median(found["evm_db"]) <= -29
     assert all(doppler is None for doppler in found["doppler"])
 

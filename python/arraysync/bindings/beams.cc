@@ -42,7 +42,8 @@ class Beams
         if (starts)
             require_shape(*starts, {frames, 2}, "starts");
         if (limits.empty() || drifting > shapes)
-            throw py::value_error("give at least one search, and no more drifting taps than shapes");
+            throw py::value_error(
+                "give at least one search, and no more drifting taps than shapes");
         std::vector<BeamSearch> searches;
         for (const auto& [doppler, cfo] : limits) {
             for (const double range : {reach, doppler, cfo})

@@ -4,7 +4,9 @@ import numpy as np
 from gnuradio import blocks, digital, gr
 
 
-def schmidl_cox_offsets(frames: np.ndarray, fft_len: int, cp_len: int, threshold: float) -> np.ndarray:
+def schmidl_cox_offsets(
+    frames: np.ndarray, fft_len: int, cp_len: int, threshold: float
+) -> np.ndarray:
     """The offset of each of one antenna's `frames` (frames, samples); NaN where none triggers.
 
     Each frame must begin with a symbol on the even carriers alone.

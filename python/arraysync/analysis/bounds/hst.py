@@ -53,7 +53,10 @@ def cramer_rao_bound(
 
     # Each parameter's derivative of A scales its antennas, its samples and its columns.
     over_time = [in_time.conj().T * (2 * np.pi * times) ** order @ in_time for order in range(3)]
-    everywhere, subarray = np.ones(array.antennas), np.arange(array.antennas) // (array.antennas // array.subarrays)
+    everywhere, subarray = (
+        np.ones(array.antennas),
+        np.arange(array.antennas) // (array.antennas // array.subarrays),
+    )
     plain = (everywhere, 0, np.ones(count))
     slopes = [(1j * everywhere, 1, cosines), (1j * everywhere, 1, plain[2])]
     if array.subarrays > 1:  # The phase that all subarrays share is not identifiable.
@@ -61,7 +64,9 @@ def cramer_rao_bound(
         slopes += [(1j * (subarray == k), 0, plain[2]) for k in range(1, array.subarrays)]
 
     def gram(left: tuple, right: tuple) -> np.ndarray:
-        over_space = (in_space * np.outer(left[0], left[2])).conj().T @ (in_space * np.outer(right[0], right[2]))
+        over_space = (in_space * np.outer(left[0], left[2])).conj().T @ (
+            in_space * np.outer(right[0], right[2])
+        )
         blocks = over_time[left[1] + right[1]].reshape(count, taps, count, taps)
         return (blocks * over_space[:, None, :, None]).reshape(count * taps, -1)
 
@@ -74,7 +79,9 @@ def cramer_rao_bound(
         weighted = gram(plain, slope) @ kept
         for k in range(i + 1):
             outside = np.vdot(kept, gram(slope, slopes[k])) - np.vdot(weighted, solved[k])
-            fisher[i, k] = fisher[k, i] = 2 * (np.sum(solved[i].T * solved[k]) + outside / noise).real
+            fisher[i, k] = fisher[k, i] = (
+                2 * (np.sum(solved[i].T * solved[k]) + outside / noise).real
+            )
         fisher[i, -1] = fisher[-1, i] = 2 * np.vdot(inverse, solved[i]).real
     samples = len(times) * array.antennas
     fisher[-1, -1] = (samples - len(identity)) / noise**2 + np.vdot(inverse, inverse).real

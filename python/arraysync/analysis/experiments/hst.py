@@ -22,14 +22,18 @@ _LARGEST_BOUND = 1024
 
 def trial(scenario: HstScenario, rng: np.random.Generator, frames: int) -> Measurements:
     fmt, array = scenario.frame_format(), scenario.array
-    received, sent, truth = random_link(fmt, scenario.channel_model(fmt), scenario.snr_db, rng, frames)
+    received, sent, truth = random_link(
+        fmt, scenario.channel_model(fmt), scenario.snr_db, rng, frames
+    )
     measured, symbols = {}, {}
     for method in ("no-cobp", "cobp", "auto") if array.subarrays > 1 else ("no-cobp", "auto"):
         result = replace(scenario, method=method).receiver(fmt).process(received)
         measured[_DOPPLER, method] = (result.doppler - truth["doppler"]) ** 2
         measured[_OFFSET, method] = (result.cfo - truth["cfo"])[:, 0] ** 2
         symbols[method] = result.symbols
-    symbols["offsets known"] = symbols_with_known_offsets(fmt, array, received, truth["doppler"], truth["cfo"])
+    symbols["offsets known"] = symbols_with_known_offsets(
+        fmt, array, received, truth["doppler"], truth["cfo"]
+    )
     for curve, grid in symbols.items() if fmt.data_symbols else ():
         assert grid is not None
         measured[_ERROR_RATE, curve] = symbol_error_rate(fmt, grid, sent)[:, 0]
@@ -37,8 +41,12 @@ def trial(scenario: HstScenario, rng: np.random.Generator, frames: int) -> Measu
     theory = {}
     if fmt.training_symbols == 1:
         mismatch = truth["mismatch"][0]
-        theory["analysis (18)"] = no_cobp_mse(fmt.fft_len, array, scenario.doppler, scenario.snr_db, mismatch)
-        theory["asymptotic analysis (28)"] = asymptotic_mse(fmt.fft_len, array.antennas, scenario.snr_db)
+        theory["analysis (18)"] = no_cobp_mse(
+            fmt.fft_len, array, scenario.doppler, scenario.snr_db, mismatch
+        )
+        theory["asymptotic analysis (28)"] = asymptotic_mse(
+            fmt.fft_len, array.antennas, scenario.snr_db
+        )
     if array.antennas * fmt.channel_taps <= _LARGEST_BOUND:
         theory["bound (45), training alone"] = _bound(scenario)
     for curve, errors in theory.items():
@@ -50,10 +58,14 @@ def trial(scenario: HstScenario, rng: np.random.Generator, frames: int) -> Measu
 @lru_cache
 def _bound(scenario: HstScenario) -> Errors:
     """For subarrays of equal gain: their phases do not change the bound."""
-    return cramer_rao_bound(scenario.frame_format(), scenario.array, scenario.doppler, scenario.snr_db)
+    return cramer_rao_bound(
+        scenario.frame_format(), scenario.array, scenario.doppler, scenario.snr_db
+    )
 
 
-def trial_with_schmidl_cox(scenario: HstScenario, rng: np.random.Generator, frames: int) -> Measurements:
+def trial_with_schmidl_cox(
+    scenario: HstScenario, rng: np.random.Generator, frames: int
+) -> Measurements:
     """Adds GNU Radio's synchroniser, on one antenna and with the two-halves training it needs."""
     from ...blocks.schmidl_cox import schmidl_cox_offsets
 
@@ -73,7 +85,9 @@ def trial_with_schmidl_cox(scenario: HstScenario, rng: np.random.Generator, fram
     return measured
 
 
-def _experiment(name: str, title: str, parameter: str, values: Sequence[Any], **changes: Any) -> Experiment:
+def _experiment(
+    name: str, title: str, parameter: str, values: Sequence[Any], **changes: Any
+) -> Experiment:
     return Experiment(
         name=f"hst-{name}",
         title=f"High-speed train against {title}",
@@ -90,7 +104,11 @@ EXPERIMENTS = [
     replace(_experiment("snr", "SNR", "snr_db", _SNRS), trial=trial_with_schmidl_cox),
     _experiment("mismatch", "SNR, with 4 subarrays", "snr_db", _SNRS, subarrays=4),
     _experiment("antennas", "antennas, at 10 dB", "antennas", (4, 8, 16, 32, 64, 128)),
-    _experiment("spacing", "spacing, at 5 dB", "spacing", (0.1, 0.2, 0.3, 0.4, 0.45, 0.48, 0.5), snr_db=5.0),
+    _experiment(
+        "spacing", "spacing, at 5 dB", "spacing", (0.1, 0.2, 0.3, 0.4, 0.45, 0.48, 0.5), snr_db=5.0
+    ),
     _experiment("subarrays", "subarrays, at 5 dB", "subarrays", (1, 2, 4, 8), snr_db=5.0),
-    _experiment("doppler", "Doppler, at 5 dB", "doppler", (0.0, 0.1, 0.2, 0.4, 0.6, 0.8), snr_db=5.0),
+    _experiment(
+        "doppler", "Doppler, at 5 dB", "doppler", (0.0, 0.1, 0.2, 0.4, 0.6, 0.8), snr_db=5.0
+    ),
 ]

@@ -74,7 +74,9 @@ class AutoReceiver:
     def __call__(self, frames: np.ndarray) -> tuple[np.ndarray, Reception]:
         samples, estimator = self._training.searched(frames), self._estimator
         moments = estimator.moments(samples)
-        (peak, still), taps = estimator.fit(moments, (MOVING, STATIC), drifting=self._witness.drifting)
+        (peak, still), taps = estimator.fit(
+            moments, (MOVING, STATIC), drifting=self._witness.drifting
+        )
         gain = peak.explained - still.explained
         offsets = np.where(gain[:, None] > 0, peak.offsets, still.offsets)
         evidence = self._witness(samples, taps)

@@ -10,7 +10,7 @@ from .training import Training
 
 #: Single precision resolves nothing weaker than this, in a frame of unit power.
 NOISE_FLOOR = 1e-7
-#: Nor does the estimator's short series resolve anything weaker than this.
+#: Nor does the estimator's short series resolve less than this share of the training.
 _SERIES_FLOOR = 1e-5
 _FALSE_ALARM = 1e-7
 #: The least share of the band that a channel fills. A tone fills only a few carriers.
@@ -23,6 +23,7 @@ _SHAPE_COST = 1.5
 class Evidence(NamedTuple):
     valid: np.ndarray  #: (frames,)
     noise: np.ndarray  #: (frames,): power on one antenna
+    power: np.ndarray  #: (frames,): of signal and noise together
     further: np.ndarray  #: (frames, beams, shapes): what each shape beyond the first size adds
 
 
@@ -47,12 +48,13 @@ class Witness:
         """`taps` of all beams, with `drifting` derivatives, were fitted to `samples`."""
         parts, total = taps @ self._whiten, energy(samples)
         freedom = (samples.shape[1] - parts.shape[2]) * samples.shape[2]
-        noise = np.maximum((total - energy(parts)).astype(float) / freedom, _SERIES_FLOOR)
+        level = total.astype(float) / samples[0].size
+        noise = np.maximum((total - energy(parts)) / freedom, _SERIES_FLOOR * level)
         core, rank = self._training.sizes[0], _spatial_rank(samples)
         valid = self._is_training(taps[..., :core].copy(), total, rank)
         if self._size > core and not valid.all():
             valid |= self._is_training(taps[..., : self._size].copy(), total, rank)
-        return Evidence(valid, noise, parts[..., core + self.drifting :])
+        return Evidence(valid, noise, level, parts[..., core + self.drifting :])
 
     def shapes_needed(self, evidence: Evidence) -> np.ndarray:
         """For each frame, which of the training's `sizes` to fit: more would add mostly noise."""

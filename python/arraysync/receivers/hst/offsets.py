@@ -44,9 +44,7 @@ class Estimator:
         sweeps = _REACH * span.radians[: (len(span.radians) + 1) // 2, None].astype(float)
         widest = -sweeps[0, 0]
         orders = np.arange(2 * int(widest) + 12)
-        orders = orders[
-            (orders < widest) | (scipy.special.jv(orders, widest) > _SERIES_ERROR)
-        ]
+        orders = orders[(orders < widest) | (scipy.special.jv(orders, widest) > _SERIES_ERROR)]
         signs = np.where(orders, 2, 1) * (-1) ** (orders // 2)
         self._windows = (signs * scipy.special.jv(orders, sweeps)).astype(np.float32)
         self._basis = np.ascontiguousarray(span.basis[:, :size])

@@ -83,7 +83,7 @@ class BeamReceiver:
         reception = Reception(
             offsets=offsets,
             variance=variance,
-            noise=evidence.noise,
+            noise=evidence.noise / evidence.power,
             symbols=self._combine(frames, offsets, weights, taps, evidence.noise, variance[:, 1]),
             taps=on_antennas if weights is None else on_antennas / (weights[..., None] + _TINY),
             calibration=cobp if weights is None else normalise_gains(1 / (cobp.conj() + _TINY)),
@@ -148,7 +148,7 @@ class BeamReceiver:
         top = levels.max(axis=1, keepdims=True)
         np.einsum("fkk->fk", cost)[...] += top * (levels < _DEAD_SUBARRAY * top)
         if valid is not None:
-            cost = self._cost_memories[stage](cost, valid)
+            cost = self._cost_memories[stage](cost / top[..., None], valid)
         return eigh(cost)[1][..., 0] * np.float32(np.sqrt(count))
 
     def _combine(

@@ -32,7 +32,7 @@ class HstReceiver(Receiver[HstResult]):
     """
 
     METHODS = ("auto", "no-cobp", "cobp")
-    _batch_samples = 1 << 18
+    _batch_samples = 1 << 19
 
     def __init__(
         self,

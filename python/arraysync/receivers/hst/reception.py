@@ -9,7 +9,7 @@ import numpy as np
 class Reception:
     offsets: np.ndarray  #: (frames, 2): Doppler and oscillator offset
     variance: np.ndarray  #: (frames, 2), of the offsets
-    noise: np.ndarray  #: (frames,): power on one antenna
+    noise: np.ndarray  #: (frames,): its share of the power received
     symbols: np.ndarray  #: (frames, data_symbols, fft_len)
     taps: np.ndarray  #: (frames, antennas, shapes), in the first training symbol
     calibration: np.ndarray  #: (frames, subarrays)
