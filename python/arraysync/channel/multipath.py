@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError, check_integer, check_number
 from ..limits import MAX_ANTENNAS, MAX_FFT_LEN, MAX_FRAME_SAMPLES
 from ..waveform.format import FrameFormat
-from .model import Channel, Span, StaticChannel
+from .model import Span, StaticChannel
 from .users import check_each, check_offsets, draw_offsets, for_each_user, rayleigh
 
 
@@ -37,7 +37,7 @@ class MultipathModel:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def draw(self, fmt: FrameFormat, rng: np.random.Generator, frame: int) -> Channel:
+    def draw(self, fmt: FrameFormat, rng: np.random.Generator, frame: int) -> StaticChannel:
         users = len(fmt.users)
         paths = for_each_user("paths", self.paths, users)
         levels = for_each_user("power_db", self.power_db, users)

@@ -58,7 +58,8 @@ class InterleavedScenario(OfdmaScenario):
         covariance = stacked_covariance(fmt.bodies(samples[None]).swapaxes(1, 2), assignment.period)
         costs = gsse_searches(assignment, covariance, result.paths).cost(trials)
         for k in np.flatnonzero(result.paths[0]):
-            label = f"user {k}: {result.paths[0, k]} paths, offset {result.cfo[0, k]:+.3f}"
+            paths = f"{result.paths[0, k]}{'+' * int(result.paths[0, k] == frame.shape[1])}"
+            label = f"user {k}: {paths} paths, offset {result.cfo[0, k]:+.3f}"
             axes.semilogy(trials, np.maximum(costs[k], 1e-6), f"C{k}", label=label)
         if truth is not None:
             axes.vlines(truth["cfo"], *axes.get_ylim(), "k", "dashed", lw=0.8, label="true offsets")

@@ -9,9 +9,10 @@ from ...channel.emulator import random_link
 from ...scenarios.cfo_doa import CfoDoaScenario
 from ..bounds.cfo_doa import rank_reduction_variances
 from ..experiment import Experiment, Measurements
-from .ofdma import compare
+from .ofdma import OUTLIERS, compare
 
 _DIRECTIONS = "direction MSE (degrees²)"
+_MISCOUNTED = "directions lost or miscounted"
 # The analysis costs more than the receivers, and varies far less from frame to frame.
 _ANALYSED_FRAMES = 5
 
@@ -32,7 +33,7 @@ def trial(scenario: CfoDoaScenario, rng: np.random.Generator, frames: int) -> Me
         right = np.isfinite(result.doa).sum(axis=-1) == counts
         errors = np.nansum(np.square(result.doa[..., :width] - angles[:, :width]), axis=-1) / counts
         measured[_DIRECTIONS, method] = np.where(right, errors, np.nan)
-        measured["directions lost or miscounted", method] = 1 - right.mean(axis=1)
+        measured[_MISCOUNTED, method] = 1 - right.mean(axis=1)
     if scenario.changing:
         variances = [
             rank_reduction_variances(fmt, scenario.array, angles, cfo, scenario.snr_db, told.window)
@@ -53,6 +54,7 @@ def _experiment(axis: str, title: str, parameter: str, values: Any, **changes: A
         values=values,
         trial=trial,
         frames=80,
+        linear_metrics=frozenset({OUTLIERS, _MISCOUNTED}),
     )
 
 

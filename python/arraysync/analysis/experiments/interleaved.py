@@ -8,11 +8,26 @@ import numpy as np
 
 from ...channel.emulator import random_link
 from ...channel.model import StaticChannel
+from ...channel.multipath import MultipathModel
 from ...errors import InputError
 from ...scenarios.interleaved import InterleavedScenario
+from ...waveform.format import FrameFormat
 from ..bounds.interleaved import gmle_bound
 from ..experiment import Experiment, Measurements
-from .ofdma import compare
+from .ofdma import OUTLIERS, compare
+
+
+class _Recorded:
+    """A model that keeps the taps it draws, so that the bound is of the very same channels."""
+
+    def __init__(self, model: MultipathModel) -> None:
+        self._model, self.antennas = model, model.antennas
+        self.taps: list[np.ndarray] = []
+
+    def draw(self, fmt: FrameFormat, rng: np.random.Generator, frame: int) -> StaticChannel:
+        channel = self._model.draw(fmt, rng, frame)
+        self.taps.append(channel.taps)
+        return channel
 
 
 def trial(scenario: InterleavedScenario, rng: np.random.Generator, frames: int) -> Measurements:
@@ -24,15 +39,13 @@ def trial(scenario: InterleavedScenario, rng: np.random.Generator, frames: int) 
         told = replace(scenario, paths=tuple(np.atleast_1d(model.paths).tolist()))
         receivers = {name: replace(told, method=name).receiver(fmt) for name in ("gsse", "gmle")}
     receivers["auto"] = replace(scenario, paths=None).receiver(fmt)
-    received, sent, truth = random_link(fmt, model, scenario.snr_db, rng, frames)
+    recorded = _Recorded(model)
+    received, sent, truth = random_link(fmt, recorded, scenario.snr_db, rng, frames)
     measured, _ = compare(receivers, received, sent, truth["cfo"])
     if "gmle" in receivers:
-        bounds = np.empty(frames)
-        for f in range(frames):
-            channel = model.draw(fmt, rng, f)
-            assert isinstance(channel, StaticChannel)
-            bounds[f] = gmle_bound(fmt, channel.taps, channel.truth["cfo"], scenario.snr_db).mean()
-        measured["offset MSE", "gmle bound (50)"] = bounds
+        pairs = zip(recorded.taps[-frames:], truth["cfo"], strict=True)
+        bounds = [gmle_bound(fmt, taps, cfo, scenario.snr_db) for taps, cfo in pairs]
+        measured["offset MSE", "gmle bound (50)"] = np.mean(bounds, axis=1)
     return measured
 
 
@@ -46,11 +59,12 @@ def _experiment(axis: str, title: str, parameter: str, values: Any, **changes: A
         trial=trial,
         frames=300,
         batch=50,
+        linear_metrics=frozenset({OUTLIERS}),
     )
 
 
 EXPERIMENTS = [
-    _experiment("snr", "SNR", "snr_db", range(0, 31, 5), training=1, symbols=7),
+    _experiment("snr", "SNR", "snr_db", (0, 2, 4, 6, 10, 20, 30), training=1, symbols=7),
     _experiment("paths", "paths", "paths", [(2, 2, n, n) for n in (1, 4, 6, 8, 12, 16)]),
     _experiment("symbols", "the symbols in a frame", "symbols", (2, 3, 4, 6, 8, 16)),
     _experiment("antennas", "antennas", "antennas", (2, 3, 4, 6, 8, 12)),

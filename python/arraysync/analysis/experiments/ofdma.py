@@ -9,6 +9,7 @@ from ...receivers.quality import symbol_error_rate
 from ...receivers.result import Result
 
 _OUTLIER = 0.05
+OUTLIERS = f"offsets lost, or off by over {_OUTLIER}"
 
 
 def compare(
@@ -20,9 +21,7 @@ def compare(
         results[method] = result = receiver.process(received)
         error = np.abs(result.cfo - cfo)
         measured["offset MSE", method] = np.square(error).mean(axis=1)
-        measured[f"offsets lost, or off by over {_OUTLIER}", method] = 1 - (error < _OUTLIER).mean(
-            1
-        )
+        measured[OUTLIERS, method] = 1 - (error < _OUTLIER).mean(axis=1)
         if result.symbols is not None:
             rate = symbol_error_rate(receiver.format, result.symbols, sent)
             measured["symbol error rate", method] = rate.mean(axis=1)

@@ -20,6 +20,10 @@ from .window import choose_window, most_clusters
 _LARGEST_COVARIANCE = 4096
 _MOST_UNKNOWN_CLUSTERS = 4
 _MOST_BEAMS = 16
+# The paper's search is accepted at once below this cost. Otherwise the channel counts as static if
+# the search by carrier reaches this share of it.
+_CLEAR_COST = 0.01
+_STATIC_COST_RATIO = 0.5
 
 
 @dataclass(kw_only=True, eq=False)
@@ -122,18 +126,24 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         return most * fit.heard()
 
     def _search(self, subspaces: Subspaces, clusters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The offsets, and whether each frame has one signature a carrier."""
-        assignment = self._assignment
-        ranks = np.minimum(clusters, self._most)
-        pooled = search_pooled(
-            assignment, subspaces.noise_polynomial(ranks @ assignment.sizes), ranks
-        )
-        polynomial = subspaces.noise_polynomial((clusters > 0) @ assignment.sizes)
-        by_carrier = search_by_carrier(assignment, polynomial)
-        ratio = np.log((np.abs(by_carrier.cost) + 1e-5) / (np.abs(pooled.cost) + 1e-5))
-        static = np.where(clusters > 0, ratio, 0).sum(axis=1) < -0.7 * (clusters > 0).sum(axis=1)
-        cfo = np.where(static[:, None], by_carrier.cfo, pooled.cfo)
-        return cfo, static | (clusters <= 1).all(axis=1)
+        """The offsets, and whether each frame has one signature a carrier.
+
+        On a static channel the paper's search finds no loss of rank, and the one by carrier does.
+        """
+        assignment, ranks, heard = self._assignment, np.minimum(clusters, self._most), clusters > 0
+        polynomial = subspaces.noise_polynomial(ranks @ assignment.sizes)
+        cfo, cost = search_pooled(assignment, polynomial, ranks)
+        single = (clusters <= 1).all(axis=1)
+        doubtful = single | ((cost > _CLEAR_COST) & heard).any(axis=1)
+        if doubtful.any():
+            heard, cost = heard[doubtful], cost[doubtful]
+            polynomial = subspaces.noise_polynomial(heard @ assignment.sizes, doubtful)
+            other = search_by_carrier(assignment, polynomial)
+            ratio = (np.abs(other.cost) + 1e-5) / (np.abs(cost) + 1e-5)
+            static = (np.log(ratio / _STATIC_COST_RATIO) * heard).sum(axis=1) < 0
+            cfo[doubtful] = np.where(static[:, None], other.cfo, cfo[doubtful])
+            single[doubtful] |= static
+        return cfo, single
 
     def _empty(self) -> CfoDoaResult:
         users = self._assignment.users

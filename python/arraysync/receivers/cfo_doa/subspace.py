@@ -1,5 +1,6 @@
 """The subspaces of the smoothed covariance, and the searches for offsets in them."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +46,13 @@ class Subspaces:
         self._values = np.maximum(values, 1e-6 * values[:, -1:])
         self._rows = vectors.swapaxes(1, 2)
 
-    def noise_polynomial(self, dimensions: np.ndarray) -> np.ndarray:
-        """That of the noise projector, for signal spaces of `dimensions` (frames,)."""
-        projectors = np.empty(self._rows.shape, np.complex64)
-        for rows, count, projector in zip(self._rows, dimensions, projectors, strict=True):
+    def noise_polynomial(
+        self, dimensions: np.ndarray, chosen: np.ndarray | None = None
+    ) -> np.ndarray:
+        """That of the noise projector, for signal spaces of `dimensions` in the `chosen` frames."""
+        bases = self._rows if chosen is None else compress(self._rows, chosen)
+        projectors = np.empty((len(dimensions), *self._rows.shape[1:]), np.complex64)
+        for rows, count, projector in zip(bases, dimensions, projectors, strict=True):
             signal = rows[len(rows) - count :]
             np.matmul(signal.T, signal.conj(), out=projector)
         polynomial = -block_polynomial(projectors, self._antennas)

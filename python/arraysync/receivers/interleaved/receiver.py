@@ -50,7 +50,7 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
             counts = check_counts("paths", paths, self._assignment.users, self.format.fft_len)
             self._ranks = np.minimum(counts, self.antennas)
             self._check_paths(counts, self._ranks)
-        elif self._symbols < 2 and self._fully_loaded:
+        elif self._symbols < 2:
             raise InputError(
                 "path counts cannot be estimated from one symbol; give paths, or raise data_symbols"
             )
@@ -111,7 +111,7 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
     ) -> InterleavedResult:
         assignment, everywhere = self._assignment, np.ones(len(frames), bool)
         covariance = stacked_covariance(bodies, assignment.period)
-        auto = self.method == "auto" and (self._symbols > 1 or self._ranks is None)
+        auto = self.method == "auto" and self._symbols > 1
         if auto or self._ranks is None:
             fit = fit_signatures(assignment, bodies, live, covariance)
         if self._ranks is None:
