@@ -58,12 +58,12 @@ void profile_windows(const cf32* samples, size_t antennas, const cf32* means, co
 
     const size_t columns = windows * antennas;
     for (size_t first = 0; first < columns; first += lanes) {
-        int32_t distances[lanes];
+        const cf32* starts[lanes];
         float lane_cycles[lanes], lane_gains[lanes], lane_windows[lanes];
         cf32 lane_means[lanes];
         size_t window = first / antennas, m = first % antennas;
         for (size_t i = 0; i < lanes; ++i) {
-            distances[i] = int32_t(2 * (antennas * positions[window] + m));
+            starts[i] = samples + antennas * positions[window] + m;
             lane_cycles[i] = cycles[window];
             lane_gains[i] = first + i < columns ? gains[m] : 0;
             lane_means[i] = means[m];
@@ -71,13 +71,14 @@ void profile_windows(const cf32* samples, size_t antennas, const cf32* means, co
             if (first + i + 1 < columns && ++m == antennas)
                 m = 0, ++window;
         }
-        const LaneGather gather(distances);
+        for (size_t n = 0; n < length; ++n)
+            stage(starts, n * antennas, spare + n);
         const CVec mean = load(lane_means);
         const Vec gain = hn::LoadU(floats, lane_gains), largest = hn::Set(floats, 1e12f);
         fill_lane_phasors(lane_cycles, length, data);
         Vec energy = hn::Zero(floats);
         for (size_t n = 0; n < length; ++n) {
-            CVec value = mul(sub(gather(samples + n * antennas), mean), gain);
+            CVec value = mul(sub(staged(spare + n), mean), gain);
             value = keep_if(hn::Lt(size_of(value), largest), value);
             energy = power_add(value, energy);
             data[n] = mul(value, data[n]);

@@ -10,30 +10,25 @@
 #include "simd.h"
 
 #include <cmath>
-#include <cstdint>
+#include <cstring>
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
-/// Reads the complex numbers at fixed distances from any base, one for each lane.
-class LaneGather
+/// Copies `from[i][offset]` for each lane i into `to`, as plain complex numbers that `staged` reads.
+/// It beats gather instructions, as long as the reading comes well after the writing.
+HWY_INLINE void stage(const cf32* const* from, size_t offset, CVec* to)
 {
-  public:
-    /// `distances` count floats, so each is even.
-    explicit LaneGather(const int32_t* distances) : indices_(hn::LoadU(Indices(), distances)) {}
+    auto* bytes = reinterpret_cast<unsigned char*>(to);
+    for (size_t i = 0; i < lanes; ++i)
+        std::memcpy(bytes + i * sizeof(cf32), from[i] + offset, sizeof(cf32));
+}
 
-    HWY_INLINE CVec operator()(const cf32* base) const
-    {
-        const float* parts = reinterpret_cast<const float*>(base);
-        return {hn::GatherIndex(floats, parts, indices_),
-                hn::GatherIndex(floats, parts + 1, indices_)};
-    }
-
-  private:
-    using Indices = hn::RebindToSigned<Floats>;
-    hn::Vec<Indices> indices_;
-};
+HWY_INLINE CVec staged(const CVec* from)
+{
+    return load(reinterpret_cast<const cf32*>(from));
+}
 
 /// out[n] = exp(-j2π·cycles·n) in each lane.
 inline void fill_lane_phasors(const float* cycles, size_t count, CVec* out)

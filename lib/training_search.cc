@@ -18,7 +18,7 @@ namespace
 // Each lane holds a window, so that one antenna fills the vectors as well as many do.
 constexpr size_t lags = search_lags;
 // The antennas of one cache line are transformed together.
-constexpr size_t group = 8;
+constexpr size_t group = search_group;
 // What a window gives for each pattern and shift: a complex sum a lag, and of the real total its
 // variance, third cumulant and largest possible value.
 enum : size_t { variance_row = 2 * lags, third_row, limit_row, rows };
@@ -38,21 +38,26 @@ class CarrierProducts
         products_ = spare_ + length;
     }
 
-    void measure(const cf32* samples, size_t antennas, const LaneGather& gather,
-                 const float* cycles)
+    /// `windows` point at each lane's first sample.
+    void measure(const cf32* const* windows, size_t antennas, size_t group_step, const float* cycles)
     {
-        fill_lane_phasors(cycles, length_, phasors_);
+        if (!std::equal(cycles, cycles + lanes, cycles_)) {
+            std::copy_n(cycles, lanes, cycles_);
+            fill_lane_phasors(cycles, length_, phasors_);
+        }
         std::fill_n(powers_, length_, zeros());
-        for (size_t first = 0; first < antennas; first += group) {
+        for (size_t first = 0; first < antennas; first += group * group_step) {
             const size_t count = std::min(group, antennas - first);
             for (size_t n = 0; n < length_; ++n)
                 for (size_t m = 0; m < count; ++m)
-                    spectra_[m * pitch_ + n] = gather(samples + n * antennas + first + m);
+                    stage(windows, n * antennas + first + m, spectra_ + m * pitch_ + n);
             for (size_t m = 0; m < count; ++m)
                 transform(spectra_ + m * pitch_);
-            accumulate(count, first > 0);
+            const bool last = first + group * group_step >= antennas;
+            if (last)
+                invert_powers();
+            accumulate(count, first > 0, last);
         }
-        whiten();
     }
 
     /// The skewness of any test, as a share of what it is on one antenna: 1/√M for M independent
@@ -110,7 +115,7 @@ class CarrierProducts
     {
         CVec mean = zeros();
         for (size_t n = 0; n < length_; ++n)
-            mean = add(mean, row[n]);
+            mean = add(mean, row[n] = staged(row + n));
         mean = mul(mean, hn::Set(floats, 1.f / float(length_)));
         Vec size = hn::Zero(floats);
         for (size_t n = 0; n < length_; ++n) {
@@ -129,7 +134,7 @@ class CarrierProducts
             row[length_ + k] = row[k];
     }
 
-    void accumulate(size_t count, bool resume)
+    void accumulate(size_t count, bool resume, bool whiten)
     {
         for (size_t k = 0; k < length_; ++k) {
             CVec sums[lags];
@@ -138,27 +143,26 @@ class CarrierProducts
             for (const CVec* y = spectra_ + k; y < spectra_ + count * pitch_; y += pitch_)
                 for (size_t l = 0; l < lags; ++l)
                     sums[l] = conj_mul_add(y[0], y[(l + 1) * stride_], sums[l]);
-            for (size_t l = 0; l < lags; ++l)
+            for (size_t l = 0; l < lags; ++l) {
+                if (whiten)
+                    sums[l] = mul(sums[l], hn::Mul(powers_[k].re, powers_[k + (l + 1) * stride_].re));
                 products_[k * lags + l] = sums[l];
+            }
         }
     }
 
-    void whiten()
+    void invert_powers()
     {
         const Vec least = hn::Set(floats, 1e-15f), one = hn::Set(floats, 1);
         for (size_t k = 0; k < length_; ++k)
             powers_[k].re = hn::Div(one, hn::Sqrt(hn::Max(powers_[k].re, least)));
         for (size_t k = 0; k < lags * stride_; ++k)
             powers_[length_ + k] = powers_[k];
-        for (size_t k = 0; k < length_; ++k)
-            for (size_t l = 0; l < lags; ++l) {
-                const Vec gain = hn::Mul(powers_[k].re, powers_[k + (l + 1) * stride_].re);
-                products_[k * lags + l] = mul(products_[k * lags + l], gain);
-            }
     }
 
     size_t length_, stride_, pitch_;
     LaneFft fft_;
+    float cycles_[lanes] = {NAN}; // those of the phasors
     CVec *spectra_, *powers_, *phasors_, *spare_, *products_;
 };
 
@@ -219,14 +223,14 @@ void score_windows(const cf32* samples, size_t antennas, const int64_t* position
 
     CarrierProducts products(bank.length, bank.stride);
     for (size_t first = 0; first < windows; first += lanes) {
-        int32_t distances[lanes];
+        const cf32* starts[lanes];
         float lane_cycles[lanes];
         for (size_t i = 0; i < lanes; ++i) {
             const size_t window = std::min(first + i, windows - 1);
-            distances[i] = int32_t(2 * antennas * positions[window]);
+            starts[i] = samples + antennas * positions[window];
             lane_cycles[i] = cycles[window];
         }
-        products.measure(samples, antennas, LaneGather(distances), lane_cycles);
+        products.measure(starts, antennas, bank.group_step, lane_cycles);
         const Vec share = products.skewness_share();
         for (size_t p = 0; p < bank.patterns; ++p)
             for (size_t s = 0; s < shifts; ++s)

@@ -12,6 +12,9 @@ constexpr size_t search_lags = 8;
 /// Delays are tried at this many points over `length` / `stride` samples.
 constexpr size_t search_delays = 32;
 
+/// Antennas are taken in groups of this many.
+constexpr size_t search_group = 8;
+
 /// One window's part in a test.
 struct SearchTerm {
     int32_t test;    ///< terms of one test are adjacent
@@ -31,6 +34,8 @@ struct SearchBank {
     size_t term_count;
     /// Patterns are also tried up to this many carriers higher and lower.
     size_t shifts;
+    /// Of this many groups of antennas, only the first is used.
+    size_t group_step;
 };
 
 struct SearchHit {

@@ -20,7 +20,6 @@ void require(bool condition, const char* complaint)
 size_t check_windows(const Array<cf32>& samples, const Array<int64_t>& positions, size_t length)
 {
     const auto shape = shape_of<2>(samples, "samples");
-    require(samples.size() < 1 << 30, "samples must hold fewer than 2^30 numbers");
     const int64_t last = int64_t(shape[0]) - int64_t(length);
     require(std::all_of(positions.data(), positions.data() + positions.size(),
                         [&](int64_t position) { return 0 <= position && position <= last; }),
@@ -31,7 +30,7 @@ size_t check_windows(const Array<cf32>& samples, const Array<int64_t>& positions
 py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>& positions,
                                const Array<float>& cycles, const Array<cf32>& products,
                                const Array<float>& shapes, const Array<int32_t>& terms,
-                               size_t stride, size_t shifts, size_t probes)
+                               size_t stride, size_t shifts, size_t group_step, size_t probes)
 {
     const auto shape = shape_of<3>(products, "products");
     const size_t patterns = shape[0], length = shape[1];
@@ -43,13 +42,14 @@ py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>&
     require_shape(shapes, {patterns, 2}, "shapes");
     require_shape(terms, {term_count, 3}, "terms");
     require(0 < stride && stride <= length && shifts <= length, "stride or shifts is too large");
+    require(group_step > 0, "group_step must be at least 1");
     const auto* list = reinterpret_cast<const SearchTerm*>(terms.data());
     for (size_t i = 0; i < term_count; ++i)
         require(size_t(list[i].pattern) < patterns && size_t(list[i].window) < windows &&
                     probes <= windows - list[i].window,
                 "a term names a pattern or window that is not there");
     const SearchBank bank{length,        stride, patterns,   products.data(),
-                          shapes.data(), list,   term_count, shifts};
+                          shapes.data(), list,   term_count, shifts, group_step};
     std::vector<SearchHit> hits(probes);
     without_gil([&] {
         score_training(samples.data(), antennas, positions.data(), cycles.data(), windows, bank,
@@ -154,7 +154,7 @@ const Bindings bindings([](py::module_& module) {
     module.def("search_prefix", &batch_search_prefix, "samples"_a, "fft_len"_a, "cp_len"_a,
                "symbols"_a, "hop"_a, "blocks"_a);
     module.def("score_training", &bound_score_training, "samples"_a, "positions"_a, "cycles"_a,
-               "products"_a, "shapes"_a, "terms"_a, "stride"_a, "shifts"_a, "probes"_a);
+               "products"_a, "shapes"_a, "terms"_a, "stride"_a, "shifts"_a, "group_step"_a, "probes"_a);
     module.def("delay_profiles", &batch_delay_profiles, "samples"_a, "first"_a, "end"_a,
                "positions"_a, "cycles"_a, "weights"_a);
 });

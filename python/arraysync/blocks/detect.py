@@ -19,6 +19,7 @@ from .shell import FlushingBlock, Shell
 from .tags import (
     CALIBRATION_STALE,
     DROPPED_FRAMES,
+    FRAME_CUT,
     FRAME_START,
     LENGTH,
     REMOVED_CFO,
@@ -158,6 +159,7 @@ class _Detector(FlushingBlock):
             values = {
                 self._length_tag: length,
                 FRAME_START: start,
+                FRAME_CUT: int(found.cut[number]),
                 DROPPED_FRAMES: int(found.dropped[number]),
                 **radio.repeated,
             }

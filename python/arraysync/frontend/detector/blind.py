@@ -46,6 +46,9 @@ class BlindFinder:
         chance = max(_TRIGGER_CHANCE, math.exp(-self._threshold))
         self._triggers = scipy.special.gammainccinv(shapes, chance)
         self._margin = min(fmt.cp_len, fmt.fft_len // 2)
+        self.reset()
+
+    def reset(self) -> None:
         # No prefix that begins before `_earliest` is open. The search has got to `_cursor`.
         self._earliest = self._cursor = -EDGE
         self._due = False

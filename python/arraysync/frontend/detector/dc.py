@@ -14,7 +14,9 @@ _SIGNIFICANCE = 8.0
 _CARRIER_0_PEAK = 2.0
 # No gap counts for more than one this far below the frame, which bounds noiseless ones.
 _QUIETEST_GAP = 1e-4
-_SHORTEST_GAP, LONGEST_GAP = 8, 1024
+_SHORTEST_GAP = 8
+#: No more of a gap, or of a payload, is measured.
+LONGEST_GAP, _LONGEST_PAYLOAD = 256, 1024
 
 
 class DcTracker:
@@ -24,8 +26,8 @@ class DcTracker:
     """
 
     def __init__(self, fmt: FrameFormat, antennas: int) -> None:
-        known = fmt.frame_len - fmt.data_symbols * fmt.symbol_len
-        self._payload = slice(known if fmt.data_symbols else 0, None)
+        first = fmt.frame_len - fmt.data_symbols * fmt.symbol_len if fmt.data_symbols else 0
+        self._payload = slice(first, first + _LONGEST_PAYLOAD)
         used = any(0 in user.carriers for user in fmt.users)
         self._own_share = _CARRIER_0_PEAK * used / fmt.fft_len
         self._none = np.zeros((1, antennas), np.complex64)
@@ -49,7 +51,7 @@ class DcTracker:
     def _add(self, stretch: np.ndarray, least_variance: float) -> float:
         """Average `stretch` in, and give its variance; zero if it is blank or not finite."""
         mean, power = _kernels.antenna_moments(stretch[None])
-        total = float(power.sum())
+        total = sum(power[0].tolist())
         if not 0 < total < np.inf:
             return 0.0
         variance = max(total - float(np.vdot(mean, mean).real), least_variance, 1e-12 * total)

@@ -1,5 +1,6 @@
 """What all ways of finding frames share: buffering, breaks, the stream's ends, and cutting."""
 
+import cmath
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -87,6 +88,7 @@ class FrameDetector:
         # How far a frame may seem to overhang the stream, as when its first path is weak or late.
         self._overhang = 0 if self._grid else max(min(fmt.cp_len, fmt.channel_taps) // 2, EDGE)
         self._edge = 0 if self._grid else EDGE
+        self._finder = self._make_finder()
         self._dc = DcTracker(fmt, self.antennas)
         self.reset()
 
@@ -95,7 +97,7 @@ class FrameDetector:
         #: How many frames have been dropped because they spanned a break.
         self.dropped = 0
         self._history = History(self.antennas)
-        self._finder = self._make_finder()
+        self._finder.reset()
         self._waiting: Sighting | None = None
         self._last_end = self._last_break = 0
         self._dc_break = 0
@@ -212,10 +214,9 @@ class FrameDetector:
             samples = history.read(cut, cut + fmt.frame_len)
             offset = self._dc.update(history.read(min(gap_first, cut), cut), samples)
             _kernels.shift_and_scale(samples[None], offset, _UNIT_GAIN, frame[None])
-            if cut < start:  # What precedes the frame must not spoil it.
-                lead = frame[: start - cut]
-                lead[~np.isfinite(lead)] = 0
-                lead[: max(-cut, 0)] = 0
+            lead = frame[: start - cut]  # What precedes the frame must not spoil it.
+            if cut < 0 or not cmath.isfinite(np.vdot(lead, lead)):
+                lead[~np.isfinite(lead)] = lead[: max(-cut, 0)] = 0
             if cfo:
                 turns = np.arange(fmt.frame_len) * (-cfo / fmt.fft_len)
                 with np.errstate(invalid="ignore"):

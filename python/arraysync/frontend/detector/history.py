@@ -50,6 +50,11 @@ class History:
         while self.breaks and self.breaks[0].sample < oldest:
             del self.breaks[0]
 
+    @property
+    def seam(self) -> int:
+        """Where the borrowed chunk begins."""
+        return self.end - len(self._chunk)
+
     def reaches(self, end: int) -> bool:
         """Whether the samples before `end` are as known as they will ever be."""
         return end <= self.end or self.ended
@@ -62,9 +67,8 @@ class History:
 
     def read(self, first: int, end: int) -> np.ndarray:
         """Samples `first` to `end` - 1, zero outside the stream. Valid until `release`."""
-        chunk_first = self.end - len(self._chunk)
-        kept_first = chunk_first - len(self._kept)
-        parts = ((chunk_first, self._chunk), (kept_first, self._kept))
+        kept_first = self.seam - len(self._kept)
+        parts = ((self.seam, self._chunk), (kept_first, self._kept))
         for origin, part in parts:
             if origin <= first and end <= origin + len(part):
                 return part[first - origin : end - origin]
@@ -86,6 +90,9 @@ class Sighting(NamedTuple):
 
 class Finder(Protocol):
     """One way of finding frames. Its answers must not depend on how the samples arrive."""
+
+    def reset(self) -> None:
+        """Begin a new stream."""
 
     def next(self, history: History) -> Sighting | None:
         """The next frame, or None until more samples have come."""

@@ -49,9 +49,11 @@ class KnownSignal:
         fmt = self.format
         return int(fmt.preamble_len + symbol * fmt.symbol_len + (fmt.symbol_len - self.length) // 2)
 
-    def piece(self, user: int, offset: int) -> Piece:
+    def piece(self, user: int, offset: int, cfo: float = 0.0) -> Piece:
+        """With `cfo`, in the window's own carriers, as it arrives under that offset."""
         padded = np.pad(self._waveforms[user], self.length)
-        spectrum = scipy.fft.fft(padded[offset + self.length :][: self.length], norm="ortho")
+        turn = np.exp(2j * np.pi * cfo * np.arange(self.length) / self.length)
+        spectrum = scipy.fft.fft(padded[offset + self.length :][: self.length] * turn, norm="ortho")
         spectrum[np.abs(spectrum) < 1e-4 * np.abs(spectrum).max()] = 0
         return Piece(user, offset, spectrum)
 

@@ -7,7 +7,11 @@ class PeriodicFinder:
     """The period runs on the radio's clock: samples known to be lost still count towards it."""
 
     def __init__(self, start: int, period: int) -> None:
-        self._next, self._period = start, period
+        self._start, self._period = start, period
+        self.reset()
+
+    def reset(self) -> None:
+        self._next = self._start
         self._last_break = -1
         self.oldest = 0
 

@@ -1,6 +1,7 @@
 """Times a frame that the search has found, to the sample."""
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from .known import KnownSignal
 from .search import Hit
 
 # Offsets tried for each user, around the search's. The wider set finds the users' middle.
-_CFOS = np.array([-1, 0, 1]) / 3
-_WIDE_CFOS = np.array([-2, -1, 0, 1, 2]) / 3
+_CFOS = (-1 / 3, 0.0, 1 / 3)
+_WIDE_CFOS = (-2 / 3, *_CFOS, 2 / 3)
 # With this share of every window's energy explained, no shift by half a window or more can fit.
 _CLEAR_SHARE = 0.5
 # The weight of unexplained energy, against explained, in telling one user's turn from the next.
@@ -29,6 +30,12 @@ class _Paths(NamedTuple):
     energy: list[float]
 
 
+class _Windows(NamedTuple):
+    first: int  #: the samples that they cover, from the frame's centre
+    end: int
+    arguments: tuple[Any, ...]  #: for `delay_profiles`
+
+
 def _levelled(spectra: np.ndarray) -> np.ndarray:
     """Between a matched filter and an inverse one, since uneven carriers give false paths."""
     power = np.abs(spectra) ** 2
@@ -37,23 +44,26 @@ def _levelled(spectra: np.ndarray) -> np.ndarray:
 
 
 class FrameTimer:
+    """Reads the timing from the power against delay, of each user's training and the preamble."""
+
     def __init__(self, known: KnownSignal, antennas: int, wide: bool) -> None:
         fmt, pieces = known.format, list(known.pieces)
         self._known, self._wide = known, wide
+        self._takes_turns = known.takes_turns
         self._one_user = len(fmt.users) == 1 or not fmt.training_symbols
-        self._cfos = np.zeros(1) if self._one_user else _WIDE_CFOS if wide else _CFOS
+        self._cfos = (0.0,) if self._one_user else _WIDE_CFOS if wide else _CFOS
         if fmt.preamble and fmt.training_symbols and self._one_user:
             pieces.append(known.piece(0, known.window_offset(0) - known.length))
         self._users = np.array([piece.user for piece in pieces], np.int32)
         offsets = [piece.offset for piece in pieces]
         trained = sorted({piece.offset for piece in known.pieces})
-        self._by_window = np.equal.outer(trained, offsets).astype(np.float32)
+        self._sharing = [np.flatnonzero(np.equal(offsets, at)).tolist() for at in trained]
         self._trained = trained[0], trained[-1] + known.length
         weights = np.array([piece.spectrum.conj() for piece in pieces])
         for user in np.unique(self._users):
             weights[self._users == user] = _levelled(weights[self._users == user])
         # The first payload symbols are only measured: their weights are zero.
-        payload = min(fmt.training_symbols, fmt.data_symbols) if known.takes_turns else 0
+        payload = min(fmt.training_symbols, fmt.data_symbols) if self._takes_turns else 0
         offsets += [known.window_offset(fmt.training_symbols + n) for n in range(payload)]
         self._offsets = np.array(offsets, np.int64)
         self._weights = np.pad(weights, ((0, payload), (0, 0))).astype(np.complex64)
@@ -61,11 +71,16 @@ class FrameTimer:
         self._period = known.length // known.stride
         self._taps = max(min(fmt.channel_taps, 3 * self._period // 4), 1)
         fit, radius = min(self._taps, fmt.cp_len + 1), self._period // 16 + 2
+        share, inside = self._taps / self._period, np.arange(self._period) < self._taps
+        self._contrast = np.tile((inside - share) * known.stride / (1 - share), 2).astype(np.float32)
         looks = antennas * len(pieces)
         self._rules = (self._period, self._taps, fit, radius, known.oversampling, looks)
         shifts = np.union1d(known.aliases(), [-fmt.fft_len, fmt.fft_len])  # the prefix
-        self._shifts = np.append(0, shifts[np.abs(shifts) < fmt.frame_len - fmt.symbol_len // 8])
-        self._near_shifts = self._shifts[2 * np.abs(self._shifts) < known.length]
+        self._shifts = (0, *shifts[np.abs(shifts) < fmt.frame_len - fmt.symbol_len // 8].tolist())
+        self._near_shifts = tuple(shift for shift in self._shifts if 2 * abs(shift) < known.length)
+        self._cached_windows = lru_cache(64)(self._windows)
+        #: How far before a hit `locate` may read or cut.
+        self.lookback = max(self._shifts) + 2 * known.length + 2 * self._taps
 
     def time(self, history: History, hit: Hit) -> Sighting | None:
         """The frame at `hit`, unless no paths stand out there."""
@@ -76,88 +91,87 @@ class FrameTimer:
     def locate(self, history: History, hit: Hit, earliest: int) -> Sighting | None:
         """As `time`, but moves to the frame, from `earliest` on, of which `hit` is an alias."""
         centre, cfos, sighting = hit.centre, self._cfos_near(hit), None
+        furthest = centre - max(self._shifts)
         for _ in range(_MOST_MOVES + 1):
             paths, clear = self._find_paths(history, centre, cfos)
             if paths is None:
                 break
             sighting = self._sighting(centre, cfos, paths)
             shifts = self._near_shifts if clear else self._shifts
-            if len(shifts) == 1:
-                break
-            shifts = shifts[(shifts == 0) | (sighting.start + shifts >= earliest)]
-            if not (shift := self._best_shift(history, centre, shifts, cfos, paths)):
+            shifts = tuple(s for s in shifts if not s or (sighting.start + s >= earliest and centre + s >= furthest))
+            shift = self._best_shift(history, centre, shifts, cfos, paths) if shifts[1:] else 0
+            if not shift:
                 break
             centre += shift
         return sighting
 
-    @property
-    def lookback(self) -> int:
-        """How far before a hit `locate` may read or cut."""
-        moves = (_MOST_MOVES + 1) * int(self._shifts.max())
-        return moves + 2 * self._known.length + self._known.format.channel_taps
+    def _cfos_near(self, hit: Hit) -> tuple[float, ...]:
+        if self._wide or self._one_user:
+            return tuple(hit.cfo + cfo for cfo in self._cfos)
+        return self._cfos
 
-    def _cfos_near(self, hit: Hit) -> np.ndarray:
-        return self._cfos + hit.cfo if self._wide or self._one_user else self._cfos
-
-    def _sighting(self, centre: int, cfos: np.ndarray, paths: _Paths) -> Sighting:
+    def _sighting(self, centre: int, cfos: tuple[float, ...], paths: _Paths) -> Sighting:
         coarse = 0.0
         if self._wide:
-            heard = cfos[paths.variants][np.array(paths.energy) > 0.1 * max(paths.energy)]
+            heard = np.take(cfos, paths.variants)[np.array(paths.energy) > 0.1 * max(paths.energy)]
             coarse = float(heard.min() + heard.max()) / 2
         return Sighting(centre + paths.first, centre + paths.cut, coarse)
 
     def _profiles(
-        self, history: History, centre: int, positions: np.ndarray, cfos: np.ndarray
+        self, history: History, centre: int, windows: _Windows
     ) -> tuple[np.ndarray, np.ndarray]:
-        first = int(positions.min())
-        samples = history.need(centre + first, centre + int(positions.max()) + self._known.length)
-        profiles, energies = _kernels.delay_profiles(
-            samples,
-            self._trained[0] - first,
-            self._trained[1] - first,
-            positions - first,
-            np.broadcast_to(cfos / self._known.format.fft_len, positions.shape),
-            self._weights[: len(positions)],
+        first, end = centre + windows.first, centre + windows.end
+        profiles, energies = _kernels.delay_profiles(history.need(first, end), *windows.arguments)
+        return profiles[: len(self._users)], energies
+
+    def _windows(self, shifts: tuple[int, ...], cfos: tuple[tuple[float, ...], ...]) -> _Windows:
+        """For each shift, each offset in the one row of `cfos`, or in its row for each piece."""
+        offsets = self._offsets if len(shifts) > 1 else self._offsets[: len(self._users)]
+        positions = offsets[:, None] + np.repeat(shifts, len(cfos[0]))
+        cycles = np.tile(cfos, len(shifts)) / self._known.format.fft_len
+        first, end = int(positions.min()), int(positions.max()) + self._known.length
+        levelled = (self._trained[0] - first, self._trained[1] - first)
+        cycles = np.broadcast_to(cycles, positions.shape).astype(np.float32, order="C")
+        return _Windows(
+            first, end, (*levelled, positions - first, cycles, self._weights[: len(offsets)])
         )
-        return profiles[: len(self._users), :, : self._period], energies
 
     def _explained(self, profiles: np.ndarray, window: int) -> np.ndarray:
         """The energy by which the paths' taps exceed the others."""
-        share = self._taps / self._period
-        inside = profiles.take(range(window, window + self._taps), axis=-1, mode="wrap").sum(-1)
-        return (inside - share * profiles.sum(axis=-1)) * (self._known.stride / (1 - share))
+        first = -window % self._period
+        return profiles[..., : self._period] @ self._contrast[first : first + self._period]
 
     def _find_paths(
-        self, history: History, centre: int, cfos: np.ndarray
+        self, history: History, centre: int, cfos: tuple[float, ...]
     ) -> tuple[_Paths | None, bool]:
-        count = len(self._users)
-        positions = np.repeat(self._offsets[:count, None], len(cfos), axis=1)
-        profiles, energies = self._profiles(history, centre, positions, cfos)
+        """The paths, and whether they clearly explain every window of the training."""
+        profiles, energies = self._profiles(history, centre, self._cached_windows((0,), (cfos,)))
         placed = _kernels.place_paths(profiles, self._users, *self._rules)
         if placed is None:
             return None, False
         paths = _Paths(*placed)
-        shares = self._explained(profiles, paths.window).max(axis=1) / (energies[:, 0] + 1e-20)
-        return paths, bool((self._by_window @ shares).min() > _CLEAR_SHARE)
+        explained, totals = self._explained(profiles, paths.window).tolist(), energies.tolist()
+        return paths, all(
+            sum(max(explained[piece]) for piece in pieces) > _CLEAR_SHARE * totals[pieces[0]][0]
+            for pieces in self._sharing
+        )
 
     def _best_shift(
-        self, history: History, centre: int, shifts: np.ndarray, cfos: np.ndarray, paths: _Paths
+        self, history: History, centre: int, shifts: tuple[int, ...], cfos: tuple[float, ...], paths: _Paths
     ) -> int:
         """The alias that explains the most energy.
 
         With a user silent, the others' training fits the wrong turn just as well. But then either
         payload lies where training should be, or silence where payload should be.
         """
-        count, turns = len(self._users), self._known.takes_turns
+        turns = self._takes_turns
         # In the wrong turn, the offsets found are those of other users.
-        tried = cfos if turns else cfos[paths.variants][self._users, None]
-        per_shift = tried.shape[-1]
-        positions = self._offsets[:, None] + np.repeat(shifts, per_shift)
-        profiles, energies = self._profiles(history, centre, positions, np.tile(tried, len(shifts)))
-        explained = self._explained(profiles, paths.window).reshape(count, -1, per_shift)
+        tried = (cfos,) if turns else tuple((cfos[paths.variants[user]],) for user in self._users)
+        profiles, energies = self._profiles(history, centre, self._cached_windows(shifts, tried))
+        explained = self._explained(profiles, paths.window).reshape(len(profiles), len(shifts), -1)
         fit = explained.max(axis=2).sum(axis=0)
         if turns:
-            energies = energies[:, ::per_shift]
-            training = (self._by_window / self._by_window.sum(1, keepdims=True)) @ energies[:count]
-            fit += _TURN_WEIGHT * (energies[count:].sum(axis=0) - (training.sum(axis=0) - fit))
-        return int(shifts[fit.argmax()])
+            energies = energies[:, :: len(cfos)]
+            training = energies[[pieces[0] for pieces in self._sharing]].sum(axis=0)
+            fit += _TURN_WEIGHT * (energies[len(profiles) :].sum(axis=0) - (training - fit))
+        return shifts[fit.argmax()]

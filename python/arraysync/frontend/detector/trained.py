@@ -3,7 +3,7 @@
 from collections import deque
 
 from ...waveform.format import FrameFormat
-from .history import History, NotYet, Sighting
+from .history import EDGE, History, NotYet, Sighting
 from .known import KnownSignal
 from .onset import NO_FALL, RISE, power_ratio
 from .search import Hit, TrainingSearch
@@ -27,12 +27,15 @@ class TrainedFinder:
         self._slack = min(max(fmt.channel_taps, known.length // 16, 2), fmt.symbol_len // 6)
         # Hits closer together than this belong to one frame.
         self._apart = min(known.span + known.length // 2, fmt.frame_len - self._slack)
-        self._overlap = fmt.frame_len - self._slack
+        self._fewest_places = 8 * (self._search.extra_hops // 8 + 1)
+        self.reset()
+
+    def reset(self) -> None:
         self._last_score = 0.0
         self._hits: deque[Hit] = deque()
         self._earliest = -self._window  # the first centre that is still open
         self._cursor = -self._search.hop  # the next start to scan
-        self._stride = 0
+        self._places = self._fewest_places
         self._last_start: int | None = None
         self._expected: tuple[Hit, int] | None = None
 
@@ -42,7 +45,10 @@ class TrainedFinder:
 
     @property
     def oldest(self) -> int:
-        return self._frontier - self._timer.lookback - 3 * self._window
+        oldest = self._frontier - self._timer.lookback - 2 * self._window
+        if self._last_start is not None and oldest < self._last_start + self._frame_len:
+            return min(oldest, self._last_start)
+        return oldest
 
     def next(self, history: History) -> Sighting | None:
         try:
@@ -58,12 +64,17 @@ class TrainedFinder:
         sighting = self._timer.locate(history, hit, self._earliest)
         if not sighting or sighting.start < self._earliest:
             return None
-        # Inside the last frame, it must be no chance likeness in the payload.
-        inside = self._last_start is not None and sighting.start < self._last_start + self._overlap
-        if inside and hit.score < self._last_score / 3:
+        # Payload is not quite random, and can resemble the training more than noise does.
+        if hit.score < self._last_score / 3 and self._is_in_payload(history, sighting.start):
             return None
         sure = hit.score > self._search.threshold
         return (hit, sighting) if sure or self._is_due(history, sighting.start) else None
+
+    def _is_in_payload(self, history: History, start: int) -> bool:
+        last = self._last_start
+        if last is None or start >= last + self._frame_len - self._slack:
+            return False
+        return not any(last < sample <= start + EDGE for sample, _ in history.breaks)
 
     def _is_due(self, history: History, start: int) -> bool:
         """Whether something besides the training singles out `start`, which noise then seldom hits.
@@ -109,7 +120,7 @@ class TrainedFinder:
 
     def _outshone(self, hit: Hit) -> bool:
         for other in self._hits:
-            if other.start > hit.centre + self._apart:
+            if other.tried > hit.centre + self._apart:
                 break
             near = self._earliest <= other.centre < hit.centre + self._apart
             if near and other.score > hit.score:
@@ -119,8 +130,11 @@ class TrainedFinder:
     def _scan(self, history: History) -> None:
         search = self._search
         # Short scans waste little where the next frame's place is known, and long ones are quicker.
-        self._stride = min(max(2 * self._stride, 16), search.most_starts)
-        starts = self._stride
+        self._places = min(2 * self._places, search.most_places)
+        starts = self._places - search.extra_hops
+        if self._cursor < history.seam:  # Reading across it takes a copy, so stop soon after.
+            places = (history.seam - self._cursor) // search.hop + search.extra_hops
+            starts = min(starts, 16 * (places // 16 + 1) - search.extra_hops)
         if not history.ended:
             starts = min(starts, (history.end - search.reach - self._cursor) // search.hop + 1)
         if starts < 1:
@@ -134,8 +148,8 @@ class TrainedFinder:
         self._earliest = start + self._apart
         resume = self._earliest // hop * hop
         self._cursor = max(self._cursor, resume)
-        self._hits = deque(later for later in self._hits if later.start >= resume)
-        self._stride = 0
+        self._hits = deque(later for later in self._hits if later.tried >= resume)
+        self._places = self._fewest_places
         period = self._frame_len if self._last_start is None else start - self._last_start
         self._last_start, self._last_score, self._expected = start, hit.score, None
         if abs(period - self._frame_len) <= self._slack:
