@@ -16,8 +16,8 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
-/// Copies `from[i][offset]` for each lane i into `to`, as plain complex numbers that `staged` reads.
-/// It beats gather instructions, as long as the reading comes well after the writing.
+/// Copies `from[i][offset]` for each lane i into `to`, as plain complex numbers that `staged`
+/// reads. It beats gather instructions, as long as the reading comes well after the writing.
 HWY_INLINE void stage(const cf32* const* from, size_t offset, CVec* to)
 {
     auto* bytes = reinterpret_cast<unsigned char*>(to);

@@ -39,7 +39,8 @@ class CarrierProducts
     }
 
     /// `windows` point at each lane's first sample.
-    void measure(const cf32* const* windows, size_t antennas, size_t group_step, const float* cycles)
+    void measure(const cf32* const* windows, size_t antennas, size_t group_step,
+                 const float* cycles)
     {
         if (!std::equal(cycles, cycles + lanes, cycles_)) {
             std::copy_n(cycles, lanes, cycles_);
@@ -145,7 +146,8 @@ class CarrierProducts
                     sums[l] = conj_mul_add(y[0], y[(l + 1) * stride_], sums[l]);
             for (size_t l = 0; l < lags; ++l) {
                 if (whiten)
-                    sums[l] = mul(sums[l], hn::Mul(powers_[k].re, powers_[k + (l + 1) * stride_].re));
+                    sums[l] =
+                        mul(sums[l], hn::Mul(powers_[k].re, powers_[k + (l + 1) * stride_].re));
                 products_[k * lags + l] = sums[l];
             }
         }

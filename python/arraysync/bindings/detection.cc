@@ -48,8 +48,8 @@ py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>&
         require(size_t(list[i].pattern) < patterns && size_t(list[i].window) < windows &&
                     probes <= windows - list[i].window,
                 "a term names a pattern or window that is not there");
-    const SearchBank bank{length,        stride, patterns,   products.data(),
-                          shapes.data(), list,   term_count, shifts, group_step};
+    const SearchBank bank{length, stride,     patterns, products.data(), shapes.data(),
+                          list,   term_count, shifts,   group_step};
     std::vector<SearchHit> hits(probes);
     without_gil([&] {
         score_training(samples.data(), antennas, positions.data(), cycles.data(), windows, bank,
@@ -154,7 +154,8 @@ const Bindings bindings([](py::module_& module) {
     module.def("search_prefix", &batch_search_prefix, "samples"_a, "fft_len"_a, "cp_len"_a,
                "symbols"_a, "hop"_a, "blocks"_a);
     module.def("score_training", &bound_score_training, "samples"_a, "positions"_a, "cycles"_a,
-               "products"_a, "shapes"_a, "terms"_a, "stride"_a, "shifts"_a, "group_step"_a, "probes"_a);
+               "products"_a, "shapes"_a, "terms"_a, "stride"_a, "shifts"_a, "group_step"_a,
+               "probes"_a);
     module.def("delay_profiles", &batch_delay_profiles, "samples"_a, "first"_a, "end"_a,
                "positions"_a, "cycles"_a, "weights"_a);
 });

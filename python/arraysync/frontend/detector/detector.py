@@ -1,6 +1,8 @@
 """What all ways of finding frames share: buffering, breaks, the stream's ends, and cutting."""
 
 import cmath
+import math
+import weakref
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +22,7 @@ from .trained import TrainedFinder
 
 FALSE_ALARM_RATE = 1e-10
 _LAST_INDEX = 1 << 62
+_RECYCLED_SAMPLES = 1 << 21
 _UNIT_GAIN = np.ones(1, np.float32)
 
 
@@ -40,6 +43,24 @@ class _Accepted(NamedTuple):
     gap_first: int
     dropped: int
     after_break: bool
+
+
+class _RecycledMemory:
+    """Reuses the last array's memory once nothing views it: fresh pages cost more than the cut."""
+
+    def __init__(self) -> None:
+        self._bytes = np.empty(0, np.uint8).data
+        self._lent: weakref.ref[np.ndarray] | None = None
+
+    def take(self, shape: tuple[int, ...]) -> np.ndarray:
+        count = math.prod(shape)
+        if not 0 < count <= _RECYCLED_SAMPLES:
+            return np.empty(shape, np.complex64)
+        if len(self._bytes) < 8 * count or (self._lent and self._lent() is not None):
+            self._bytes = np.empty(8 * count, np.uint8).data
+        array = np.frombuffer(self._bytes, np.complex64, count)
+        self._lent = weakref.ref(array)
+        return array.reshape(shape)
 
 
 class FrameDetector:
@@ -89,6 +110,7 @@ class FrameDetector:
         self._overhang = 0 if self._grid else max(min(fmt.cp_len, fmt.channel_taps) // 2, EDGE)
         self._edge = 0 if self._grid else EDGE
         self._finder = self._make_finder()
+        self._memory = _RecycledMemory()
         self._dc = DcTracker(fmt, self.antennas)
         self.reset()
 
@@ -205,7 +227,7 @@ class FrameDetector:
 
     def _cut(self, accepted: list[_Accepted]) -> Detections:
         fmt, history = self.format, self._history
-        frames = np.empty((len(accepted), fmt.frame_len, self.antennas), np.complex64)
+        frames = self._memory.take((len(accepted), fmt.frame_len, self.antennas))
         for frame, ((start, cut, cfo), gap_first, _, after_break) in zip(
             frames, accepted, strict=True
         ):

@@ -25,7 +25,7 @@ class PatternBank:
         # How alike carriers are at each distance, for paths that spread over `channel_taps`.
         spread = min(known.format.channel_taps / known.length, 0.5 / known.stride)
         likeness = (2 * distances < known.length) / (1 + (1.5 * distances * spread) ** 2)
-        tests = []
+        tests: list[dict[int, np.ndarray]] = []
         for pieces in variants:
             by_user: dict[int | None, dict[int, np.ndarray]] = {}
             for (user, _, spectrum), window in zip(pieces, windows, strict=True):

@@ -21,7 +21,7 @@ _LOOK_CFOS = (-0.375, -0.125, 0.125, 0.375)
 _SCAN_CFOS = (-0.25, 0.25)
 # With evidence to spare, the scan turns the patterns instead of the samples, at half the cost.
 _PATTERN_CFOS = (-0.4, 0.0, 0.4)
-_PLENTY_OF_ANTENNAS, _PLENTY_OF_CARRIERS = 8, 256
+_PLENTY_OF_ANTENNAS, _PLENTY_OF_CARRIERS = 4, 256
 # However many false alarms are allowed, being due lowers the threshold no further than this.
 _LEAST_DUE = 9.0
 # The scan costs a frame some of its score, so this share of the threshold earns a close look.
@@ -42,7 +42,9 @@ class Hit(NamedTuple):
     cfo: float = 0.0
 
 
-def _windows(places: ArrayLike, cfos: tuple[float, ...], length: int) -> tuple[np.ndarray, ...]:
+def _windows(
+    places: ArrayLike, cfos: tuple[float, ...], length: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Positions, and turns a sample, of windows with each offset at each place."""
     positions, cycles = np.meshgrid(places, np.divide(cfos, length), indexing="ij")
     return positions.ravel().astype(np.int64), cycles.ravel().astype(np.float32)
@@ -69,9 +71,13 @@ class TrainingSearch:
         carriers = np.count_nonzero([piece.spectrum for piece in known.pieces]) / len(fmt.users)
         plenty = antennas >= _PLENTY_OF_ANTENNAS or carriers >= _PLENTY_OF_CARRIERS
         turns = (0.0,) if plenty else _SCAN_CFOS
-        cfos = (_SCAN_CFOS if len(fmt.users) > 1 else _PATTERN_CFOS) if plenty else (0.0,)
+        # One short symbol has the least to spare.
+        thin = plenty and carriers < _PLENTY_OF_CARRIERS
+        cfos = _PATTERN_CFOS if thin and len(fmt.users) == 1 else _SCAN_CFOS if plenty else (0.0,)
         hops = [round((piece.offset - offsets[0]) / self.hop) for piece in known.pieces]
-        on_grid = [(p.user, offsets[0] + n * self.hop) for p, n in zip(known.pieces, hops, strict=True)]
+        on_grid = [
+            (p.user, offsets[0] + n * self.hop) for p, n in zip(known.pieces, hops, strict=True)
+        ]
         variants = [[known.piece(*where, cfo) for where in on_grid] for cfo in cfos]
         self._scan_bank = PatternBank(known, variants, [n * len(turns) for n in hops])
         #: A scan of n starts takes windows from n + `extra_hops` places.
@@ -90,7 +96,7 @@ class TrainingSearch:
         self.threshold = single + choices
         #: The score that is enough where a frame is due for other reasons.
         self.due_threshold = min(max(DUE_SHARE * single, _LEAST_DUE), single) + choices
-        share = _PATTERN_TRIGGER_SHARE if carriers < _PLENTY_OF_CARRIERS and plenty else _TRIGGER_SHARE
+        share = _PATTERN_TRIGGER_SHARE if thin else _TRIGGER_SHARE
         self._trigger = max(share * single, 3.5) + choices
 
     def scan(self, samples: np.ndarray, first: int, starts: int) -> list[Hit]:

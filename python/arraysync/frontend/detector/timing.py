@@ -72,7 +72,9 @@ class FrameTimer:
         self._taps = max(min(fmt.channel_taps, 3 * self._period // 4), 1)
         fit, radius = min(self._taps, fmt.cp_len + 1), self._period // 16 + 2
         share, inside = self._taps / self._period, np.arange(self._period) < self._taps
-        self._contrast = np.tile((inside - share) * known.stride / (1 - share), 2).astype(np.float32)
+        self._contrast = np.tile((inside - share) * known.stride / (1 - share), 2).astype(
+            np.float32
+        )
         looks = antennas * len(pieces)
         self._rules = (self._period, self._taps, fit, radius, known.oversampling, looks)
         shifts = np.union1d(known.aliases(), [-fmt.fft_len, fmt.fft_len])  # the prefix
@@ -88,6 +90,14 @@ class FrameTimer:
         paths, _ = self._find_paths(history, hit.centre, cfos)
         return paths and self._sighting(hit.centre, cfos, paths)
 
+    def plain_frame(self, history: History, hit: Hit) -> Sighting | None:
+        """The frame at `hit`, if its training alone explains the samples beyond doubt."""
+        cfos = self._cfos_near(hit) if self._wide else _CFOS
+        paths, clear = self._find_paths(history, hit.centre, cfos)
+        if not paths or not clear or self._near_shifts[1:]:
+            return None
+        return self._sighting(hit.centre, cfos, paths)
+
     def locate(self, history: History, hit: Hit, earliest: int) -> Sighting | None:
         """As `time`, but moves to the frame, from `earliest` on, of which `hit` is an alias."""
         centre, cfos, sighting = hit.centre, self._cfos_near(hit), None
@@ -98,7 +108,11 @@ class FrameTimer:
                 break
             sighting = self._sighting(centre, cfos, paths)
             shifts = self._near_shifts if clear else self._shifts
-            shifts = tuple(s for s in shifts if not s or (sighting.start + s >= earliest and centre + s >= furthest))
+            shifts = tuple(
+                s
+                for s in shifts
+                if not s or (sighting.start + s >= earliest and centre + s >= furthest)
+            )
             shift = self._best_shift(history, centre, shifts, cfos, paths) if shifts[1:] else 0
             if not shift:
                 break
@@ -157,7 +171,12 @@ class FrameTimer:
         )
 
     def _best_shift(
-        self, history: History, centre: int, shifts: tuple[int, ...], cfos: tuple[float, ...], paths: _Paths
+        self,
+        history: History,
+        centre: int,
+        shifts: tuple[int, ...],
+        cfos: tuple[float, ...],
+        paths: _Paths,
     ) -> int:
         """The alias that explains the most energy.
 

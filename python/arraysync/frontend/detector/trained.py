@@ -10,6 +10,9 @@ from .search import Hit, TrainingSearch
 from .timing import FrameTimer
 
 _SHORTEST_GAP = 8
+_CLEARLY = 1.6
+# While expected frames are too weak to be plain, this many in each cycle are tried as such.
+_PLAIN_TRIES, _PLAIN_CYCLE = 2, 16
 
 
 class TrainedFinder:
@@ -31,7 +34,7 @@ class TrainedFinder:
         self.reset()
 
     def reset(self) -> None:
-        self._last_score = 0.0
+        self._last_score, self._plain_failures = 0.0, 0
         self._hits: deque[Hit] = deque()
         self._earliest = -self._window  # the first centre that is still open
         self._cursor = -self._search.hop  # the next start to scan
@@ -92,14 +95,22 @@ class TrainedFinder:
         return power_ratio(history, start, self._slack, quiet) > least_rise
 
     def _expected_frame(self, history: History) -> Sighting | None:
-        if self._expected:
-            like, start = self._expected
-            if found := self._examine(history, like.centre):
-                hit, sighting = found
-                # Part of a later frame's training can pass here too, but with a far lower score.
-                if abs(sighting.start - start) <= self._slack and hit.score > like.score / 3:
-                    return self._accept(hit, sighting)
-            self._expected = None
+        if not self._expected:
+            return None
+        like, start = self._expected
+        if self._plain_failures < _PLAIN_TRIES:
+            sighting = self._timer.plain_frame(history, like)
+            if sighting and abs(sighting.start - start) <= self._slack:
+                self._plain_failures = 0
+                return self._accept(
+                    like._replace(centre=like.centre + sighting.start - start), sighting
+                )
+        found = self._examine(history, like.centre)
+        self._plain_failures = (self._plain_failures + 1) % _PLAIN_CYCLE
+        # Part of a later frame's training can pass here too, but with a far lower score.
+        if found and abs(found[1].start - start) <= self._slack and found[0].score > like.score / 3:
+            return self._accept(*found)
+        self._expected = None
         return None
 
     def _searched_frame(self, history: History) -> Sighting | None:
@@ -123,7 +134,9 @@ class TrainedFinder:
             if other.tried > hit.centre + self._apart:
                 break
             near = self._earliest <= other.centre < hit.centre + self._apart
-            if near and other.score > hit.score:
+            # A hit elsewhere may be an alias of the next frame, so it must be clearly better.
+            elsewhere = abs(other.centre - hit.centre) > self._slack
+            if near and other.score > hit.score * (_CLEARLY if elsewhere else 1):
                 return True
         return False
 
