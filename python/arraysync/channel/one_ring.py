@@ -10,7 +10,7 @@ from ..errors import InputError, check_integer
 from ..geometry import LinearArray
 from ..limits import MAX_FFT_LEN, MAX_FRAME_SAMPLES
 from ..waveform.format import FrameFormat
-from .model import Channel, Span, StaticChannel, check_span, draw_span
+from .model import Span, StaticChannel, check_span, draw_span
 
 #: One number for all users, or one entry a user: a number, or a range that each frame draws from.
 PerUser = float | Sequence[Span]
@@ -70,7 +70,7 @@ class OneRingModel:
     def antennas(self) -> int:
         return self.array.antennas
 
-    def draw(self, fmt: FrameFormat, rng: np.random.Generator, frame: int) -> Channel:
+    def draw(self, fmt: FrameFormat, rng: np.random.Generator, frame: int) -> StaticChannel:
         users = len(fmt.users)
         shape = (users, self.taps or fmt.channel_taps, self.rays)
         if np.prod(shape) * self.antennas > MAX_FRAME_SAMPLES:

@@ -24,7 +24,6 @@ _SECTORS = ((30.0, 60.0), (120.0, 150.0))
 @dataclass(frozen=True, kw_only=True)
 class UplinkScenario(Scenario):
     name = "uplink"
-    summary = "offsets, directions and data of users who send at the same time"
     receiver_type = UplinkReceiver
     sample_rate = 1.92e6
 
@@ -42,7 +41,7 @@ class UplinkScenario(Scenario):
     )
     max_cfo: float = channel_option(0.2, "each user's offset in each frame is within ± this")
     power_db: tuple[float, ...] | None = channel_option(None, "each user's power")
-    delay: tuple[float, ...] | None = channel_option(None, "each user's delay, in samples")
+    user_delay: tuple[float, ...] | None = channel_option(None, "each user's delay, in samples")
 
     @property
     def array(self) -> LinearArray:
@@ -62,7 +61,7 @@ class UplinkScenario(Scenario):
             self.spread,
             (-reach, reach),
             self.power_db or 0.0,
-            self.delay or 0.0,
+            self.user_delay or 0.0,
         )
 
     def receiver(self, fmt: FrameFormat) -> UplinkReceiver:
@@ -88,7 +87,7 @@ class UplinkScenario(Scenario):
             axes.plot(angles, own, f"C{k}", linewidth=1, label=label)
         if truth is not None:
             axes.plot(truth["doa"], np.full(truth["doa"].shape, 2), "kv", label="true direction")
-        axes.set(title="Each user's channel over direction", ylabel="Power (dB)", ylim=(-45, 4))
+        axes.set(title="Each user's channel over direction", ylabel="Power (dB)", ylim=(-35, 14))
         axes.set(xlabel="Angle (degrees from the array axis)", xlim=(0, 180))
         axes.set_xticks(range(0, 181, 30))
-        axes.legend(fontsize="x-small", loc="lower center", ncol=2)
+        axes.legend(fontsize="x-small", loc="upper center", ncol=2)

@@ -24,8 +24,8 @@ from .refinement import Refiner
 from .solvable import (
     FEWEST_FOR_BEAMS,
     FULL_LOAD,
-    check_each_user,
-    check_users_differ,
+    check_training,
+    check_separable,
     training_load,
 )
 from .turns import TurnFit, take_turns
@@ -63,9 +63,9 @@ class UplinkReceiver(Receiver[UplinkResult]):
         super().__init__(fmt, array.antennas, method, track, threads)
         self.array, self.spread = array, check_number("spread (in degrees)", spread, 0, 180)
         fmt = self.format
-        check_each_user(fmt, self.antennas)
+        check_training(fmt)
         self._layout = layout = Layout(fmt, margins=method == "auto")
-        check_users_differ(layout, self.antennas)
+        check_separable(layout, self.antennas)
         self.delays = layout.delays  #: of the taps of the result's `channel`, in samples
         spectra = np.exp(-2j * np.pi * np.outer(self.delays, scipy.fft.fftfreq(fmt.fft_len)))
         self._in_band = gram(spectra * layout.used[:, None]).astype(np.complex64) / fmt.fft_len

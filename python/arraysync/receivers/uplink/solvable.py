@@ -17,7 +17,17 @@ CROWDED_LOAD = 0.85
 FULL_LOAD = 0.95
 
 
-def check_each_user(fmt: FrameFormat, antennas: int) -> None:
+def training_load(layout: Layout) -> float:
+    """The most unknown taps for each training value, among users who train together."""
+    cells = layout.format.training.reshape(layout.users, -1) != 0
+    together = cells @ cells.T
+    for _ in range(layout.users.bit_length()):
+        together = together @ together
+    taps = np.minimum(layout.format.channel_taps, cells.sum(axis=1))
+    return float(max(taps[group].sum() / cells[group].any(axis=0).sum() for group in together))
+
+
+def check_training(fmt: FrameFormat) -> None:
     if fmt.training_symbols == 0:
         raise InputError(
             "the uplink receiver needs training; add a training symbol for each user, or use a "
@@ -31,26 +41,16 @@ def check_each_user(fmt: FrameFormat, antennas: int) -> None:
                 f"users[{k}] trains on {trained.sum()} carriers, too few for an offset and "
                 f"{fmt.channel_taps} taps; lower channel_taps or add training"
             )
+
+
+def check_separable(layout: Layout, antennas: int) -> None:
+    fmt, bases = layout.format, layout.bases
     sharing = np.bincount(np.concatenate([user.carriers for user in fmt.users])).max()
     if fmt.data_symbols and sharing > antennas:
         raise InputError(
             f"{sharing} users share a carrier, but {antennas} antenna(s) separate at most "
             f"{antennas}; add antennas, or give the users different data_carriers"
         )
-
-
-def training_load(layout: Layout) -> float:
-    """The most unknown taps for each training value, among users who train together."""
-    cells = layout.format.training.reshape(layout.users, -1) != 0
-    together = cells @ cells.T
-    for _ in range(layout.users.bit_length()):
-        together = together @ together
-    taps = np.minimum(layout.format.channel_taps, cells.sum(axis=1))
-    return float(max(taps[group].sum() / cells[group].any(axis=0).sum() for group in together))
-
-
-def check_users_differ(layout: Layout, antennas: int) -> None:
-    fmt, bases = layout.format, layout.bases
     for k, q in combinations(range(layout.users), 2):
         cosines = np.linalg.svd(bases[k] @ adjoint(bases[q]), compute_uv=False)
         cells = np.count_nonzero(np.abs(fmt.users[k].training) + np.abs(fmt.users[q].training))
