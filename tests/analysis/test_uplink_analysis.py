@@ -10,7 +10,9 @@ from gnuradio.arraysync.scenarios.uplink import UplinkScenario
 from support.uplink import uplink
 
 
-@pytest.mark.parametrize(("antennas", "angle", "spread", "snr_db"), [(64, 60, 5, 10), (32, 100, 20, 20)])
+@pytest.mark.parametrize(
+    ("antennas", "angle", "spread", "snr_db"), [(64, 60, 5, 10), (32, 100, 20, 20)]
+)
 def test_analysis_30_predicts_fs_beam(antennas, angle, spread, snr_db):
     fmt, array = FrameFormat.preset("uplink", users=1, data_symbols=0), LinearArray(antennas)
     frames, truth = uplink(fmt, antennas, (angle,), snr_db, 600, spread=spread)
@@ -32,9 +34,13 @@ def test_one_angle_is_needed_for_each_user():
 
 def test_the_benchmark_has_the_error_rate_of_qam16_in_rayleigh_fading():
     scenario = UplinkScenario(users=1, antennas=1, snr_db=20.0)
-    rates = trial(scenario, np.random.default_rng(0), 150)["symbol error rate", "offsets and channel known"]
+    rates = trial(scenario, np.random.default_rng(0), 150)[
+        "symbol error rate", "offsets and channel known"
+    ]
     mu = np.sqrt(10 / 11)
-    assert np.mean(rates) == pytest.approx(1.5 * (1 - mu) - 9 / 16 * (1 - 4 / np.pi * mu * np.arctan(1 / mu)), rel=0.15)
+    assert np.mean(rates) == pytest.approx(
+        1.5 * (1 - mu) - 9 / 16 * (1 - 4 / np.pi * mu * np.arctan(1 / mu)), rel=0.15
+    )
 
 
 @pytest.mark.parametrize("experiment", EXPERIMENTS, ids=lambda experiment: experiment.name)

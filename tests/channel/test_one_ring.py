@@ -27,7 +27,9 @@ def test_ranges_are_drawn_for_each_frame_and_reported():
     assert 30 <= doa[:, 0].min() < 35 and 55 < doa[:, 0].max() <= 60 and (doa[:, 1] == 120).all()
     assert (cfo[:, 0] == 0.1).all() and (np.abs(cfo[:, 1] + 0.25) <= 0.05).all()
     turns = np.array([channel.taps[:, 0, 1] / channel.taps[:, 0, 0] for channel in channels])
-    np.testing.assert_allclose(turns, np.exp(1j * np.pi * np.cos(np.radians(doa[..., 0]))), atol=1e-4)
+    np.testing.assert_allclose(
+        turns, np.exp(1j * np.pi * np.cos(np.radians(doa[..., 0]))), atol=1e-4
+    )
 
 
 def test_a_bare_tuple_of_offsets_is_one_range():
@@ -42,7 +44,9 @@ def test_delay_turns_the_phase_across_the_band(delay):
     expected = np.fft.fft(plain.taps, 64, axis=1)
     expected[1] *= np.exp(-2j * np.pi * delay * frequencies)[:, None]
     inner = np.abs(frequencies) < 0.35
-    np.testing.assert_allclose(np.fft.fft(late.taps, 64, axis=1)[:, inner], expected[:, inner], rtol=0.06)
+    np.testing.assert_allclose(
+        np.fft.fft(late.taps, 64, axis=1)[:, inner], expected[:, inner], rtol=0.06
+    )
 
 
 @pytest.mark.parametrize(("users", "angles"), [(2, [60, 120]), (4, [30, 60, 120, 150])])

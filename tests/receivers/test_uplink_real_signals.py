@@ -16,7 +16,9 @@ CROWD = preset("uplink", users=10, data_symbols=2)
 
 
 def receive(fmt, frames, method="auto", **options):
-    return UplinkReceiver(fmt, LinearArray(frames.shape[2]), method=method, **options).process(frames)
+    return UplinkReceiver(fmt, LinearArray(frames.shape[2]), method=method, **options).process(
+        frames
+    )
 
 
 # Format, antennas, angles, SNR, the channel's other settings.
@@ -26,10 +28,22 @@ HARD_LINKS = {
     "one direction": (preset("uplink"), 64, (90,) * 4, 15, {}),
     "wide spread": (preset("uplink"), 8, FOUR, 20, {"spread": 60}),
     "20 dB apart": (PAIR, 8, TWO, 20, {"power_db": (20, 0), "cfo": 0.5}),
-    "20 dB apart, overlapping": (preset("uplink"), 64, random_angles, 12, {"power_db": (20, 0, 0, 20), "cfo": 0.5}),
+    "20 dB apart, overlapping": (
+        preset("uplink"),
+        64,
+        random_angles,
+        12,
+        {"power_db": (20, 0, 0, 20), "cfo": 0.5},
+    ),
     "20 dB apart, in turns": (WIFI, 8, TWO, 15, {"power_db": (0, 20), "delay": (0.5, 3.3)}),
     "different delays": (preset("uplink", cp_len=16), 16, FOUR, 20, {"delay": (-2, 0, 2, 4)}),
-    "longer channels": (preset("uplink", users=2, cp_len=16, channel_taps=8), 8, TWO, 20, {"taps": 13}),
+    "longer channels": (
+        preset("uplink", users=2, cp_len=16, channel_taps=8),
+        8,
+        TWO,
+        20,
+        {"taps": 13},
+    ),
     "two training symbols": (preset("uplink", training_symbols=2), 16, FOUR, 20, {"cfo": 0.5}),
     "five users": (preset("uplink", users=5), 12, (30, 60, 90, 120, 150), 22, {"spread": 20}),
     "seven users": (preset("uplink", users=7), 64, TEN[:7], 12, {"cfo": 0.5}),
@@ -37,7 +51,7 @@ HARD_LINKS = {
     "own carriers": (preset("interleaved", training_symbols=1), 2, FOUR, 30, {"spread": 40}),
     "odd FFT length": (preset("uplink", users=2, fft_len=75, modulation="bpsk"), 3, TWO, 20, {}),
     "64-QAM": (preset("uplink", users=3, fft_len=128, modulation="qam64"), 16, FOUR[:3], 25, {}),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", HARD_LINKS)
@@ -58,6 +72,16 @@ def test_the_papers_methods_reach_half_a_spacing(method, fmt):
     assert ser < 0.005
 
 
+@pytest.mark.parametrize("method", ["auto", "fs-beam"])
+@pytest.mark.parametrize("fmt", [PAIR, WIFI], ids=["together", "in turns"])
+@pytest.mark.parametrize("cfo", [0.9, -1.2, 3.0])
+def test_an_offset_out_of_reach_gives_nan_not_a_wrong_answer(cfo, fmt, method):
+    frames, _ = uplink(fmt, 16, TWO, 20, 5, cfo=(0.1, cfo))
+    result = receive(fmt, frames, method)
+    assert np.isnan(result.cfo[:, 1]).all()
+    np.testing.assert_allclose(result.cfo[:, 0], 0.1, atol=0.02)
+
+
 @pytest.mark.parametrize(("users", "antennas"), [(2, 8), (4, 64), (6, 64)])
 def test_auto_needs_no_calibration(users, antennas):
     fmt, rng = preset("uplink", users=users), np.random.default_rng(0)
@@ -76,7 +100,9 @@ def test_subarrays_of_unknown_phase_still_give_directions_and_separate_a_crowd()
     np.testing.assert_allclose(result.doa[..., 0], truth.doa, atol=2)
 
 
-@pytest.mark.parametrize("fmt", [preset("uplink", users=2, cp_len=16), WIFI], ids=["together", "in turns"])
+@pytest.mark.parametrize(
+    "fmt", [preset("uplink", users=2, cp_len=16), WIFI], ids=["together", "in turns"]
+)
 @pytest.mark.parametrize("fault", ["zero", "noisy", "late", "dc", "interferer"])
 def test_faults_of_the_array(fmt, fault):
     rng = np.random.default_rng(0)
@@ -96,11 +122,20 @@ def test_faults_of_the_array(fmt, fault):
     assert ser < 0.02
 
 
-@pytest.mark.parametrize("fmt", [preset("uplink", users=2, data_symbols=200), preset("wifi", users=2, data_symbols=200, modulation="qam16")], ids=["no pilots", "pilots"])
+@pytest.mark.parametrize(
+    "fmt",
+    [
+        preset("uplink", users=2, data_symbols=200),
+        preset("wifi", users=2, data_symbols=200, modulation="qam16"),
+    ],
+    ids=["no pilots", "pilots"],
+)
 def test_each_users_phase_is_followed_through_a_long_frame(fmt):
     rng, frames, sent = np.random.default_rng(0), 0, []
     for user in range(2):
-        own, truth = uplink(fmt, 8, TWO, 28, 2, spread=20, power_db=np.where(np.arange(2) == user, 0, -300))
+        own, truth = uplink(
+            fmt, 8, TWO, 28, 2, spread=20, power_db=np.where(np.arange(2) == user, 0, -300)
+        )
         wander = np.cumsum(rng.normal(0, 0.003, fmt.frame_len))
         frames = frames + own * np.exp(1j * wander)[:, None]
         sent.append(truth.symbols[:, user])
@@ -127,7 +162,8 @@ def test_a_silent_user_gets_nan_and_spoils_no_other(fmt, antennas, angles, snr_d
 
 @pytest.mark.parametrize("method", UplinkReceiver.METHODS)
 @pytest.mark.parametrize(
-    ("fmt", "antennas"), [(PAIR, 2), (preset("uplink"), 16), (WIFI, 8), (CROWD, 32)],
+    ("fmt", "antennas"),
+    [(PAIR, 2), (preset("uplink"), 16), (WIFI, 8), (CROWD, 32)],
     ids=["two", "four", "in turns", "ten"],
 )
 def test_frames_without_the_training_are_invalid(fmt, antennas, method):
@@ -137,7 +173,9 @@ def test_frames_without_the_training_are_invalid(fmt, antennas, method):
     payload = uplink(preset("wifi"), antennas, (70,), 25, 5)[0][:, 240 : 240 + fmt.frame_len]
     late_start = noise(rng, shape) * (np.arange(fmt.frame_len) >= fmt.body_starts[-1])[:, None]
     frames = [noise(rng, shape), tone, tone + noise(rng, shape, 2), payload, late_start]
-    result = receive(fmt, np.concatenate([*frames, np.zeros(shape), np.full(shape, np.nan)]), method)
+    result = receive(
+        fmt, np.concatenate([*frames, np.zeros(shape), np.full(shape, np.nan)]), method
+    )
     assert not result.valid.any()
     assert np.isnan(result.cfo).all()
 
@@ -148,7 +186,7 @@ def test_noiseless_frames_give_the_truth(fmt):
     receiver = UplinkReceiver(fmt, LinearArray(8))
     result = receiver.process(1e-7 * frames)
     np.testing.assert_allclose(result.cfo, truth.cfo, atol=1e-5)
-    np.testing.assert_allclose(result.symbols, truth.symbols, atol=0.02)
+    np.testing.assert_allclose(result.symbols * (truth.symbols != 0), truth.symbols, atol=0.02)
     expected = np.zeros_like(result.channel)
     expected[:, :, np.isin(receiver.delays, range(fmt.channel_taps))] = truth.taps
     np.testing.assert_allclose(1e7 * result.channel, expected, atol=0.02)

@@ -30,7 +30,9 @@ def test_four_users_in_an_urban_macro_cell(recordings, tmp_path):
         ("mimo_60_145_try_3", (69, 130), (-13.8, -15.3), 0.3),
     ],
 )
-def test_two_users_on_eight_real_antennas(recordings, name, offsets_hz, zero_forcing_db, mean_gain_db):
+def test_two_users_on_eight_real_antennas(
+    recordings, name, offsets_hz, zero_forcing_db, mean_gain_db
+):
     (frame,) = sync(recordings / "renew" / f"{name}.mat", "--sample-rate", 5e6)
     np.testing.assert_allclose(frame["cfo_hz"], offsets_hz, atol=20)
     gains = np.subtract(zero_forcing_db, frame["evm_db"])

@@ -18,8 +18,9 @@ def uplink(
     fmt, antennas, angles, snr_db, frames, seed=0, *, spread=5, cfo=0.2, power_db=0, delay=0,
     taps=None, rays=24,
 ):  # fmt: skip
-    """Received frames and their truth. `angles` is one a user, or a function that draws them.
+    """Received frames and their truth, whose symbols leave out the pilots.
 
+    `angles` is one a user, or a function that draws them.
     `cfo` is the largest offset, or one offset a user. `delay` may be fractional.
     """
     rng = np.random.default_rng(seed)
@@ -27,6 +28,8 @@ def uplink(
     sent, symbols = ofdm_frames(fmt, frames, rng)
     offsets = rng.uniform(-cfo, cfo, (frames, users)) if np.isscalar(cfo) else [cfo] * frames
     doa = np.array([angles(rng, users) if callable(angles) else angles for _ in range(frames)])
+    for k, user in enumerate(fmt.users):
+        symbols[:, k][..., user.pilot_carriers] = 0
     amplitude = 10 ** (np.broadcast_to(power_db, users) / 20)
     length, padded = fmt.frame_len, fmt.frame_len + 64
     lags = np.broadcast_to(delay, users)[:, None] + np.arange(taps)

@@ -46,7 +46,11 @@ def trial(scenario: UplinkScenario, rng: np.random.Generator, frames: int) -> Me
 
 
 def _zero_forced(
-    fmt: FrameFormat, channel: StaticChannel, sent: np.ndarray, snr_db: float, rng: np.random.Generator
+    fmt: FrameFormat,
+    channel: StaticChannel,
+    sent: np.ndarray,
+    snr_db: float,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The paper's Sync-Perfect-ZF: the symbols sent, plus the noise that zero forcing leaves."""
     delays = np.outer(np.arange(fmt.fft_len), np.arange(channel.memory + 1)) / fmt.fft_len
@@ -75,8 +79,12 @@ def _experiment(
 _SNRS = range(-10, 21, 5)
 EXPERIMENTS = [
     _experiment("snr", "SNR, four users apart", "snr_db", _SNRS, 160),
-    _experiment("overlap", "SNR, four users at random angles", "snr_db", _SNRS, 140, random_angles=True),
+    _experiment(
+        "overlap", "SNR, four users at random angles", "snr_db", _SNRS, 140, random_angles=True
+    ),
     _experiment("antennas", "antennas", "antennas", (4, 8, 16, 32, 64, 128, 256), 160),
     _experiment("users", "users, at 5 dB", "users", (1, 2, 4, 6, 8, 10), 120, snr_db=5.0),
-    _experiment("spread", "angular spread, at 5 dB", "spread", (1, 2, 5, 10, 15, 20), 160, snr_db=5.0),
+    _experiment(
+        "spread", "angular spread, at 5 dB", "spread", (1, 2, 5, 10, 15, 20), 160, snr_db=5.0
+    ),
 ]

@@ -21,7 +21,8 @@ def _floats(matrices: np.ndarray) -> np.ndarray:
 
 def row_energy(matrices: np.ndarray) -> np.ndarray:
     values = _floats(matrices)
-    return np.einsum("...i,...i->...", values, values)
+    # Not einsum: how it splits long sums, and so their rounding, depends on the batch.
+    return (values[..., None, :] @ values[..., None])[..., 0, 0]
 
 
 def column_energy(matrices: np.ndarray) -> np.ndarray:
@@ -31,7 +32,9 @@ def column_energy(matrices: np.ndarray) -> np.ndarray:
 
 
 def energy(matrices: np.ndarray) -> np.ndarray:
-    return row_energy(matrices.reshape(*matrices.shape[:-2], np.prod(matrices.shape[-2:])))
+    return row_energy(
+        matrices.reshape(*matrices.shape[:-2], matrices.shape[-2] * matrices.shape[-1])
+    )
 
 
 def scale_columns(matrices: np.ndarray, factors: np.ndarray) -> np.ndarray:

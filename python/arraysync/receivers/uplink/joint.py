@@ -17,6 +17,7 @@ from .search import OffsetSearch
 from .solvable import CROWDED_LOAD, training_load
 
 _CAREFUL_STEPS = 3
+_MOST_SPARSE_STEPS = 7
 #: Levelling stops at this multiple of the noise.
 _LEVEL = 3
 #: The power first expected of a tap outside the format's own, relative to one inside.
@@ -24,7 +25,7 @@ _MARGIN_POWER = 0.05
 # A user this far below the strongest may have been hidden from the first search.
 _HIDDEN_POWER = 0.25
 # Offsets have settled when their last step was below this share of the search's grid.
-_SETTLED = 0.05
+_SETTLED = 0.04
 # Below this SNR the noise in a user's empty beams spoils its offset.
 _LOW_SNR = 1.5
 
@@ -65,7 +66,11 @@ class JointFit:
         self._search = OffsetSearch(layout)
         self._crowded = training_load(layout) > CROWDED_LOAD
         ranks = layout.bases.any(axis=2).sum()
-        self._presence = Presence(layout.format.training, ranks)
+        training, unknowns = layout.format.training, layout.users * len(layout.delays)
+        self._presence = Presence(training, ranks)
+        # A channel that lies largely in the margins shows only in a fit of them all.
+        has_room = unknowns < CROWDED_LOAD * training.any(axis=0).sum()
+        self._wide_presence = Presence(training, unknowns) if has_room else None
 
     def __call__(self, frames: np.ndarray) -> Links:
         layout = self._layout
@@ -76,19 +81,22 @@ class JointFit:
         found = energy(fit.residual) < (1 - self._presence.certain) * energy(compact)
         if not found.all():
             found = self._presence.test(compact, compact - fit.residual)
+        overlong = np.zeros_like(found)
+        if self._wide_presence and (lost := ~found).any():
+            wide = Projection(layout.align(layout.training, cfo[lost]), compact[lost])
+            overlong[lost] = self._wide_presence.test(compact[lost], compact[lost] - wide.residual)
+            found |= overlong
 
-        hard = found & (
+        hard = overlong | found & (
             _weak(fit).any(axis=1)
-            | (np.abs(cfo - near) > _SETTLED * self._search.step).any(axis=1)
+            | self._moved(near, cfo)
             | Noise.of(fit.residual, fit.freedom).coloured
         )
-        state = _Progress(
-            cfo, np.zeros_like(cfo), self._first_ridge(fit), np.zeros(cfo.shape, bool)
-        )
+        state = self._start(fit, cfo)
         if hard.any():
             state[hard] = self._take_care(compact[hard], fit.noise[hard], _weak(fit)[hard])
         if (easy := found & ~hard).any():
-            state[easy] = self._sparse_step(compact[easy], state.cfo[easy], state.ridge[easy])
+            state[easy] = self._sparse_step(compact[easy], state[easy])
 
         fit = Projection(layout.align(layout.training, state.cfo), samples, state.ridge)
         noise = Noise.of(fit.residual, fit.freedom)
@@ -106,14 +114,17 @@ class JointFit:
                 links[better] = in_beams[better]
         return links
 
-    def _plain_step(self, samples: np.ndarray, cfo: np.ndarray) -> tuple[Projection, np.ndarray]:
+    def _plain_fit(self, samples: np.ndarray, cfo: np.ndarray) -> Projection:
         layout = self._layout
-        fit = Projection(layout.align(layout.training[:, layout.core], cfo), samples)
-        return fit, self._search.stepped(cfo, fit.offset_step(layout.training_times)[0])
+        return Projection(layout.align(layout.training[:, layout.core], cfo), samples)
 
-    def _sparse_step(self, samples: np.ndarray, cfo: np.ndarray, ridge: np.ndarray) -> _Progress:
-        layout = self._layout
-        fit = Projection(layout.align(layout.training, cfo), samples, ridge)
+    def _plain_step(self, samples: np.ndarray, cfo: np.ndarray) -> tuple[Projection, np.ndarray]:
+        fit = self._plain_fit(samples, cfo)
+        return fit, self._search.stepped(cfo, fit.offset_step(self._layout.training_times)[0])
+
+    def _sparse_step(self, samples: np.ndarray, state: _Progress) -> _Progress:
+        layout, cfo = self._layout, state.cfo
+        fit = Projection(layout.align(layout.training, cfo), samples, state.ridge)
         step, variance = fit.offset_step(layout.training_times)
         return _Progress(self._search.stepped(cfo, step), variance, fit.next_ridge(), _heard(fit))
 
@@ -128,22 +139,32 @@ class JointFit:
                 found = self._search.one(fit.without_others(user), user)
                 moved = weak[:, user] & (np.abs(found - cfo[:, user]) > self._search.step / 2)
                 cfo[moved, user] = found[moved]
-        ridge = self._first_ridge(
-            Projection(layout.align(layout.training[:, layout.core], cfo), compact)
-        )
-        for _ in range(_CAREFUL_STEPS):
-            fit = Projection(layout.align(layout.training, cfo), compact, ridge)
-            whitened = Noise.of(fit.residual, fit.freedom).whiten(compact)
-            state = self._sparse_step(whitened, cfo, ridge)
-            cfo, ridge = state.cfo, fit.next_ridge()
-        state.ridge = ridge
+        state = self._start(self._plain_fit(compact, cfo), cfo)
+        again = np.ones(len(cfo), bool)
+        for round_ in range(_MOST_SPARSE_STEPS):
+            samples, before = compact[again], state[again]
+            fit = Projection(layout.align(layout.training, before.cfo), samples, before.ridge)
+            whitened = Noise.of(fit.residual, fit.freedom).whiten(samples)
+            after = self._sparse_step(whitened, before)
+            after.ridge = fit.next_ridge()
+            state[again] = after
+            again[again] = self._moved(before.cfo, after.cfo) | (round_ == 0)
+            if not again.any():
+                break
         return state
 
-    def _first_ridge(self, fit: Projection) -> np.ndarray:
+    def _moved(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        return (np.abs(after - before) > _SETTLED * self._search.step).any(axis=1)
+
+    def _start(self, fit: Projection, cfo: np.ndarray) -> _Progress:
+        """The first ridge for all delays, from a plain fit."""
         core, delays = self._layout.core, len(self._layout.delays)
         power = np.repeat(_MARGIN_POWER * fit.tap_power.mean(axis=2, keepdims=True), delays, axis=2)
+        # Whatever the margins hold is part of what the plain fit left over.
+        power = np.minimum(power, fit.noise[:, None, None] / max(delays - fit.shape[2], 1))
         power[..., core] = np.maximum(fit.tap_power - fit.tap_noise, power[..., core])
-        return fit.noise[:, None, None] / (power + 1e-20)
+        ridge = fit.noise[:, None, None] / (power + 1e-20)
+        return _Progress(cfo, np.zeros_like(cfo), ridge, np.zeros(cfo.shape, bool))
 
 
 def _weak(fit: Projection) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .noise import Noise
 from .records import PerFrame
+from .search import REACH
 
 
 @dataclass
@@ -19,6 +20,7 @@ class Links(PerFrame):
     noise: Noise
 
     def silence_unheard(self) -> "Links":
+        self.heard &= np.abs(self.cfo) < REACH  # One that stopped at the limit lies beyond it.
         unheard = ~self.heard
         self.taps[unheard] = self.cfo[unheard] = self.cfo_variance[unheard] = 0
         return self

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import betainc, betaincinv
 
+from ...eigen import eigh
 from .algebra import adjoint, energy, row_energy
 
 _FALSE_ALARMS = 1e-7
@@ -44,6 +45,7 @@ class Presence:
         by_chance = betaincinv(max(self._fewest - dimensions, 1), dimensions, _FALSE_ALARMS)
         #: A share that needs no further test.
         self.certain = 1 - min(by_chance, 0.1 * (1 - dimensions / self._cells))
+        self._most_combined = (self._fewest - dimensions) // 3
 
     def test(self, samples: np.ndarray, fits: np.ndarray) -> np.ndarray:
         """Whether `samples` (frames, rows, columns) hold the training.
@@ -54,9 +56,20 @@ class Presence:
         spectrum = row_energy(scipy.fft.fft(bodies, axis=2)).sum(axis=1)
         spectrum /= spectrum.sum(axis=1, keepdims=True)
         tones = np.maximum(spectrum - self._tone_share, 0).sum(axis=1)
-        left_over = adjoint(samples) @ samples - adjoint(fits) @ fits
+        received = adjoint(samples) @ samples
+        left_over = received - adjoint(fits) @ fits
         columns = independent_columns(left_over, max(samples.shape[1] - self._dimensions, 1))
         white = columns > max(1.8, 0.7 * samples.shape[2])
         share = energy(fits) / energy(samples)
         cells = np.where(white, self._cells, self._fewest)
-        return (share > self.certain) | significant(share - tones, self._dimensions, cells, columns)
+        found = (share > self.certain) | significant(
+            share - tones, self._dimensions, cells, columns
+        )
+        if 1 < samples.shape[2] <= self._most_combined and (jammed := ~found & ~white).any():
+            # An interferer fills few directions. Some combiner then leaves the training alone.
+            diagonal = (
+                1e-5 * np.einsum("fii->f", received).real[:, None, None] * np.eye(len(received[0]))
+            )
+            least = eigh((left_over + diagonal)[jammed], (received + diagonal)[jammed])[0][:, 0]
+            found[jammed] = least < 0.5 * (1 - self.certain)
+        return found

@@ -73,8 +73,8 @@ class Projection:
         mixed = slopes @ self._matrix
         curvature = slopes @ adjoint(slopes) - mixed @ self._inverse @ adjoint(mixed)
         conjugate = self._taps.conj()
-        terms = (curvature * (conjugate @ self._taps.swapaxes(1, 2))).real
-        hessian = terms.reshape(frames, users, delays, users, delays).sum(axis=(2, 4), dtype=float)
+        terms = (curvature * (conjugate @ self._taps.swapaxes(1, 2))).real.astype(float)
+        hessian = terms.reshape(frames, users, delays, users, delays).sum(axis=(2, 4))
         gradient = (conjugate * (slopes @ self.residual)).imag.reshape(frames, users, -1).sum(2)
         noise = self.noise[:, None]
         # The offsets' own range, as a prior, holds a silent user's still.

@@ -24,8 +24,8 @@ from .refinement import Refiner
 from .solvable import (
     FEWEST_FOR_BEAMS,
     FULL_LOAD,
-    check_training,
     check_separable,
+    check_training,
     training_load,
 )
 from .turns import TurnFit, take_turns

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ... import _kernels
-from .algebra import row_energy
+from .algebra import adjoint, phasors, row_energy
 from .layout import NOISE_FLOOR, Layout
 from .links import Links
 from .noise import Noise
@@ -67,9 +67,9 @@ class TurnFit:
 
         received, explained, _, curvature = terms.sum(axis=3).transpose(2, 0, 1)
         heard = explained > self._certain * received
-        for k in np.flatnonzero(~heard.all(axis=0)):
-            heard[:, k] = self._presences[k].test(own[:, k], fits[:, k])
         noise = Noise.of_antennas((terms[:, :, 0] - terms[:, :, 1]).sum(axis=1) / self._freedom)
+        if (unsure := ~heard.all(axis=1)).any():
+            heard[unsure], noise[unsure] = self._look_closer(own[unsure], fits[unsure], cfo[unsure])
         variance = noise.power[:, None] * received / (2 * curvature * explained)
         return Links(heard, cfo, variance, self._taps(fits, noise), noise).silence_unheard()
 
@@ -85,6 +85,15 @@ class TurnFit:
         floor = NOISE_FLOOR * own.shape[2] * own.shape[3]
         left_over = np.maximum(received - explained, floor)
         return fits, terms, (step * gradient > _SETTLED * left_over).any(axis=1)
+
+    def _look_closer(
+        self, own: np.ndarray, fits: np.ndarray, cfo: np.ndarray
+    ) -> tuple[np.ndarray, Noise]:
+        """Who is heard, and where the noise comes from, when the fits leave much over."""
+        heard = [presence.test(own[:, k], fits[:, k]) for k, presence in enumerate(self._presences)]
+        fitted = adjoint(self._bases) @ fits * phasors(cfo[..., None] * self._times)[..., None]
+        residual = (own - fitted).reshape(len(own), -1, own.shape[3])
+        return np.stack(heard, axis=1), Noise.of(residual, np.full(len(own), self._freedom))
 
     def _taps(self, fits: np.ndarray, noise: Noise) -> np.ndarray:
         """Wiener estimates, with each dimension's energy measured across the antennas."""
