@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio.arraysync import FrameFormat, LinearArray, UplinkReceiver
+from gnuradio.arraysync import FrameFormat, LinearArray, Transmitter, UplinkReceiver
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -47,6 +47,13 @@ HARD_LINKS = {
     "two training symbols": (preset("uplink", training_symbols=2), 16, FOUR, 20, {"cfo": 0.5}),
     "five users": (preset("uplink", users=5), 12, (30, 60, 90, 120, 150), 22, {"spread": 20}),
     "seven users": (preset("uplink", users=7), 64, TEN[:7], 12, {"cfo": 0.5}),
+    "fourteen users": (
+        preset("uplink", users=14, data_symbols=1),
+        256,
+        np.linspace(25, 155, 14),
+        10,
+        {"spread": 2},
+    ),
     "one user on one antenna": (preset("wifi"), 1, (90,), 30, {}),
     "own carriers": (preset("interleaved", training_symbols=1), 2, FOUR, 30, {"spread": 40}),
     "odd FFT length": (preset("uplink", users=2, fft_len=75, modulation="bpsk"), 3, TWO, 20, {}),
@@ -90,6 +97,20 @@ def test_auto_needs_no_calibration(users, antennas):
     mse, ser = errors(fmt, receive(fmt, frames * gains), truth)
     assert mse < 2e-7
     assert ser < 0.01
+
+
+@pytest.mark.parametrize(
+    ("fmt", "angles"), [(preset("uplink"), FOUR), (CROWD, TEN)], ids=["four", "ten"]
+)
+def test_users_who_all_send_padding(fmt, angles):
+    def padding(fmt, frames, _):
+        grid = np.full((frames, len(angles), fmt.data_symbols, 64), fmt.constellation.points[0])
+        return Transmitter(fmt).modulate(grid), grid
+
+    frames, truth = uplink(fmt, 128, angles, 10, 4, signal=padding)
+    mse, ser = errors(fmt, receive(fmt, frames), truth)
+    assert mse < 2e-6
+    assert ser < 0.005
 
 
 def test_subarrays_of_unknown_phase_still_give_directions_and_separate_a_crowd():

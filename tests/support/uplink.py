@@ -16,7 +16,7 @@ def random_angles(rng, users=4):
 
 def uplink(
     fmt, antennas, angles, snr_db, frames, seed=0, *, spread=5, cfo=0.2, power_db=0, delay=0,
-    taps=None, rays=24,
+    taps=None, rays=24, signal=ofdm_frames,
 ):  # fmt: skip
     """Received frames and their truth, whose symbols leave out the pilots.
 
@@ -25,7 +25,7 @@ def uplink(
     """
     rng = np.random.default_rng(seed)
     users, taps = len(fmt.users), taps or fmt.channel_taps
-    sent, symbols = ofdm_frames(fmt, frames, rng)
+    sent, symbols = signal(fmt, frames, rng)
     offsets = rng.uniform(-cfo, cfo, (frames, users)) if np.isscalar(cfo) else [cfo] * frames
     doa = np.array([angles(rng, users) if callable(angles) else angles for _ in range(frames)])
     for k, user in enumerate(fmt.users):

@@ -18,6 +18,7 @@ from .solvable import CROWDED_LOAD, training_load
 
 _CAREFUL_STEPS = 3
 _MOST_SPARSE_STEPS = 7
+_WORTHWHILE_GAIN = 0.75
 #: Levelling stops at this multiple of the noise.
 _LEVEL = 3
 #: The power first expected of a tap outside the format's own, relative to one inside.
@@ -61,8 +62,8 @@ def _levelled(samples: np.ndarray, noise: np.ndarray) -> np.ndarray:
 class JointFit:
     """Plain least squares on the format's taps, then on all delays with a learnt profile."""
 
-    def __init__(self, layout: Layout, array: LinearArray, polish: BeamFit | None = None) -> None:
-        self._layout, self._array, self._polish = layout, array, polish
+    def __init__(self, layout: Layout, array: LinearArray, in_beams: BeamFit | None) -> None:
+        self._layout, self._array, self._in_beams = layout, array, in_beams
         self._search = OffsetSearch(layout)
         self._crowded = training_load(layout) > CROWDED_LOAD
         ranks = layout.bases.any(axis=2).sum()
@@ -78,41 +79,47 @@ class JointFit:
         compact = _compress(samples)
         _, near = self._plain_step(compact, self._search(compact))
         fit, cfo = self._plain_step(compact, near)
-        found = energy(fit.residual) < (1 - self._presence.certain) * energy(compact)
-        if not found.all():
-            found = self._presence.test(compact, compact - fit.residual)
-        overlong = np.zeros_like(found)
-        if self._wide_presence and (lost := ~found).any():
-            wide = Projection(layout.align(layout.training, cfo[lost]), compact[lost])
-            overlong[lost] = self._wide_presence.test(compact[lost], compact[lost] - wide.residual)
-            found |= overlong
-
-        hard = overlong | found & (
-            _weak(fit).any(axis=1)
-            | self._moved(near, cfo)
-            | Noise.of(fit.residual, fit.freedom).coloured
-        )
+        found, overlong = self._found(compact, fit, cfo)
+        weak, coloured = _weak(fit), Noise.of(fit.residual, fit.freedom).coloured
+        hard = found & (overlong | coloured | weak.any(axis=1) | self._moved(near, cfo))
         state = self._start(fit, cfo)
         if hard.any():
-            state[hard] = self._take_care(compact[hard], fit.noise[hard], _weak(fit)[hard])
+            state[hard] = self._take_care(compact[hard], fit.noise[hard], weak[hard])
         if (easy := found & ~hard).any():
             state[easy] = self._sparse_step(compact[easy], state[easy])
 
         fit = Projection(layout.align(layout.training, state.cfo), samples, state.ridge)
         noise = Noise.of(fit.residual, fit.freedom)
-        links = Links(
-            state.heard, state.cfo, state.variance, sharpen(fit, self._array, noise), noise
-        )
-        links.silence_unheard()
-        if self._polish:  # Data, where it can be decided, tells far more than the beams add.
-            faint = noise.power * (1 + _LOW_SNR * links.heard.sum(axis=1)) > 1
-            if (some := found & (faint | (layout.format.data_symbols == 0))).any():
-                links[some] = self._polish(frames[some], links[some])
-            if self._crowded and not links.heard.all():
-                in_beams = self._polish(frames)
-                better = in_beams.heard.sum(axis=1) > links.heard.sum(axis=1)
-                links[better] = in_beams[better]
+        taps = sharpen(fit, self._array, noise)
+        links = Links(state.heard, state.cfo, state.variance, taps, noise).silence_unheard()
+        if self._in_beams:
+            self._use_beams(self._in_beams, frames, links)
         return links
+
+    def _found(
+        self, samples: np.ndarray, fit: Projection, cfo: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which frames hold training, and in which of them it takes the margins to see it."""
+        layout = self._layout
+        found = energy(fit.residual) < (1 - self._presence.certain) * energy(samples)
+        if not found.all():
+            found = self._presence.test(samples, samples - fit.residual)
+        overlong = np.zeros_like(found)
+        if self._wide_presence and (lost := ~found).any():
+            wide = Projection(layout.align(layout.training, cfo[lost]), samples[lost])
+            overlong[lost] = self._wide_presence.test(samples[lost], samples[lost] - wide.residual)
+        return found | overlong, overlong
+
+    def _use_beams(self, in_beams: BeamFit, frames: np.ndarray, links: Links) -> None:
+        """Where the joint fit is weak. Data that can be decided tells far more than beams add."""
+        faint = links.noise.power * (1 + _LOW_SNR * links.heard.sum(axis=1)) > 1
+        some = links.heard.any(axis=1) & (faint | (self._layout.format.data_symbols == 0))
+        if some.any():
+            links[some] = in_beams(frames[some], links[some])
+        if self._crowded and not links.heard.all():
+            afresh = in_beams(frames)
+            better = afresh.heard.sum(axis=1) > links.heard.sum(axis=1)
+            links[better] = afresh[better]
 
     def _plain_fit(self, samples: np.ndarray, cfo: np.ndarray) -> Projection:
         layout = self._layout
@@ -141,14 +148,15 @@ class JointFit:
                 cfo[moved, user] = found[moved]
         state = self._start(self._plain_fit(compact, cfo), cfo)
         again = np.ones(len(cfo), bool)
-        for round_ in range(_MOST_SPARSE_STEPS):
+        for _ in range(_MOST_SPARSE_STEPS):
             samples, before = compact[again], state[again]
             fit = Projection(layout.align(layout.training, before.cfo), samples, before.ridge)
             whitened = Noise.of(fit.residual, fit.freedom).whiten(samples)
             after = self._sparse_step(whitened, before)
             after.ridge = fit.next_ridge()
             state[again] = after
-            again[again] = self._moved(before.cfo, after.cfo) | (round_ == 0)
+            sharper = (after.variance < _WORTHWHILE_GAIN * before.variance).any(axis=1)
+            again[again] = sharper | self._moved(before.cfo, after.cfo)
             if not again.any():
                 break
         return state
@@ -164,7 +172,7 @@ class JointFit:
         power = np.minimum(power, fit.noise[:, None, None] / max(delays - fit.shape[2], 1))
         power[..., core] = np.maximum(fit.tap_power - fit.tap_noise, power[..., core])
         ridge = fit.noise[:, None, None] / (power + 1e-20)
-        return _Progress(cfo, np.zeros_like(cfo), ridge, np.zeros(cfo.shape, bool))
+        return _Progress(cfo, np.ones_like(cfo), ridge, np.zeros(cfo.shape, bool))
 
 
 def _weak(fit: Projection) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import betainc, betaincinv
 
-from ...eigen import eigh
+from ...eigen import eigh, eigvalsh
 from .algebra import adjoint, energy, row_energy
 
 _FALSE_ALARMS = 1e-7
@@ -65,11 +65,14 @@ class Presence:
         found = (share > self.certain) | significant(
             share - tones, self._dimensions, cells, columns
         )
-        if 1 < samples.shape[2] <= self._most_combined and (jammed := ~found & ~white).any():
-            # An interferer fills few directions. Some combiner then leaves the training alone.
-            diagonal = (
-                1e-5 * np.einsum("fii->f", received).real[:, None, None] * np.eye(len(received[0]))
-            )
-            least = eigh((left_over + diagonal)[jammed], (received + diagonal)[jammed])[0][:, 0]
-            found[jammed] = least < 0.5 * (1 - self.certain)
+        if min(samples.shape[2], self._most_combined) > 1 and (jammed := ~found & ~white).any():
+            found[jammed] = self._shows_in_a_combiner(received[jammed], left_over[jammed])
         return found
+
+    def _shows_in_a_combiner(self, received: np.ndarray, left_over: np.ndarray) -> np.ndarray:
+        """An interferer fills few directions, so some combiner leaves the training on its own."""
+        values, vectors = (x[..., -self._most_combined :] for x in eigh(received))
+        floor = 1e-5 * values[:, -1:]
+        whitening = vectors / np.sqrt(values + floor)[:, None]
+        explained = adjoint(whitening) @ (received - left_over) @ whitening
+        return 1 - eigvalsh(explained)[:, -1] < 0.5 * (1 - self.certain)

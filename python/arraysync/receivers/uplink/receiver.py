@@ -85,13 +85,14 @@ class UplinkReceiver(Receiver[UplinkResult]):
     def _choose_acquisition(self) -> Callable[[np.ndarray], Links]:
         layout, array = self._layout, self.array
         if take_turns(layout):
+            self._batch_samples *= (
+                2  # So little is done to a frame that the calls themselves count.
+            )
             return TurnFit(layout)
-        if array.antennas < FEWEST_FOR_BEAMS:
-            return JointFit(layout, array)
-        in_beams = BeamFit(layout, array)
-        if training_load(layout) > FULL_LOAD:
+        in_beams = BeamFit(layout, array) if array.antennas >= FEWEST_FOR_BEAMS else None
+        if in_beams and training_load(layout) > FULL_LOAD:
             return in_beams
-        return JointFit(layout, array, polish=in_beams)
+        return JointFit(layout, array, in_beams)
 
     def _estimate(self, frames: np.ndarray) -> UplinkResult:
         fmt = self.format

@@ -11,13 +11,14 @@ from .layout import Layout
 from .links import Links
 from .noise import Noise
 from .projection import Projection
+from .solvable import CROWDED_LOAD
 
 _MOST_ROUNDS = 5
 #: Beyond this many samples for each of the format's taps, more of them gain under 0.3 dB.
 _AMPLE_SAMPLES = 14
 # Decisions begin to fail where the error's power passes this share of the squared half-distance.
 _DOUBTFUL_ERROR = 0.15
-_WORTHWHILE_GAIN = 0.95
+_WORTHWHILE_CHANGE, _HARMFUL_CHANGE = 0.95, 1.5
 #: Of the error's power over that which the noise explains.
 _SURPRISING_ERROR = 2.0
 #: The SINR, times the squared half-distance, at which a decision and its soft symbol count alike.
@@ -33,6 +34,9 @@ class Refiner:
         symbols = -(-(wanted if wanted > layout.rows else 2 * layout.rows) // fmt.fft_len)
         self._symbols = min(max(symbols, fmt.training_symbols + 3), fmt.symbol_count)
         self._decided = self._symbols - fmt.training_symbols
+        self._can_refit = (
+            layout.users * fmt.channel_taps < CROWDED_LOAD * self._symbols * fmt.fft_len
+        )
         self._slopes = -2 * np.pi * scipy.fft.fftfreq(fmt.fft_len)
         # A straight line through the phases, with the training as one point of its own weight.
         self._training_weight = layout.symbol_energy.sum(axis=1) / layout.used.sum(axis=1)
@@ -45,25 +49,24 @@ class Refiner:
         """Detect the data, and improve `links` in place."""
         detection = self._detector(frames, links)
         self._fit_line(links, detection, np.zeros(1))
-        error = np.full(len(frames), np.inf)
-        again = links.heard.any(axis=1)
+        again = links.heard.any(axis=1) & self._can_refit
         if self._training_is_ample:
             again &= self._is_surprising(links, detection)
         for _ in range(1 if self._training_is_ample else _MOST_ROUNDS):
             if not again.any():
                 break
-            chosen = slice(None) if again.all() else again
-            part, samples = links[chosen], frames[chosen]
-            training_phase = self._refit(samples, part, detection[chosen])
-            better = self._detector(samples, part)
-            self._fit_line(part, better, training_phase)
-            links[chosen] = part
-            if again.all():
-                detection = better
-            else:
-                detection[chosen] = better
-            before, error = error, self._error(links, detection)
-            again &= (error > _DOUBTFUL_ERROR) & (error < _WORTHWHILE_GAIN * before)
+            samples = frames if again.all() else frames[again]
+            part, before = links[again], detection[again]
+            training_phase = self._refit(samples, part, before)
+            after = self._detector(samples, part)
+            self._fit_line(part, after, training_phase)
+            error = self._error(part, after)
+            change = error / self._error(part, before)
+            # Users who all send the same symbols, as padding does, can make the fit worse.
+            kept = change < _HARMFUL_CHANGE
+            improved = np.flatnonzero(again)[kept]
+            links[improved], detection[improved] = part[kept], after[kept]
+            again[again] = (error > _DOUBTFUL_ERROR) & (change < _WORTHWHILE_CHANGE)
         return detection
 
     def _is_surprising(self, links: Links, detection: Detection) -> np.ndarray:
@@ -91,23 +94,22 @@ class Refiner:
         information = (detection.sinr * clear / (clear + 2)).sum(axis=2) * self._moment
         links.cfo_variance = 1 / (1 / links.cfo_variance + information)
 
+    def _sent(self, detection: Detection) -> np.ndarray:
+        """The training and the first data symbols, with the phase and delay that they came with."""
+        fmt, first = self._layout.format, np.s_[:, :, : self._decided]
+        # In a fade, a wrong decision would do more harm than the soft symbol's noise.
+        sinr = detection.sinr[:, :, None]
+        doubt = np.exp2(sinr * np.float32(-(fmt.constellation.step**2) / _EVEN_DOUBT))
+        data = detection.decisions[first] * (1 - doubt)
+        data += detection.symbols[first] * (doubt * sinr / (sinr + 1))
+        ramps = detection.delays[first][..., None] * self._slopes
+        data *= phasors(detection.phases[first][..., None] + ramps)
+        return np.concatenate([np.repeat(fmt.training[None], len(data), axis=0), data], axis=2)
+
     def _refit(self, frames: np.ndarray, links: Links, detection: Detection) -> np.ndarray:
         """Fit new taps and noise. Returns the phase of each user's training against those taps."""
-        layout, first = self._layout, np.s_[:, :, : self._decided]
-        angles = detection.phases[first][..., None] + np.multiply.outer(
-            detection.delays[first], self._slopes
-        )
-        training = np.broadcast_to(
-            layout.format.training, (len(frames), *layout.format.training.shape)
-        )
-        # In a fade, a wrong decision would do more harm than the soft symbol's noise.
-        sinr, step = detection.sinr[:, :, None], layout.format.constellation.step
-        doubt = np.exp2(sinr * np.float32(-(step**2) / _EVEN_DOUBT))
-        data = detection.decisions[first] * (1 - doubt) + detection.symbols[first] * (
-            doubt * sinr / (sinr + 1)
-        )
-        grid = np.concatenate([training, data * phasors(angles)], axis=2)
-        regressors = layout.regressors(grid * links.heard[..., None, None])
+        layout = self._layout
+        regressors = layout.regressors(self._sent(detection) * links.heard[..., None, None])
         regressors *= phasors(-links.cfo[..., None] * layout.user_times(self._symbols))[:, :, None]
         power = row_energy(links.taps) / self._array.antennas
         power += 0.02 * power.mean(axis=2, keepdims=True)
