@@ -29,15 +29,25 @@ void moments(const cf32* frame, size_t samples, size_t antennas, std::complex<do
     scratch.assign(2 * row, 0.0);
     double* HWY_RESTRICT sums = scratch.data();
     double* HWY_RESTRICT squares = sums + row;
-    for (size_t first = 0; first < count; first += row) {
-        const float* HWY_RESTRICT values = reinterpret_cast<const float*>(frame) + first;
-        const size_t length = std::min(row, count - first);
-        for (size_t i = 0; i < length; ++i) {
-            const double value = values[i];
+    const float* HWY_RESTRICT values = reinterpret_cast<const float*>(frame);
+    size_t first = 0;
+    // Four rows at a time spare most of the traffic to the sums.
+    for (; first + 4 * row <= count; first += 4 * row) {
+        for (size_t i = 0; i < 4 * row; i += 16)
+            __builtin_prefetch(values + first + 16 * row + i, 0, 2);
+        for (size_t i = 0; i < row; ++i) {
+            const double a = values[first + i], b = values[first + row + i];
+            const double c = values[first + 2 * row + i], d = values[first + 3 * row + i];
+            sums[i] += (a + b) + (c + d);
+            squares[i] += (a * a + b * b) + (c * c + d * d);
+        }
+    }
+    for (; first < count; first += row)
+        for (size_t i = 0; i < std::min(row, count - first); ++i) {
+            const double value = values[first + i];
             sums[i] += value;
             squares[i] += value * value;
         }
-    }
     const double weight = 1.0 / double(samples);
     for (size_t m = 0; m < antennas; ++m) {
         mean[m] = power[m] = 0;

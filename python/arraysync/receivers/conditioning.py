@@ -17,6 +17,8 @@ _DC_FACTOR_CARRIER_0_EMPTY = 4
 # Below this amplitude the gain overflows; below this share of its DC, a frame is a constant.
 _SMALLEST_AMPLITUDE = 1e-36
 _SMALLEST_AC_SHARE = 1e-10
+# Between these amplitudes, fourth powers and their sums stay well inside single precision.
+_ORDINARY = (1e-4, 1e5)
 
 _scratch = threading.local()
 
@@ -38,7 +40,10 @@ def _buffer(shape: tuple[int, ...]) -> np.ndarray:
 
 
 class Conditioner:
-    def __init__(self, fmt: FrameFormat) -> None:
+    """With `any_power`, frames of ordinary size keep their scale, which usually spares the copy."""
+
+    def __init__(self, fmt: FrameFormat, any_power: bool = False) -> None:
+        self._any_power = any_power
         used = any(0 in user.carriers for user in fmt.users)
         factor = _DC_FACTOR_CARRIER_0_USED if used else _DC_FACTOR_CARRIER_0_EMPTY
         self._dc_threshold = factor / fmt.frame_len
@@ -55,6 +60,10 @@ class Conditioner:
         if not usable.all():
             frames, offset, ac_level = frames[usable], offset[usable], ac_level[usable]
         amplitude = np.sqrt(ac_level)
+        if self._any_power:
+            amplitude[(amplitude > _ORDINARY[0]) & (amplitude < _ORDINARY[1])] = 1
+            if (amplitude == 1).all() and not offset.any():
+                return Conditioned(usable, dead, frames, amplitude)
         conditioned = _buffer(frames.shape)
         _kernels.shift_and_scale(frames, offset, 1 / amplitude, conditioned)
         return Conditioned(usable, dead, conditioned, amplitude)

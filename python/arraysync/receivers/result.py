@@ -71,8 +71,9 @@ def rescale(result: Result, amplitude: np.ndarray) -> None:
     """Return the scaled fields from unit-power frames to the input's own scale."""
     for entry in fields(result):
         array, power = getattr(result, entry.name), entry.metadata.get("amplitude_power")
-        if power and array is not None:
-            array *= (amplitude**power).reshape(-1, *[1] * (array.ndim - 1))
+        if power and array is not None and (amplitude != 1).any():
+            factors = (amplitude**power).astype(array.real.dtype)
+            array *= factors.reshape(-1, *[1] * (array.ndim - 1))
 
 
 def concatenate(results: Sequence[_R]) -> _R:

@@ -8,6 +8,7 @@ from ...errors import InputError
 from ...geometry import LinearArray
 from ...waveform.format import FormatLike
 from ..base import Receiver
+from ..conditioning import Conditioner
 from ..result import Result, scaled_field
 from .auto import AutoReceiver
 from .paper import BeamReceiver
@@ -47,6 +48,8 @@ class HstReceiver(Receiver[HstResult]):
             raise InputError("array must be a LinearArray, such as LinearArray(64, spacing=0.45)")
         super().__init__(fmt, array.antennas, method, track, threads)
         self.array = array
+        # The paper's receivers neither need unit power nor write to the frames.
+        self._condition = Conditioner(self.format, any_power=method != "auto")
         self._training = Training(self.format)
         kind = AutoReceiver if method == "auto" else BeamReceiver
         assumed = replace(array, subarrays=1) if method == "no-cobp" else array
