@@ -41,6 +41,46 @@ void unwind_chains(const cf32* in, const double* phase, const cf32* mix, size_t 
     }
 }
 
+HWY_INLINE void store_reals(Vec values, float* to, size_t count)
+{
+    if (count == lanes)
+        return hn::StoreU(values, floats, to);
+    float padded[lanes];
+    hn::StoreU(values, floats, padded);
+    std::copy_n(padded, count, to);
+}
+
+HWY_INLINE Vec load_reals(const float* from, size_t count)
+{
+    if (count == lanes)
+        return hn::LoadU(floats, from);
+    float padded[lanes] = {};
+    std::copy_n(from, count, padded);
+    return hn::LoadU(floats, padded);
+}
+
+void sum_conjugate_products(const cf32* weights, const cf32* in, size_t stride, size_t terms, size_t length, cf32* out)
+{
+    for (size_t n = 0; n < length; n += lanes) {
+        const size_t count = std::min(lanes, length - n);
+        CVec sum = zeros();
+        for (size_t m = 0; m < terms; ++m)
+            sum = conj_mul_add(load(weights + m * length + n, count), load(in + m * stride + n, count), sum);
+        store(sum, out + n, count);
+    }
+}
+
+void sum_chain_powers(const cf32* in, size_t chains, size_t samples, float* out)
+{
+    for (size_t n = 0; n < samples; n += lanes) {
+        const size_t count = std::min(lanes, samples - n);
+        Vec sum = hn::Zero(floats);
+        for (size_t m = 0; m < chains; ++m)
+            sum = power_add(load(in + m * samples + n, count), sum);
+        store_reals(sum, out + n, count);
+    }
+}
+
 void correlate_with_model(const cf32* received, const cf32* model, size_t chains, size_t samples,
                           cf32* correlation, float* information)
 {
@@ -55,9 +95,7 @@ void correlate_with_model(const cf32* received, const cf32* model, size_t chains
             power = power_add(expected, power);
         }
         store(mul(sum, two), correlation + n, count);
-        float powers[lanes];
-        hn::StoreU(hn::Mul(power, two), floats, powers);
-        std::copy_n(powers, count, information + n);
+        store_reals(hn::Mul(power, two), information + n, count);
     }
 }
 
@@ -96,11 +134,9 @@ void blind_scatter(const cf32* received, const cf32* model, const cf32* correlat
         const size_t used = std::min(block, samples - first);
         for (size_t i = 0; i < used; i += lanes) {
             const size_t n = first + i, count = std::min(lanes, samples - n);
-            float powers[lanes] = {};
-            std::copy_n(information + n, count, powers);
             const Vec one = hn::Set(floats, 1);
             const Vec inverse =
-                hn::Div(one, hn::Max(hn::LoadU(floats, powers), hn::Set(floats, 1e-30f)));
+                hn::Div(one, hn::Max(load_reals(information + n, count), hn::Set(floats, 1e-30f)));
             const CVec turned = {one, hn::Mul(load(correlation + n, count).im, inverse)};
             const Vec to_unit = hn::Sqrt(hn::Add(inverse, inverse));
             for (size_t m = 0; m < chains; ++m) {
@@ -129,6 +165,19 @@ namespace gr::arraysync
 HWY_EXPORT(unwind_chains);
 HWY_EXPORT(correlate_with_model);
 HWY_EXPORT(blind_scatter);
+HWY_EXPORT(sum_conjugate_products);
+HWY_EXPORT(sum_chain_powers);
+
+void conjugate_sum(const cf32* weights, const cf32* in, size_t stride, size_t terms, size_t count,
+                   cf32* out)
+{
+    HWY_DYNAMIC_DISPATCH(sum_conjugate_products)(weights, in, stride, terms, count, out);
+}
+
+void chain_power(const cf32* in, size_t chains, size_t samples, float* out)
+{
+    HWY_DYNAMIC_DISPATCH(sum_chain_powers)(in, chains, samples, out);
+}
 
 void unwind_and_mix(const cf32* in, const double* phase, const cf32* mix, size_t chains,
                     size_t samples, cf32* out)

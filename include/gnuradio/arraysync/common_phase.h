@@ -12,6 +12,13 @@ namespace gr::arraysync
 void unwind_and_mix(const cf32* in, const double* phase, const cf32* mix, size_t chains,
                     size_t samples, cf32* out);
 
+/// out[n] = Σ_m conj(weights[m, n]) · in[m·stride + n], over `terms` rows of `count` numbers.
+void conjugate_sum(const cf32* weights, const cf32* in, size_t stride, size_t terms, size_t count,
+                   cf32* out);
+
+/// out[n] = Σ_m |in[m, n]|²
+void chain_power(const cf32* in, size_t chains, size_t samples, float* out);
+
 /// What `received` says about its phase against `model`, if its noise is white and of unit power.
 ///
 /// correlation[n] = 2·model[:, n]ᴴ·received[:, n], and information[n] = 2·|model[:, n]|².

@@ -24,7 +24,6 @@ _STREAMS, _PATHS_SHOWN = 2, 4
 @dataclass(frozen=True, kw_only=True)
 class MmwaveScenario(Scenario):
     name = "mmwave"
-    summary = "offset, phase noise and channel on a hybrid mmWave link"
     receiver_type = MmwaveReceiver
     sample_rate = 1.76e9
 

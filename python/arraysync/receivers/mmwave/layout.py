@@ -7,6 +7,7 @@ Signals are (frames, chains, samples), with the windows of several symbols end t
 import numpy as np
 import scipy.fft
 
+from ... import fourier
 from ...waveform.format import FrameFormat
 
 
@@ -51,12 +52,12 @@ class Layout:
 
     def spectra(self, signal: np.ndarray, overwrite: bool = False) -> np.ndarray:
         windows = signal.reshape(*signal.shape[:2], -1, self.format.fft_len)
-        return scipy.fft.fft(windows, norm="ortho", overwrite_x=overwrite)
+        return fourier.fft(windows, self.format.fft_len**-0.5, overwrite)
 
     def synthesise(self, channel: np.ndarray, symbols: np.ndarray) -> np.ndarray:
         """The signal of `symbols` ([frames,] symbols, fft_len) through each frame's channel."""
         spectra = channel[:, :, None] * symbols[..., None, :, :]
-        windows = scipy.fft.ifft(spectra, norm="ortho", overwrite_x=True)
+        windows = fourier.ifft(spectra, self.format.fft_len**-0.5, overwrite=True)
         return windows.reshape(*channel.shape[:2], -1)
 
     def over_frame(self, values: np.ndarray) -> np.ndarray:
@@ -70,5 +71,5 @@ class Layout:
         symbols[..., : fmt.fft_len] = windows
         symbols[..., fmt.fft_len :] = windows[..., -1:]
         rise = windows[:, 1:, :1] - windows[:, :-1, -1:]
-        symbols[:, :-1, fmt.fft_len :] += rise * np.linspace(0, 1, fmt.cp_len + 2)[1:-1]
+        symbols[:, :-1, fmt.fft_len :] += rise * np.linspace(0, 1, fmt.cp_len + 2, dtype=np.float32)[1:-1]
         return spread[:, : fmt.frame_len]

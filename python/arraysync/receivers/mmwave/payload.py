@@ -27,8 +27,8 @@ class PayloadReceiver:
     def __call__(self, signal: np.ndarray, fit: Fit) -> np.ndarray:
         """The symbols (frames, data_symbols, fft_len). `fit.phase` grows to the whole frame."""
         layout, fmt, known = self._layout, self._layout.format, fit.phase.shape[1]
-        gain = power(fit.channel).sum(axis=1) + np.float32(1e-20)
-        equaliser = fit.channel.conj() * (self._used / gain)[:, None]
+        gain = _kernels.chain_power(fit.channel) + np.float32(1e-20)
+        equaliser = fit.channel * (self._used / gain)[:, None]
         # Phase noise inside a symbol leaks between carriers. The training shows how much.
         noise = fit.phase - np.outer(fit.slope, layout.training_times)
         leakage = noise.reshape(len(noise), -1, fmt.fft_len).var(axis=2).mean(axis=1, keepdims=True)
@@ -69,9 +69,7 @@ class PayloadReceiver:
         return symbols
 
     def _combine(self, signal: np.ndarray, equaliser: np.ndarray) -> np.ndarray:
-        spectra = self._layout.spectra(signal)
-        spectra *= equaliser[:, :, None]
-        return spectra.sum(axis=1)
+        return _kernels.sum_over_chains(self._layout.spectra(signal), equaliser)
 
     def _decide(self, symbols: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Soft decisions, and the share of known symbols' information on phase that they carry."""

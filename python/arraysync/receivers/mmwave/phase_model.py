@@ -7,14 +7,20 @@ from ...channel.phase_noise import PhaseNoise
 
 # Candidates: the variance that the phase gains over one FFT window, in rad², and for how many
 # windows it stays correlated. The longer time stands in for a free-running oscillator.
-_DIFFUSIONS = np.logspace(-6, 0, 11)
+_DIFFUSIONS = np.logspace(-6, 0, 9)
 _CORRELATION_TIMES = np.array([1.0, 16.0])
+_FIRST_GUESS = 0.02
 # The slow part is judged from means over this many blocks a window.
-_BLOCKS = 16
+_BLOCKS = 8
 
 
 def given_models(phase_noise: PhaseNoise, frames: int) -> np.ndarray:
     return np.tile([phase_noise.correlation, phase_noise.variance, phase_noise.floor], (frames, 1))
+
+
+def guessed_models(frames: int, fft_len: int) -> np.ndarray:
+    """Strong noise, which lets a first step follow whatever there is."""
+    return _models(np.ones(frames), np.full(frames, _FIRST_GUESS), 0.0, fft_len)
 
 
 def estimate_models(

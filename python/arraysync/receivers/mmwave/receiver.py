@@ -71,7 +71,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         self._layout = Layout(self.format)
         self._basis = TapBasis(self._layout, chains)
         self._fit_training = TrainingFitter(self._layout, self._basis, method, phase_noise)
-        self._is_frame = FrameCheck(self._basis, chains)
+        self._is_frame = FrameCheck(self._layout, self._basis, chains)
         self._receive_payload = PayloadReceiver(self._layout, revise=method == "auto")
         self._tracker = OffsetTracker()
 

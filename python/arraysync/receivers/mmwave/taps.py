@@ -4,10 +4,10 @@ A free gain on every carrier, as in (63), would absorb the offset of a single tr
 """
 
 import numpy as np
-import scipy.fft
 import scipy.linalg
 import scipy.special
 
+from ... import _kernels, fourier
 from ...errors import InputError
 from .layout import Layout, power
 
@@ -40,8 +40,7 @@ class TapBasis:
         self.delays = self._order_delays(layout)
         self._threshold = scipy.special.gammainccinv(chains, _STRAY_TAP_RATE) / chains
         self._groups = np.array([0, *range(self.core, len(self.delays), _GROUP)])
-        self._group_sizes = np.diff(self._groups, append=len(self.delays))
-        self._scale = np.float32(self.energy.sum() ** -0.5)
+        self._scale = float(self.energy.sum() ** -0.5)
         self._orthonormalise = None
         if np.ptp(self.energy) > 1e-5 * self.energy.max():
             lags = np.subtract.outer(self.delays, self.delays)
@@ -70,13 +69,9 @@ class TapBasis:
         extra = others[np.argsort(distance, kind="stable")][: np.clip(room, 0, _MAX_EXTRA_TAPS)]
         return np.r_[first + np.arange(self.core), extra] % fmt.fft_len
 
-    def match(self, spectra: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-        """Sᴴ·y: correlate `spectra` with `symbols` ([frames,] symbols, fft_len)."""
-        return (spectra * symbols.conj()[..., None, :, :]).sum(axis=2)
-
-    def correlate(self, matched: np.ndarray) -> np.ndarray:
-        """The correlation at each delay. Noise keeps its power."""
-        return scipy.fft.ifft(matched, norm="forward").take(self.delays, axis=-1) * self._scale
+    def correlate(self, matched: np.ndarray, overwrite: bool = False) -> np.ndarray:
+        """The correlation at each delay, from Sᴴ·y on the carriers. Noise keeps its power."""
+        return fourier.ifft(matched, self._scale, overwrite).take(self.delays, axis=-1)
 
     def coefficients(self, matched: np.ndarray) -> np.ndarray:
         taps = self.correlate(matched)
@@ -87,8 +82,8 @@ class TapBasis:
         if self._orthonormalise is not None:
             coefficients = coefficients @ self._orthonormalise.conj().T
         taps = np.zeros((*coefficients.shape[:2], len(self.energy)), np.complex64)
-        taps[..., self.delays] = coefficients * self._scale
-        return scipy.fft.fft(taps, overwrite_x=True)
+        taps[..., self.delays] = coefficients
+        return fourier.fft(taps, self._scale, overwrite=True)
 
     def fit(self, matched: np.ndarray, taps: int) -> np.ndarray:
         """The least-squares channel on the first `taps` delays."""
@@ -100,28 +95,43 @@ class TapBasis:
         """The Wiener channel for noise of unit power, and the noise dimensions that it absorbs.
 
         A tap that stands out is weighed by its own power, and any other by its group's. What lies
-        outside the basis, such as the tails of fractional delays, is one more group.
+        outside the basis, such as the tails of fractional delays, is weighed likewise by carrier.
         """
         coefficients = self.coefficients(matched)
         chains = matched.shape[1]
-        levels = power(coefficients).mean(axis=1)
-        sizes = self._group_sizes
-        pooled = np.add.reduceat(np.minimum(levels, self._threshold), self._groups, axis=1) / sizes
-        pooled = np.repeat(pooled - (sizes * chains) ** -0.5, sizes, axis=1)
-        gains = _wiener_gain(np.where(levels > self._threshold, levels, pooled))
+        levels = _kernels.chain_power(coefficients) / chains
+        gains = _wiener_gains(levels, self._threshold, self._groups, chains)
         absorbed = (gains * (2 - gains)).sum(axis=1)
         channel = self.response(coefficients * gains[:, None])
         outside = self.carriers - len(self.delays)
         if len(self.training) > 1 and outside > 0:
-            rest = matched * self.inverse_energy - self.response(coefficients)
-            rest *= self.inverse_energy > 0
-            level = (power(rest) * self.energy).mean(axis=1).sum(axis=1) / outside
-            gain = _wiener_gain(level - 2 * (outside * chains) ** -0.5)
-            channel += gain[:, None, None] * rest
-            absorbed += outside * gain * (2 - gain)
+            level = (self.carrier_levels(matched).sum(axis=1) - levels.sum(axis=1)) / outside
+            if (more := level > 1 + 2 * (outside * chains) ** -0.5).any():
+                rest, gains = self._weigh_rest(matched[more], coefficients[more])
+                channel[more] += rest * gains[:, None]
+                absorbed[more] += outside * (gains * (2 - gains)).mean(axis=1)
         return channel, absorbed
 
+    def _weigh_rest(
+        self, matched: np.ndarray, coefficients: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What the basis leaves out, and its gain on each carrier."""
+        rest = (matched - self.energy * self.response(coefficients)) * self.inverse_energy
+        levels = _kernels.chain_power(rest) * (self.energy / matched.shape[1])
+        levels /= 1 - len(self.delays) / self.carriers
+        groups = np.arange(0, levels.shape[1], _GROUP)
+        return rest, _wiener_gains(levels, self._threshold, groups, matched.shape[1])
 
-def _wiener_gain(level: np.ndarray) -> np.ndarray:
-    """For signal plus unit noise at `level`."""
-    return (1 - 1 / np.maximum(level, 1)).astype(np.float32)
+    def carrier_levels(self, matched: np.ndarray) -> np.ndarray:
+        """(frames, fft_len): the mean over the chains of each carrier's energy, noise being 1."""
+        return _kernels.chain_power(matched) * (self.inverse_energy / matched.shape[1])
+
+
+def _wiener_gains(
+    levels: np.ndarray, threshold: float, groups: np.ndarray, chains: int
+) -> np.ndarray:
+    """For signal plus unit noise at `levels`. Below `threshold`, their group's mean stands in."""
+    sizes = np.diff(groups, append=levels.shape[1])
+    pooled = np.add.reduceat(np.minimum(levels, threshold), groups, axis=1) / sizes
+    pooled = np.repeat((pooled - (sizes * chains) ** -0.5).astype(np.float32), sizes, axis=1)
+    return 1 - 1 / np.maximum(np.where(levels > threshold, levels, pooled), 1)

@@ -7,7 +7,7 @@ import numpy as np
 from ... import _kernels
 from ...channel.phase_noise import PhaseNoise
 from .layout import Layout, phasors, power
-from .phase_model import estimate_models, given_models
+from .phase_model import estimate_models, given_models, guessed_models
 from .search import OffsetSearch
 from .taps import TapBasis
 from .whitening import equal_power_whitener, measure_noise, whitener_for
@@ -16,12 +16,13 @@ from .whitening import equal_power_whitener, measure_noise, whitener_for
 CLOCK_DEVIATION = 50e-6
 # In shorter training than this, in samples, that difference does not show.
 _DRIFTING_TRAINING = 2000
-_JOINT_STEPS, _EM_STEPS, _NEWTON_STEPS = 3, 10, 2
+_MOST_FURTHER_STEPS, _EM_STEPS, _NEWTON_STEPS = 5, 10, 2
+_SETTLED, _SETTLED_NOISE = 0.5, 0.6
 
 
 @dataclass
 class Fit:
-    """What is known of a batch of frames. Fields without a default are there from the start."""
+    """What is known of a batch of frames."""
 
     whitener: np.ndarray  #: (frames, chains, chains)
     phase: np.ndarray  #: (frames, window samples): all that turns the signal, in radians
@@ -32,6 +33,7 @@ class Fit:
     models: np.ndarray  #: (frames, 3), of the phase noise
     channel: np.ndarray  #: (frames, chains, fft_len), whitened
     matched: np.ndarray  #: like `channel`: the spectra correlated with the training
+    first_matched: np.ndarray  #: the same before any phase noise, which could fit noise, was removed
     #: (frames, training samples): the last measurement of the phase, as the smoother takes it
     measured_at: np.ndarray
     correlation: np.ndarray
@@ -60,20 +62,38 @@ class TrainingFitter:
     def _start(self, signal: np.ndarray) -> Fit:
         whitener, frames = equal_power_whitener(signal), len(signal)
         slope = self._search(signal, whitener) * (2 * np.pi / self._layout.format.fft_len)
-        zero, pending = np.zeros(frames), np.zeros(0)
+        pending = np.zeros(0)
         models = np.zeros((frames, 3))
         return Fit(
-            whitener, np.outer(slope, self._times), slope, zero, zero, zero, models, *[pending] * 5
+            whitener, np.outer(slope, self._times), slope, *np.zeros((3, frames)), models, *[pending] * 6
         )
 
     def _fit_jointly(self, signal: np.ndarray, fit: Fit) -> None:
         """Gauss-Newton steps in offset, common phase and phase noise together."""
-        # One symbol starts from the coarse offsets alone.
-        for step in range(_JOINT_STEPS + (len(self._basis.training) == 1)):
-            self._measure(signal, fit, taps=None if step else len(self._basis.delays))
-            self._choose_models(fit)
-            self._step_jointly(fit)
+        self._step(signal, fit, len(self._basis.delays))
+        moving = np.flatnonzero(self._step(signal, fit, None))
+        for _ in range(_MOST_FURTHER_STEPS):
+            if not len(moving):
+                break
+            part = Fit(**{name: values[moving] for name, values in vars(fit).items()})
+            still = self._step(signal[moving], part, None)
+            for name, values in vars(part).items():
+                getattr(fit, name)[moving] = values
+            moving = moving[still]
         self._fit_channel(signal, fit, None)
+
+    def _step(self, signal: np.ndarray, fit: Fit, taps: int | None) -> np.ndarray:
+        """One joint step. True for the frames that it moved by more than their uncertainty."""
+        slope = fit.slope
+        noise_change = self._measure(signal, fit, taps)
+        self._choose_models(fit, guess=taps is not None)
+        self._step_jointly(fit)
+        moves = (fit.phase - fit.measured_at).astype(np.float32)
+        return (
+            (np.einsum("fn,fn->f", moves * moves, fit.information) > _SETTLED * moves.shape[1])
+            | ((fit.slope - slope) ** 2 > _SETTLED * fit.slope_variance)
+            | (noise_change < _SETTLED_NOISE)
+        )
 
     def _alternate(self, signal: np.ndarray, fit: Fit) -> None:
         """Algorithms 1 and 2: phase noise, offset and channel in turn."""
@@ -114,7 +134,7 @@ class TrainingFitter:
         spectra, symbols = layout.spectra(unwound), basis.training
         if self._drifts:
             symbols = self._follow_drift(spectra, fit)
-        fit.matched = basis.match(spectra, symbols)
+        fit.matched = _kernels.sum_over_symbols(spectra, symbols)
         if taps is None:
             fit.channel, absorbed = basis.fit_weighted(fit.matched)
             return unwound, symbols, absorbed
@@ -126,30 +146,39 @@ class TrainingFitter:
         basis = self._basis
         levers = np.outer(self._layout.lags[: len(basis.training)], self._layout.frequencies)
         symbols = basis.training * phasors(fit.drift[:, None, None] * levers)
-        channel = basis.fit_weighted(basis.match(spectra, symbols))[0]
-        turned = (spectra * channel.conj()[:, :, None]).sum(axis=1) * symbols.conj()
+        channel = basis.fit_weighted(_kernels.sum_over_symbols(spectra, symbols))[0]
+        turned = _kernels.sum_over_chains(spectra, channel) * symbols.conj()
         score = 2 * (turned.imag * levers).sum(axis=(1, 2)) - fit.drift / CLOCK_DEVIATION**2
         leverage = 2 * (power(basis.training) * levers**2).sum(axis=0)
-        information = (power(channel).sum(axis=1) * leverage).sum(axis=1) + CLOCK_DEVIATION**-2
+        information = (_kernels.chain_power(channel) * leverage).sum(axis=1) + CLOCK_DEVIATION**-2
         fit.drift = fit.drift + score / information
         return basis.training * phasors(fit.drift[:, None, None] * levers)
 
-    def _measure(self, signal: np.ndarray, fit: Fit, taps: int | None) -> None:
-        """Fit the channel, then measure the phase at each sample, and the noise, against it."""
+    def _measure(self, signal: np.ndarray, fit: Fit, taps: int | None) -> np.ndarray:
+        """Fit the channel, then measure the phase at each sample, and the noise, against it.
+
+        Gives the factor by which the noise covariance's determinant has changed.
+        """
         unwound, symbols, absorbed = self._fit_channel(signal, fit, taps)
         model = self._layout.synthesise(fit.channel, symbols)
         correlation, information = _kernels.correlate_chains(unwound, model)
         covariance, level = measure_noise(unwound, model, correlation, information, absorbed)
-        fit.whitener = whitener_for(covariance) @ fit.whitener
+        whitener = whitener_for(covariance)
+        fit.whitener = whitener @ fit.whitener
+        if not fit.first_matched.size:
+            fit.first_matched = whitener @ fit.matched
         scale = (1 / level).astype(np.float32)[:, None]
         fit.measured_at = fit.phase
         fit.correlation, fit.information = correlation * scale, information * scale
+        return np.einsum("fcc->fc", whitener).real.prod(axis=1, dtype=float) ** -2
 
-    def _choose_models(self, fit: Fit) -> None:
+    def _choose_models(self, fit: Fit, guess: bool = False) -> None:
+        fft_len = self._layout.format.fft_len
         if self._phase_noise is not None:
             fit.models = given_models(self._phase_noise, len(fit.phase))
+        elif guess:
+            fit.models = guessed_models(len(fit.phase), fft_len)
         else:
-            fft_len = self._layout.format.fft_len
             score = fit.correlation.imag
             fit.models = estimate_models(self._times, fit.phase, score, fit.information, fft_len)
 

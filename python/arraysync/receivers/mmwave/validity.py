@@ -1,49 +1,56 @@
 """Tells a frame of this format from noise, a tone or another waveform."""
 
 import numpy as np
-import scipy.fft
 import scipy.special
 
-from .layout import power
+from ... import _kernels, fourier
+from .layout import Layout, phasors
 from .taps import TapBasis
 from .training import Fit
 
-# For one trial. The search and the phase fit give noise many trials in each frame.
-_FALSE_ALARM_RATE = 1e-10
-# A channel spreads its energy over at least this share of the carriers. A tone does not.
-_LEAST_OCCUPANCY = 0.1
+# For one trial. The search gives noise many trials in each frame.
+_FALSE_ALARM_RATE = 1e-9
+# A channel spreads its energy over at least this share of the carriers, and a tone does not. Less
+# than `_CLEAR` times above the threshold, it must spread half as evenly as noise does.
+_LEAST_OCCUPANCY, _CLEAR = 0.1, 3
+# More offset than this, in subcarrier spacings, left inside the symbols is not phase noise.
+_LARGEST_REMAINDER = 0.25
 
 
 class FrameCheck:
     """A channel is compact in delay, spread in frequency, and leaves no offset behind."""
 
-    def __init__(self, basis: TapBasis, chains: int) -> None:
-        self._basis = basis
+    def __init__(self, layout: Layout, basis: TapBasis, chains: int) -> None:
+        self._basis, self._times, self._chains = basis, layout.training_times, chains
         freedom = 2 * chains * (basis.carriers * len(basis.training) - len(basis.delays))
-        self._core_level, self._basis_level, self._tap_level = (
+        self._thresholds = [
             scipy.special.fdtri(2 * chains * taps, freedom, 1 - _FALSE_ALARM_RATE)
             for taps in (basis.core, len(basis.delays), 1)
-        )
+        ]
 
     def __call__(self, fit: Fit) -> np.ndarray:
+        carriers = self._basis.carrier_levels(fit.first_matched)
+        energy = carriers.sum(axis=1)
+        margin = self._compactness(fit, energy)
+        occupancy = 1 / (((carriers / energy[:, None]) ** 2).sum(axis=1) * self._basis.carriers)
+        least = np.where(margin > _CLEAR, _LEAST_OCCUPANCY, self._chains / (self._chains + 1) / 2)
+        return (margin > 1) & (occupancy > least) & self._centred(fit)
+
+    def _compactness(self, fit: Fit, energy: np.ndarray) -> np.ndarray:
+        """The level in the format's taps, in the prefix or in one tap, over its threshold."""
         basis = self._basis
-        levels = power(basis.coefficients(fit.matched)).mean(axis=1)
-        carriers = power(fit.matched).mean(axis=1) * basis.inverse_energy
+        levels = _kernels.chain_power(basis.coefficients(fit.first_matched)) / self._chains
         # Another waveform may repeat from symbol to symbol, and then fills all delays alike.
-        outside = basis.carriers - len(basis.delays)
-        if outside >= 8:
-            rest = (carriers.sum(axis=1) - levels.sum(axis=1)) / outside
-            levels /= np.maximum(rest, 1)[:, None]
-        compact = (
-            (levels[:, : basis.core].mean(axis=1) > self._core_level)
-            | (levels.mean(axis=1) > self._basis_level)
-            | (levels.max(axis=1) > self._tap_level)
-        )
-        shares = carriers / carriers.sum(axis=1, keepdims=True)
-        spread = (shares**2).sum(axis=1) * basis.carriers * _LEAST_OCCUPANCY < 1
-        return compact & spread & self._centred(fit)
+        if (outside := basis.carriers - len(basis.delays)) >= 8:
+            levels /= np.maximum((energy - levels.sum(axis=1)) / outside, 1)[:, None]
+        found = levels[:, : basis.core].mean(axis=1), levels.mean(axis=1), levels.max(axis=1)
+        return (np.transpose(found) / self._thresholds).max(axis=1)
 
     def _centred(self, fit: Fit) -> np.ndarray:
-        """False where the fit is a sidelobe of an offset beyond the search."""
-        windows = fit.correlation.reshape(len(fit.correlation), *self._basis.training.shape)
-        return power(scipy.fft.fft(windows)).sum(axis=1).argmax(axis=1) == 0
+        """False where the fit is an alias or a sidelobe of an offset beyond the search."""
+        noise = fit.measured_at - np.outer(fit.slope, self._times)
+        windows = (fit.correlation * phasors(noise)).reshape(-1, *self._basis.training.shape)
+        half = windows.shape[2] // 2
+        turn = (windows[..., :half].sum(axis=2).conj() * windows[..., half:].sum(axis=2)).sum(axis=1)
+        peak = _kernels.chain_power(fourier.fft(windows, overwrite=True)).argmax(axis=1)
+        return (peak == 0) & (np.abs(np.angle(turn)) < np.pi * _LARGEST_REMAINDER)
