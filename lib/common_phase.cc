@@ -59,13 +59,15 @@ HWY_INLINE Vec load_reals(const float* from, size_t count)
     return hn::LoadU(floats, padded);
 }
 
-void sum_conjugate_products(const cf32* weights, const cf32* in, size_t stride, size_t terms, size_t length, cf32* out)
+void sum_conjugate_products(const cf32* weights, const cf32* in, size_t stride, size_t terms,
+                            size_t length, cf32* out)
 {
     for (size_t n = 0; n < length; n += lanes) {
         const size_t count = std::min(lanes, length - n);
         CVec sum = zeros();
         for (size_t m = 0; m < terms; ++m)
-            sum = conj_mul_add(load(weights + m * length + n, count), load(in + m * stride + n, count), sum);
+            sum = conj_mul_add(load(weights + m * length + n, count),
+                               load(in + m * stride + n, count), sum);
         store(sum, out + n, count);
     }
 }

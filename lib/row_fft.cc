@@ -26,7 +26,8 @@ class RowFft
         twiddles_ = roots_ + lanes;
         cf32 phasors[lanes];
         for (size_t i = 0; i < lanes + height_; ++i) {
-            const double cycles = i < lanes ? double(i) / lanes : double(i - lanes) / double(length);
+            const double cycles =
+                i < lanes ? double(i) / lanes : double(i - lanes) / double(length);
             fill_phasors(-cycles, 1, lanes, phasors);
             roots_[i] = load(phasors);
         }
@@ -69,7 +70,8 @@ class RowFft
     CVec *roots_, *twiddles_;
 };
 
-void transform_each_row(const cf32* in, size_t rows, size_t length, bool inverse, float scale, cf32* out)
+void transform_each_row(const cf32* in, size_t rows, size_t length, bool inverse, float scale,
+                        cf32* out)
 {
     thread_local std::unique_ptr<RowFft> kept;
     if (!kept || kept->length() != length)
@@ -92,7 +94,8 @@ namespace gr::arraysync
 
 HWY_EXPORT(transform_each_row);
 
-void transform_rows(const cf32* in, size_t rows, size_t length, bool inverse, float scale, cf32* out)
+void transform_rows(const cf32* in, size_t rows, size_t length, bool inverse, float scale,
+                    cf32* out)
 {
     HWY_DYNAMIC_DISPATCH(transform_each_row)(in, rows, length, inverse, scale, out);
 }

@@ -27,12 +27,15 @@ Array<cf32> batch_sum_over_symbols(const Array<cf32>& spectra, const Array<cf32>
     const auto shape = shape_of<4>(spectra, "spectra");
     const size_t count = shape[0], chains = shape[1], terms = shape[2], carriers = shape[3];
     const bool shared = symbols.ndim() == 2;
-    require_shape(symbols, shared ? std::vector{terms, carriers} : std::vector{count, terms, carriers}, "symbols");
+    require_shape(symbols,
+                  shared ? std::vector{terms, carriers} : std::vector{count, terms, carriers},
+                  "symbols");
     Array<cf32> out({count, chains, carriers});
     without_gil([&] {
         for (size_t f = 0; f < count; ++f)
             for (size_t m = 0; m < chains; ++m)
-                conjugate_sum(symbols.data(shared ? 0 : f), spectra.data(f, m), carriers, terms, carriers, out.mutable_data(f, m));
+                conjugate_sum(symbols.data(shared ? 0 : f), spectra.data(f, m), carriers, terms,
+                              carriers, out.mutable_data(f, m));
     });
     return out;
 }
@@ -47,7 +50,8 @@ Array<cf32> batch_sum_over_chains(const Array<cf32>& spectra, const Array<cf32>&
     without_gil([&] {
         for (size_t f = 0; f < count; ++f)
             for (size_t s = 0; s < symbols; ++s)
-                conjugate_sum(weights.data(f), spectra.data(f, 0, s), symbols * carriers, chains, carriers, out.mutable_data(f, s));
+                conjugate_sum(weights.data(f), spectra.data(f, 0, s), symbols * carriers, chains,
+                              carriers, out.mutable_data(f, s));
     });
     return out;
 }

@@ -10,7 +10,8 @@ void checked_transform_rows(const Array<cf32>& rows, bool inverse, float scale, 
     const auto shape = shape_of<2>(rows, "rows");
     require_shape(out, {shape[0], shape[1]}, "out");
     if (shape[1] % row_fft_multiple)
-        throw py::value_error("the length must be a multiple of " + std::to_string(row_fft_multiple));
+        throw py::value_error("the length must be a multiple of " +
+                              std::to_string(row_fft_multiple));
     cf32* results = out.mutable_data();
     without_gil([&] { transform_rows(rows.data(), shape[0], shape[1], inverse, scale, results); });
 }

@@ -36,6 +36,7 @@ class MmwaveScenario(Scenario):
     max_cfo: float = channel_option(0.5, "the link's offset is within ± this")
     training_symbols: int = channel_option(2, "in each frame of the preset")
     data_symbols: int = channel_option(2, "in each frame of the preset")
+    modulation: str = channel_option("qpsk", "of the preset: bpsk, qpsk, qam16 or qam64")
     subarray_antennas: int = channel_option(8, "antennas behind each receive chain")
     transmit_antennas: int = channel_option(64, "antennas of the transmitter")
     transmit_chains: int = channel_option(8, "chains of the transmitter")
@@ -49,7 +50,8 @@ class MmwaveScenario(Scenario):
         return PhaseNoise(self.phase_noise_dbc, self.sample_rate)
 
     def preset_changes(self) -> dict[str, Any]:
-        return {"training_symbols": self.training_symbols, "data_symbols": self.data_symbols}
+        names = "training_symbols", "data_symbols", "modulation"
+        return {name: getattr(self, name) for name in names}
 
     def channel_model(self, fmt: FrameFormat) -> HybridModel:
         schedule = TrainingSchedule(

@@ -71,5 +71,7 @@ class Layout:
         symbols[..., : fmt.fft_len] = windows
         symbols[..., fmt.fft_len :] = windows[..., -1:]
         rise = windows[:, 1:, :1] - windows[:, :-1, -1:]
-        symbols[:, :-1, fmt.fft_len :] += rise * np.linspace(0, 1, fmt.cp_len + 2, dtype=np.float32)[1:-1]
+        symbols[:, :-1, fmt.fft_len :] += (
+            rise * np.linspace(0, 1, fmt.cp_len + 2, dtype=np.float32)[1:-1]
+        )
         return spread[:, : fmt.frame_len]

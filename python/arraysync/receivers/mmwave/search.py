@@ -36,7 +36,9 @@ class OffsetSearch:
         scores = [self._score(signal, whitener, *half) for half in self._halves]
         return self._offsets[np.concatenate(scores, axis=1).argmax(axis=1)]
 
-    def _score(self, signal: np.ndarray, whitener: np.ndarray, offset: float, steering: np.ndarray) -> np.ndarray:
+    def _score(
+        self, signal: np.ndarray, whitener: np.ndarray, offset: float, steering: np.ndarray
+    ) -> np.ndarray:
         frames, chains, samples = signal.shape
         phase = np.broadcast_to(offset * self._radians, (frames, samples))
         spectra = self._layout.spectra(_kernels.unwind_and_mix(signal, phase, whitener), True)

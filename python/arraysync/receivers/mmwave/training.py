@@ -1,6 +1,7 @@
 """Fits offset, phase noise and channel to the training symbols."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,10 @@ _MOST_FURTHER_STEPS, _EM_STEPS, _NEWTON_STEPS = 5, 10, 2
 _SETTLED, _SETTLED_NOISE = 0.5, 0.6
 
 
+def _pending() -> Any:
+    return field(default_factory=lambda: np.zeros(0))
+
+
 @dataclass
 class Fit:
     """What is known of a batch of frames."""
@@ -31,13 +36,14 @@ class Fit:
     slope_variance: np.ndarray
     drift: np.ndarray  #: samples by which the signal gets earlier in each sample
     models: np.ndarray  #: (frames, 3), of the phase noise
-    channel: np.ndarray  #: (frames, chains, fft_len), whitened
-    matched: np.ndarray  #: like `channel`: the spectra correlated with the training
-    first_matched: np.ndarray  #: the same before any phase noise, which could fit noise, was removed
+    channel: np.ndarray = _pending()  #: (frames, chains, fft_len), whitened
+    matched: np.ndarray = _pending()  #: like `channel`: the spectra correlated with the training
+    #: `matched` before any phase noise was removed, since that fit can also explain noise
+    first_matched: np.ndarray = _pending()
     #: (frames, training samples): the last measurement of the phase, as the smoother takes it
-    measured_at: np.ndarray
-    correlation: np.ndarray
-    information: np.ndarray
+    measured_at: np.ndarray = _pending()
+    correlation: np.ndarray = _pending()
+    information: np.ndarray = _pending()
 
 
 class TrainingFitter:
@@ -62,11 +68,9 @@ class TrainingFitter:
     def _start(self, signal: np.ndarray) -> Fit:
         whitener, frames = equal_power_whitener(signal), len(signal)
         slope = self._search(signal, whitener) * (2 * np.pi / self._layout.format.fft_len)
-        pending = np.zeros(0)
-        models = np.zeros((frames, 3))
-        return Fit(
-            whitener, np.outer(slope, self._times), slope, *np.zeros((3, frames)), models, *[pending] * 6
-        )
+        intercept, variance, drift = np.zeros((3, frames))
+        phase, models = np.outer(slope, self._times), np.zeros((frames, 3))
+        return Fit(whitener, phase, slope, intercept, variance, drift, models)
 
     def _fit_jointly(self, signal: np.ndarray, fit: Fit) -> None:
         """Gauss-Newton steps in offset, common phase and phase noise together."""

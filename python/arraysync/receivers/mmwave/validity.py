@@ -51,6 +51,8 @@ class FrameCheck:
         noise = fit.measured_at - np.outer(fit.slope, self._times)
         windows = (fit.correlation * phasors(noise)).reshape(-1, *self._basis.training.shape)
         half = windows.shape[2] // 2
-        turn = (windows[..., :half].sum(axis=2).conj() * windows[..., half:].sum(axis=2)).sum(axis=1)
+        turn = (windows[..., :half].sum(axis=2).conj() * windows[..., half:].sum(axis=2)).sum(
+            axis=1
+        )
         peak = _kernels.chain_power(fourier.fft(windows, overwrite=True)).argmax(axis=1)
         return (peak == 0) & (np.abs(np.angle(turn)) < np.pi * _LARGEST_REMAINDER)

@@ -1,0 +1,94 @@
+id: arraysync_compressive_estimator
+label: Compressive Channel Estimator
+category: '[Array Sync]/Receivers'
+flags: [python]
+
+parameters:
+- id: format
+  label: Frame Format (file or preset)
+  dtype: file_open
+  default: mmwave
+- id: schedule
+  label: Training Schedule
+  dtype: raw
+  default: arraysync.TrainingSchedule()
+- id: chains
+  label: Receive Chains
+  dtype: int
+  default: '4'
+- id: method
+  label: Method
+  dtype: enum
+  default: auto
+  options: [auto, sw-omp, ss-sw-omp]
+- id: streams
+  label: Streams
+  dtype: int
+  default: '2'
+- id: gap
+  label: Gap (samples)
+  dtype: real
+  default: '0'
+- id: origin
+  label: First Frame (sample)
+  dtype: real
+  default: '0'
+  hide: part
+- id: phase_noise
+  label: Phase Noise
+  dtype: raw
+  default: None
+  hide: part
+- id: live
+  label: Skip Sweeps When Busy
+  dtype: bool
+  default: 'False'
+- id: sample_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: samp_rate
+  hide: part
+- id: length_tag
+  label: Length Tag
+  dtype: string
+  default: packet_len
+  hide: part
+
+inputs:
+- label: frames
+  dtype: complex
+  vlen: ${chains}
+
+outputs:
+- domain: message
+  id: channel
+  optional: true
+
+asserts:
+- ${1 <= chains <= 64}
+- ${streams >= 1}
+- ${gap >= 0}
+- ${sample_rate > 0}
+
+templates:
+  imports: from gnuradio import arraysync
+  make: |-
+    arraysync.blocks.compressive_estimator(${format}, ${schedule}, "${method}", streams=${streams},
+        gap=${gap}, origin=${origin}, phase_noise=${phase_noise}, live=${live},
+        sample_rate=${sample_rate}, length_tag=${length_tag})
+
+documentation: |-
+  Finds the channel between all antennas of a hybrid link from each training sweep. Feed it from the
+  Frame Detector. Receive Chains must be the schedule's, and calibrated against each other.
+
+  Method: auto seeks the paths of each delay. sw-omp and ss-sw-omp seek one set for all carriers.
+
+  Gap: the Training Transmitter's. First Frame: where the schedule began in the detector's input, to
+  within half a frame. Each frame's beams are told from its time, so a missed one shifts nothing.
+
+  Skip Sweeps When Busy: estimate in the background, so that a radio never waits.
+
+  channel: one dictionary a sweep, with valid, frames, cfo, the strongest paths' doa, dod and
+  power_db, and spectral_efficiency. The block's estimate property has the matrices as well.
+
+file_format: 1

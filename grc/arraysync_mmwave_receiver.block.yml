@@ -1,0 +1,80 @@
+id: arraysync_mmwave_receiver
+label: mmWave Receiver
+category: '[Array Sync]/Receivers'
+flags: [python]
+
+parameters:
+- id: format
+  label: Frame Format (file or preset)
+  dtype: file_open
+  default: mmwave
+- id: chains
+  label: Receive Chains
+  dtype: int
+  default: '4'
+- id: method
+  label: Method
+  dtype: enum
+  default: auto
+  options: [auto, lmmse-em, ekf-rts-em]
+- id: phase_noise
+  label: Phase Noise
+  dtype: raw
+  default: None
+- id: sample_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: samp_rate
+- id: track
+  label: Track Across Frames
+  dtype: bool
+  default: 'False'
+  hide: part
+- id: threads
+  label: Threads
+  dtype: int
+  default: '1'
+  hide: part
+- id: length_tag
+  label: Length Tag
+  dtype: string
+  default: packet_len
+  hide: part
+
+inputs:
+- label: frames
+  dtype: complex
+  vlen: ${chains}
+
+outputs:
+- label: symbols
+  dtype: complex
+  optional: true
+- domain: message
+  id: estimates
+  optional: true
+
+asserts:
+- ${1 <= chains <= 64}
+- ${sample_rate > 0}
+- ${threads >= 1}
+
+templates:
+  imports: from gnuradio import arraysync
+  make: |-
+    arraysync.blocks.mmwave_receiver(${format}, ${chains}, "${method}", ${phase_noise},
+        track=${track}, threads=${threads}, sample_rate=${sample_rate}, length_tag=${length_tag})
+
+documentation: |-
+  Finds the offset and the phase noise of receive chains that share an oscillator, and delivers one
+  user's symbols. It needs no calibration. Feed it from the Frame Detector.
+
+  Method: auto is the most accurate and the fastest. lmmse-em and ekf-rts-em are the estimators of
+  Rodríguez-Fernández.
+
+  Phase Noise: the ID of a Phase Noise block, or None to estimate its level in each frame.
+
+  symbols: the soft symbols of the data carriers, under a length tag for each frame.
+  estimates: one dictionary a frame, with cfo, snr_db and evm_db.
+
+file_format: 1
