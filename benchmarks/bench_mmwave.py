@@ -35,7 +35,9 @@ def _speed() -> Iterator[Figure]:
     mixed, trained = _frames(192), _frames(192, training_symbols=4, data_symbols=0)
     for name, link in (("2 training and 2 data", mixed), ("4 training", trained)):
         yield Figure(f"auto, 4 chains, {name} symbols", _units(*link), "FFT units", at_most=40)
-        yield Figure("the same, estimating the noise level", _units(*link, "auto", None), "FFT units")
+        yield Figure(
+            "the same, estimating the noise level", _units(*link, "auto", None), "FFT units"
+        )
     for method in _METHODS[1:]:
         yield Figure(f"{method}, 4 training symbols", _units(*trained, method), "FFT units")
 

@@ -77,15 +77,14 @@ class _RadioClock:
         self._sample_rate, self._lost = sample_rate, 0
         self._last: tuple[int, int, float] | None = None
 
-    def __call__(self, start: int, found: FrameTags) -> int:
-        """What `start` would be had nothing been lost."""
+    def lost_before(self, start: int, found: FrameTags) -> int:
         time, rate = found.get(tags.RX_TIME), found.get(tags.RX_RATE, self._sample_rate)
         if isinstance(time, tuple) and isinstance(rate, int | float) and rate > 0:
             if self._last:
                 elapsed = (int(time[0]) - self._last[1]) + (time[1] - self._last[2])
                 self._lost += max(round(elapsed * rate) - (start - self._last[0]), 0)
             self._last = start, int(time[0]), time[1]
-        return start + self._lost
+        return self._lost
 
 
 class _Sweeper(FlushingBlock):
@@ -133,9 +132,10 @@ class _Sweeper(FlushingBlock):
                 self._sweeps.discard()
             # Frames that no detector has timed can only be counted.
             start = found.get(tags.FRAME_START, self._origin + self._count * self._estimator.period)
+            cut = self._clock.lost_before(start, found) + found.get("frame_cut", start)
             self._count += 1
             removed_cfo = found.get(tags.REMOVED_CFO, 0.0)
-            for sweep in self._sweeps.add(frame, self._clock(start, found), removed_cfo):
+            for sweep in self._sweeps.add(frame, cut, removed_cfo):
                 if self._worker is None:
                     self._publish(*self._estimate(sweep))
                 elif self._running is None:

@@ -22,8 +22,8 @@ from .dictionary import AngleGrid, Dictionary
 _FEWEST_FRAMES = 4
 # The grid of angles models a channel no better than this share of its strongest tap.
 _MODEL_ERROR = 1e-3
-# Measurements that fit no paths, as under the wrong schedule, leave more than this unexplained.
-_LEAST_EXPLAINED = 0.3
+# Under the wrong schedule, paths explain less than this share of the strongest taps.
+_LEAST_EXPLAINED, _JUDGED_TAPS = 0.3, 8
 _MOST_PATHS, _WEAKEST_PATH = 16, 0.01
 
 
@@ -33,7 +33,7 @@ class ChannelEstimate:
 
     valid: bool
     frames: int  #: valid frames that went into it
-    explained: float = np.nan  #: the share of the measured signal that the paths account for
+    explained: float = np.nan  #: the share of the strongest taps that distinct paths account for
     cfo: float = np.nan  #: over the whole sweep, in subcarrier spacings
     #: (fft_len, receive, transmit), up to a common phase and delay; zero on untrained carriers
     channel: np.ndarray
@@ -95,8 +95,9 @@ class CompressiveEstimator:
     ) -> ChannelEstimate:
         """Estimate the channel from an `MmwaveReceiver`'s `result`.
 
-        `starts` are the frames' first samples, and tell which frames were missed. Without them,
-        none was. `origin` is where the sweep begins, to within half a period.
+        `starts` say at which sample each frame was cut (a detector's `cut`), and so which frames
+        were missed. Without them, none was. `origin` is where the sweep begins, to within half a
+        period.
         """
         origin = check_number("origin", origin)
         firsts = self._checked_starts(result, starts, origin)[result.valid]
@@ -143,12 +144,12 @@ class CompressiveEstimator:
         taps = coherence.to_taps(spectra)
         levels = power(taps).mean(axis=0)
         delays = np.flatnonzero(levels > 1 + 4 / np.sqrt(len(taps)))
-        if not len(delays):
+        strongest = delays[np.argsort(levels[delays])[-_JUDGED_TAPS:]]
+        explained = pursuit.explained_share(dictionary, taps[:, strongest]) if len(delays) else 0
+        if not explained > _LEAST_EXPLAINED:
             return self._invalid(len(starts))
         fit = self._pursue(dictionary, taps[:, delays], delays)
-        left = power(taps[:, delays] - dictionary.atoms(fit.atoms) @ fit.gains).mean(axis=0)
-        explained = min(1 - (left - 1).sum() / (levels[delays] - 1).sum(), 1)
-        if not explained > _LEAST_EXPLAINED:
+        if not len(fit.atoms):
             return self._invalid(len(starts))
 
         channel = self._channel(fit, delays)

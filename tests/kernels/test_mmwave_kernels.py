@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+from gnuradio.arraysync import _kernels, fourier
+
+from support.signals import noise
+
+
+@pytest.mark.parametrize("length", [16, 48, 64, 80, 256, 4096, 1, 75, 112])
+def test_row_transforms(instruction_set, length):
+    rows = noise(np.random.default_rng(0), (2, 3, length))
+    scale = length**-0.5
+    assert np.allclose(fourier.fft(rows, scale), np.fft.fft(rows, norm="ortho"), atol=1e-5)
+    in_place = fourier.ifft(rows.copy(), scale, overwrite=True)
+    assert np.allclose(in_place, np.fft.ifft(rows, norm="ortho"), atol=1e-5)
+
+
+@pytest.mark.parametrize(("chains", "samples"), [(1, 5), (3, 37), (4, 600)])
+def test_common_phase_kernels(instruction_set, chains, samples):
+    rng = np.random.default_rng(1)
+    received, model = noise(rng, (2, 2, chains, samples))
+    phase = 1e6 + rng.uniform(-9, 9, (2, samples))
+    mix = noise(rng, (2, chains, chains))
+    expected = np.tril(mix) @ received * np.exp(-1j * phase)[:, None]
+    assert np.allclose(_kernels.unwind_and_mix(received, phase, mix), expected, atol=2e-5)
+
+    correlation, information = _kernels.correlate_chains(received, model)
+    power = (np.abs(model) ** 2).sum(axis=1)
+    assert np.allclose(_kernels.chain_power(model), power, atol=1e-5)
+    assert np.allclose(information, 2 * power, atol=1e-5)
+    assert np.allclose(correlation, 2 * (model.conj() * received).sum(axis=1), atol=1e-5)
+
+    unit = model / np.sqrt(power)[:, None]
+    error = received - model
+    error -= 1j * unit * (unit.conj() * error).sum(axis=1, keepdims=True).imag
+    scatters = _kernels.phase_blind_scatter(received, model, correlation, information)
+    for scatter, rows in zip(scatters, (error, unit), strict=True):
+        assert np.allclose(scatter, rows @ rows.conj().transpose(0, 2, 1), atol=1e-5 * samples)
+
+
+def test_sums_over_symbols_and_chains(instruction_set):
+    rng = np.random.default_rng(2)
+    spectra, symbols, weights = (noise(rng, s) for s in ((2, 3, 5, 21), (2, 5, 21), (2, 3, 21)))
+    for found, expected in (
+        (_kernels.sum_over_symbols(spectra, symbols), (spectra * symbols[:, None].conj()).sum(2)),
+        (_kernels.sum_over_symbols(spectra, symbols[1]), (spectra * symbols[1].conj()).sum(2)),
+        (_kernels.sum_over_chains(spectra, weights), (spectra * weights[:, :, None].conj()).sum(1)),
+    ):
+        assert np.allclose(found, expected, atol=1e-5)
+
+
+TIMES = np.r_[3:20, 26:43, 49:66].astype(float)
+MODELS = [(0.97, 0.02, 1e-3), (0.9999, 5.0, 0.0), (0.0, 0.1, 0.0), (0.5, 0.0, 0.0)]
+
+
+def _measurements(model):
+    """Phase, score, information, and the covariances of the phase and of its measurement."""
+    rng = np.random.default_rng(3)
+    phase, score = 0.01 * TIMES, rng.standard_normal(len(TIMES)).astype(np.float32)
+    information = rng.uniform(5, 300, len(TIMES)).astype(np.float32)
+    prior = model[1] * model[0] ** np.abs(TIMES[:, None] - TIMES) + model[2] * np.eye(len(TIMES))
+    return phase, score, information, prior, prior + np.diag(1 / information.astype(float))
+
+
+def _smooth(phase, score, information, model, trend):
+    found, line = _kernels.smooth_phase(TIMES, [phase], [score], [information], [model], trend)
+    return found[0], line[:, 0]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_banded_lmmse_step_equals_the_dense_one(model):
+    phase, score, information, prior, total = _measurements(model)
+    measured = phase + score / information
+    dense = prior @ np.linalg.solve(total, measured)
+    assert np.allclose(_smooth(phase, score, information, model, False)[0], dense, atol=1e-7)
+
+    line = np.column_stack([np.ones_like(TIMES), TIMES])
+    covariance = np.linalg.inv(line.T @ np.linalg.solve(total, line))
+    trend = covariance @ line.T @ np.linalg.solve(total, measured)
+    dense = line @ trend + prior @ np.linalg.solve(total, measured - line @ trend)
+    found, (intercept, slope, variance, _) = _smooth(phase, score, information, model, True)
+    assert np.allclose(found, dense, atol=1e-7)
+    assert np.allclose([intercept, slope, variance], [*trend, covariance[1, 1]], rtol=1e-4)
+
+
+def test_the_evidence_ranks_models_as_the_restricted_likelihood_does():
+    differences = []
+    for model in [(0.97, 0.02, 0.0), *MODELS[1:]]:
+        phase, score, information, _, total = _measurements(model)
+        contrasts = np.linalg.svd(np.vstack([np.ones_like(TIMES), TIMES]))[2][2:]
+        seen, spread = contrasts @ (phase + score / information), contrasts @ total @ contrasts.T
+        dense = -(seen @ np.linalg.solve(spread, seen) + np.linalg.slogdet(spread)[1]) / 2
+        differences.append(_smooth(phase, score, information, model, True)[1][3] - dense)
+    assert np.ptp(differences) < 1e-4
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_ekf_and_rts_equal_the_lmmse_step_for_small_phases(model):
+    _, score, information, prior, total = _measurements(model)
+    measured = score / information * 0.1
+    correlation = information * np.exp(1j * (measured - 0.3))
+    around = np.full((1, len(TIMES)), 0.3)
+    found = _kernels.ekf_rts_phase(TIMES, around, [correlation], [information], [model])
+    assert np.allclose(found[0], prior @ np.linalg.solve(total, measured), atol=2e-6)
+
+
+def test_the_smoother_bridges_missing_measurements_and_survives_nan():
+    phase, score, information, *_ = _measurements(MODELS[0])
+    information[10:30] = 0
+    assert np.isfinite(_smooth(phase, score, information, MODELS[0], True)[0]).all()
+    assert np.isnan(_smooth(phase * np.nan, score, information, MODELS[0], True)[0]).all()
+
+
+def test_wrong_shapes_are_refused():
+    signal = np.zeros((1, 2, 8), np.complex64)
+    with pytest.raises(ValueError, match="phase must have shape"):
+        _kernels.unwind_and_mix(signal, np.zeros((1, 7)), np.zeros((1, 2, 2)))
+    with pytest.raises(ValueError, match="times must have shape"):
+        _kernels.smooth_phase(np.zeros(3), *np.zeros((3, 1, 4)), np.zeros((1, 3)), True)
+    with pytest.raises(ValueError, match="multiple of"):
+        _kernels.transform_rows(signal[0], False, 1, signal[0])
