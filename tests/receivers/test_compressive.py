@@ -49,7 +49,9 @@ def test_the_papers_link_at_0_db(method):
     tracemalloc.stop()
     assert peak < 100e6
     assert rate_share(channel, found) > 0.95
-    assert found.spectral_efficiency == pytest.approx(spectral_efficiency(channel[::8], 0), rel=0.05)
+    assert found.spectral_efficiency == pytest.approx(
+        spectral_efficiency(channel[::8], 0), rel=0.05
+    )
     overlap = np.vdot(found.channel, channel)
     error = found.channel * overlap / abs(overlap) - channel
     assert np.mean(np.abs(error) ** 2) < 0.2
@@ -69,7 +71,9 @@ def test_frames_stay_coherent_though_the_carrier_runs_on(cfo):
 def test_a_wandering_carrier_and_long_gaps():
     stream, channel = paper_link(2, gap=9000, wander=0.15)
     period = FORMAT.frame_len + 9000
-    assert rate_share(channel, estimate(receive(stream, period * np.arange(64)), period=period)) > 0.95
+    assert (
+        rate_share(channel, estimate(receive(stream, period * np.arange(64)), period=period)) > 0.95
+    )
 
 
 def test_missed_invalid_and_unevenly_cut_frames_shift_nothing():
@@ -138,7 +142,10 @@ def test_the_clustered_model_through_the_detector():
 
 @pytest.mark.parametrize("drop", range(4))
 def test_urban_micro_channels(recordings, drop):
-    fmt, model = FrameFormat.preset("mmwave"), HybridModel(paths=recordings / "umi-60ghz.npz", drop=drop)
+    fmt, model = (
+        FrameFormat.preset("mmwave"),
+        HybridModel(paths=recordings / "umi-60ghz.npz", drop=drop),
+    )
     received, _, truth = random_link(fmt, model, 0, drop, 64)
     found = CompressiveEstimator(fmt, SCHEDULE).process(MmwaveReceiver(fmt, 4).process(received))
     assert rate_share(model.propagation(fmt, truth["link"][0]).response(fmt), found) > 0.8

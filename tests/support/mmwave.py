@@ -55,7 +55,9 @@ def scattered_channel(rng, receive, transmit, rays=24, taps=10):
 
 
 def ray(receive, transmit, arrival, departure):
-    cycles = np.add.outer(np.arange(receive) * np.cos(arrival), np.arange(transmit) * np.cos(departure))
+    cycles = np.add.outer(
+        np.arange(receive) * np.cos(arrival), np.arange(transmit) * np.cos(departure)
+    )
     return np.exp(1j * np.pi * cycles)
 
 
@@ -86,6 +88,8 @@ def rate_share(channel, estimate, snr_db=0):
     """The rate of an estimate's two eigenbeams over that of the channel's own. Both are spectra."""
     every = slice(None, None, 16)
     channel, snr = channel[every], 10 ** (snr_db / 10) / 2
-    reached = estimate.combiner[every].conj().transpose(0, 2, 1) @ channel @ estimate.precoder[every]
+    reached = (
+        estimate.combiner[every].conj().transpose(0, 2, 1) @ channel @ estimate.precoder[every]
+    )
     rates = [np.log2(1 + snr * np.linalg.svd(h)[1][:, :2] ** 2).sum() for h in (reached, channel)]
     return rates[0] / rates[1]

@@ -18,8 +18,6 @@ _GROUP, _MAX_EXTRA_TAPS = 16, 512
 _LOADING = 1e-6
 # The chance that a tap of noise alone is taken for a path.
 _STRAY_TAP_RATE = 1e-3
-# The most of its energy that a fractional delay leaves outside the basis, in a full band.
-_TAIL_SHARE = 0.01
 
 
 class TapBasis:
@@ -93,12 +91,11 @@ class TapBasis:
         coefficients[..., taps:] = 0
         return self.response(coefficients)
 
-    def fit_weighted(self, matched: np.ndarray, thorough: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def fit_weighted(self, matched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Wiener channel for noise of unit power, and the noise dimensions that it absorbs.
 
         A tap that stands out is weighed by its own power, and any other by its group's. What lies
-        outside the basis, such as the tails of fractional delays, is weighed likewise by carrier. That is
-        skipped where its mean is at the noise, unless `thorough` and the signal is strong.
+        outside the basis, such as the tails of fractional delays, is weighed likewise by carrier.
         """
         coefficients = self.coefficients(matched)
         chains = matched.shape[1]
@@ -110,8 +107,6 @@ class TapBasis:
         if len(self.training) > 1 and outside > 0:
             level = (self.carrier_levels(matched).sum(axis=1) - levels.sum(axis=1)) / outside
             more = level > 1 + 2 * (outside * chains) ** -0.5
-            if thorough:
-                more |= levels.sum(axis=1) * _TAIL_SHARE > self.carriers
             if more.any():
                 rest, gains = self._weigh_rest(matched[more], coefficients[more])
                 channel[more] += rest * gains[:, None]

@@ -84,7 +84,7 @@ class TrainingFitter:
             for name, values in vars(part).items():
                 getattr(fit, name)[moving] = values
             moving = moving[still]
-        self._fit_channel(signal, fit, None, last=True)
+        self._fit_channel(signal, fit, None)
 
     def _step(self, signal: np.ndarray, fit: Fit, taps: int | None) -> np.ndarray:
         """One joint step. True for the frames that it moved by more than their uncertainty."""
@@ -130,7 +130,7 @@ class TrainingFitter:
         self._fit_channel(signal, fit, taps)
 
     def _fit_channel(
-        self, signal: np.ndarray, fit: Fit, taps: int | None, last: bool = False
+        self, signal: np.ndarray, fit: Fit, taps: int | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | int]:
         """(63) on `taps` delays, or weighted on all. Gives signal, symbols and absorbed noise."""
         layout, basis = self._layout, self._basis
@@ -140,7 +140,7 @@ class TrainingFitter:
             symbols = self._follow_drift(spectra, fit)
         fit.matched = _kernels.sum_over_symbols(spectra, symbols)
         if taps is None:
-            fit.channel, absorbed = basis.fit_weighted(fit.matched, thorough=last)
+            fit.channel, absorbed = basis.fit_weighted(fit.matched)
             return unwound, symbols, absorbed
         fit.channel = basis.fit(fit.matched, taps)
         return unwound, symbols, taps
