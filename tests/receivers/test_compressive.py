@@ -84,7 +84,17 @@ def test_missed_invalid_and_unevenly_cut_frames_shift_nothing():
     starts = 5000 + kept + np.random.default_rng(0).integers(-6, 3, len(kept))
     found = estimate(receive(stream, starts), starts, 5000 + 200)
     assert found.frames == 56
+    assert abs(found.origin - 5000) <= 6
     assert rate_share(channel, found) > 0.97
+
+
+def test_frames_cut_for_a_far_later_echo_are_left_out():
+    stream, channel = paper_link()
+    stream = stream + np.roll(stream[:, ::-1], 400, axis=0)
+    starts = STARTS + 400 * (np.arange(64) % 3 == 1)
+    found = estimate(receive(stream, starts), starts)
+    assert found.frames == 43
+    assert rate_share(channel, found) > 0.9
 
 
 def test_sample_clocks_that_drift_by_3_samples_over_the_sweep():
@@ -132,8 +142,8 @@ def _through_the_detector(model, seed):
     received, _, truth = random_link(fmt, model, 0, seed, 65)
     found = FrameDetector(fmt, 4).detect(received.reshape(-1, 4))
     result = MmwaveReceiver(fmt, 4).process(found.frames)
-    channel = model.propagation(fmt, truth["link"][0]).response(fmt)
-    return rate_share(channel, CompressiveEstimator(fmt, SCHEDULE).process(result, found.cut))
+    estimated = CompressiveEstimator(fmt, SCHEDULE).process(result, found.cut)
+    return rate_share(model.propagation(fmt, truth["link"][0]).response(fmt, estimated.origin), estimated)
 
 
 def test_the_clustered_model_through_the_detector():

@@ -40,21 +40,23 @@ class Propagation:
         energy = np.sum((pulses.T @ pulses) * (flat @ flat.conj().T).real) / flat.shape[1]
         return (pulses / np.sqrt(energy)).astype(np.float32)
 
-    def path_responses(self, fmt: FrameFormat, late: bool = False) -> np.ndarray:
+    def path_responses(self, fmt: FrameFormat, cut: float | None = 0) -> np.ndarray:
         """(fft_len, paths): each path's part in `response`."""
-        taps = np.arange(len(self.pulses))
-        inside = 1.0 if late else np.clip(1 - (taps - fmt.cp_len) / fmt.fft_len, 0, 1)[:, None]
+        taps = np.arange(len(self.pulses))[:, None]
+        outside = 0 if cut is None else np.maximum(cut - taps, taps - cut - fmt.cp_len)
+        inside = np.clip(1 - outside / fmt.fft_len, 0, 1)
         folded = np.pad(self.pulses * inside, ((0, -len(taps) % fmt.fft_len), (0, 0)))
         folded = folded.reshape(-1, fmt.fft_len, len(self.delays)).sum(axis=0)
         return np.fft.fft(folded, axis=0).astype(np.complex64)
 
-    def response(self, fmt: FrameFormat, late: bool = False) -> np.ndarray:
+    def response(self, fmt: FrameFormat, cut: float | None = 0) -> np.ndarray:
         """The matrices (fft_len, receive, transmit) that carry a symbol to its own FFT window.
 
-        A path beyond the prefix counts by its share inside the window; the rest of it is
-        interference. With `late`, every path counts whole, as under an endless prefix.
+        Frames are `cut` this many samples after they were sent. A path outside the prefix counts by
+        its share inside the window; the rest of it is interference. With None, every path counts
+        whole, as under an endless prefix.
         """
-        return np.tensordot(self.path_responses(fmt, late), self.gains, axes=1)
+        return np.tensordot(self.path_responses(fmt, cut), self.gains, axes=1)
 
 
 def draw_clusters(

@@ -102,10 +102,11 @@ class MmwaveScenario(Scenario):
         steps = np.diff(truth["step"]) % model.schedule.frames
         period = max(np.median(np.diff(sent_at) / np.maximum(steps, 1)), fmt.frame_len)
         estimator = CompressiveEstimator(fmt, model.schedule, streams=streams, period=period)
-        estimate = estimator.process(result, starts, sent_at[0] - truth["step"][0] * period)
+        origin = sent_at[0] - truth["step"][0] * period
+        estimate = estimator.process(result, starts, origin)
         if not estimate.valid:
             return [f"Compressive estimate: {estimate.frames} valid frames show no paths."]
-        channel = model.propagation(fmt, truth["link"][0]).response(fmt)
+        channel = model.propagation(fmt, truth["link"][0]).response(fmt, estimate.origin - origin)
         reached, best = (
             spectral_efficiency(channel, self.snr_db, streams, beams)
             for beams in (estimate.channel, None)

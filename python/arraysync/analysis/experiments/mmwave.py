@@ -121,7 +121,7 @@ EXPERIMENTS = [
     ),
     Experiment(
         name="mmwave-errors",
-        title="mmWave: 16-QAM error rate against SNR",
+        title="mmWave: 16-QAM",
         scenario=replace(_PAPER, data_symbols=2, modulation="qam16"),
         parameter="snr_db",
         values=(0.0, 4.0, 8.0, 12.0, 16.0, 20.0),
@@ -130,7 +130,7 @@ EXPERIMENTS = [
     ),
     Experiment(
         name="mmwave-frames",
-        title="mmWave: two-stream spectral efficiency against training frames",
+        title="mmWave: two streams",
         scenario=_PAPER,
         parameter="training_frames",
         values=(8, 16, 32, 64),

@@ -33,6 +33,18 @@ def _strongest(taps: np.ndarray, count: int) -> np.ndarray:
     return np.argsort(power(taps).sum(axis=0))[-count:]
 
 
+def timed_alike(shifts: np.ndarray, span: float, fft_len: int) -> np.ndarray:
+    """The most frames that were cut at about the same place, among `span` samples.
+
+    On a channel longer than a symbol, a detector locks on to one group of paths or another, and
+    frames cut for different groups show different channels.
+    """
+    reach = fft_len / 4 + _CLOCK_ERROR * span
+    ordered = np.sort(shifts)
+    counts = np.searchsorted(ordered, ordered + 2 * reach, side="right") - np.arange(len(ordered))
+    return np.abs(shifts - ordered[counts.argmax()] - reach) <= reach + 0.5
+
+
 def find_drift(spectra: np.ndarray, times: np.ndarray, shifts: np.ndarray) -> float:
     """The samples by which paths get later in each sample: where the delay profiles line up.
 

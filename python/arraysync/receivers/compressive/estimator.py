@@ -35,7 +35,9 @@ class ChannelEstimate:
     frames: int  #: valid frames that went into it
     explained: float = np.nan  #: the share of the strongest taps that distinct paths account for
     cfo: float = np.nan  #: over the whole sweep, in subcarrier spacings
-    #: (fft_len, receive, transmit), up to a common phase and delay; zero on untrained carriers
+    #: Where the schedule's first frame is cut to see `channel`: the given origin, refined.
+    origin: float = np.nan
+    #: (fft_len, receive, transmit), up to a common phase; zero on untrained carriers
     channel: np.ndarray
     doa: np.ndarray  #: (paths,): angles of arrival in degrees, strongest first
     dod: np.ndarray  #: (paths,): their angles of departure
@@ -100,12 +102,15 @@ class CompressiveEstimator:
         period.
         """
         origin = check_number("origin", origin)
-        firsts = self._checked_starts(result, starts, origin)[result.valid]
-        positions = self.positions(firsts, origin)
-        if len(np.unique(positions)) < _FEWEST_FRAMES:
-            return self._invalid(len(firsts))
+        firsts = self._checked_starts(result, starts, origin)
+        positions, used = self.positions(firsts, origin), np.flatnonzero(result.valid)
+        if len(used):
+            shifts = (firsts - positions * self.period)[used]
+            used = used[coherence.timed_alike(shifts, np.ptp(firsts), self.format.fft_len)]
+        if len(np.unique(positions[used])) < _FEWEST_FRAMES:
+            return self._invalid(len(used))
         with single_threaded_blas():
-            return self._estimate(select(result, result.valid), firsts, positions)
+            return self._estimate(select(result, used), firsts[used], positions[used])
 
     def _checked_starts(
         self, result: MmwaveResult, starts: ArrayLike | None, origin: float
@@ -137,8 +142,10 @@ class CompressiveEstimator:
         steps = positions % self.schedule.frames
         receivers = whiteners @ self.schedule.combiners[steps].conj().transpose(0, 2, 1)
         dictionary = Dictionary(self._grids, receivers, self.schedule.precoders[steps])
+        origins = starts - positions * self.period
+        origin = float(np.sort(origins)[len(origins) // 2])
         spectra, cfo = self._make_coherent(
-            dictionary, whiteners @ raw, result.cfo[:, 0], starts, positions
+            dictionary, whiteners @ raw, result.cfo[:, 0], starts, origins - origin
         )
 
         taps = coherence.to_taps(spectra)
@@ -161,6 +168,7 @@ class CompressiveEstimator:
             frames=len(starts),
             explained=float(explained),
             cfo=cfo,
+            origin=origin,
             channel=channel * np.float32(amplitude),
             **self._paths(fit),
             precoder=precoder,
@@ -180,11 +188,10 @@ class CompressiveEstimator:
         spectra: np.ndarray,
         offsets: np.ndarray,
         starts: np.ndarray,
-        positions: np.ndarray,
+        shifts: np.ndarray,
     ) -> tuple[np.ndarray, float]:
         """The spectra on one time base and carrier phase, and the offset over the sweep."""
-        times, shifts = starts - starts.mean(), starts - positions * self.period
-        shifts -= np.sort(shifts)[len(shifts) // 2]
+        times = starts - starts.mean()
         spectra = coherence.delayed(spectra, shifts)
         spectra = coherence.delayed(spectra, -times * coherence.find_drift(spectra, times, shifts))
 
