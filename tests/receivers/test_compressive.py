@@ -143,7 +143,9 @@ def _through_the_detector(model, seed):
     found = FrameDetector(fmt, 4).detect(received.reshape(-1, 4))
     result = MmwaveReceiver(fmt, 4).process(found.frames)
     estimated = CompressiveEstimator(fmt, SCHEDULE).process(result, found.cut)
-    return rate_share(model.propagation(fmt, truth["link"][0]).response(fmt, estimated.origin), estimated)
+    return rate_share(
+        model.propagation(fmt, truth["link"][0]).response(fmt, estimated.origin), estimated
+    )
 
 
 def test_the_clustered_model_through_the_detector():

@@ -36,7 +36,7 @@ def _errors(fmt: FrameFormat, result: MmwaveResult, truth: Truth) -> dict[str, n
 def synchronise(scenario: MmwaveScenario, rng: np.random.Generator, frames: int) -> Measurements:
     fmt = scenario.frame_format()
     received, _, truth = random_link(fmt, scenario.channel_model(fmt), scenario.snr_db, rng, frames)
-    measured = {}
+    measured: dict[tuple[str, str], np.ndarray] = {}
     for method in MmwaveReceiver.METHODS:
         result = replace(scenario, method=method).receiver(fmt).process(received)
         measured |= {(name, method): error for name, error in _errors(fmt, result, truth).items()}
