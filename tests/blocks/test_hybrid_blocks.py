@@ -73,7 +73,7 @@ def test_an_offset_that_the_detector_has_taken_out():
 
 
 def test_an_overflow_shifts_nothing():
-    (stream, channel), at, lost = three_sweeps(), 8 * PERIOD + 500, 2 * PERIOD + 901
+    (stream, channel), at, lost = three_sweeps(), 8 * PERIOD + 500, 2 * PERIOD + 501
     times = [
         tag(index, "rx_time", pmt.make_tuple(pmt.from_uint64(7), pmt.from_double(count / 1e6)))
         for index, count in ((0, 0), (at, at + lost))

@@ -16,6 +16,7 @@ from ..waveform.format import FormatLike, FrameFormat, as_format
 from ..waveform.schedule import TrainingSchedule
 from . import tags
 from .base import snapshots
+from .detect import FRAME_CUT
 from .framing import FrameCollector, FrameTags
 from .shell import FlushingBlock, Shell
 
@@ -131,8 +132,9 @@ class _Sweeper(FlushingBlock):
                 self._frequency = found.get(tags.RX_FREQ)
                 self._sweeps.discard()
             # Frames that no detector has timed can only be counted.
-            start = found.get(tags.FRAME_START, self._origin + self._count * self._estimator.period)
-            cut = self._clock.lost_before(start, found) + found.get("frame_cut", start)
+            counted = round(self._origin + self._count * self._estimator.period)
+            start = int(found.get(tags.FRAME_START, counted))
+            cut = self._clock.lost_before(start, found) + int(found.get(FRAME_CUT, start))
             self._count += 1
             removed_cfo = found.get(tags.REMOVED_CFO, 0.0)
             for sweep in self._sweeps.add(frame, cut, removed_cfo):
