@@ -6,6 +6,7 @@ import numpy as np
 import scipy.special
 
 from ... import _kernels
+from ...blas import single_threaded_blas
 from ...errors import InputError
 from ...waveform.format import FrameFormat
 from .history import EDGE, History, NotYet, Sighting
@@ -61,8 +62,11 @@ class BlindFinder:
         try:
             while self._cursor < history.end:
                 centre = self._search(history)
-                if centre is not None and (sighting := self._examine(history, centre)):
-                    return sighting
+                if centre is None:
+                    continue
+                with single_threaded_blas():
+                    if sighting := self._examine(history, centre):
+                        return sighting
         except NotYet:
             pass
         return None
@@ -93,7 +97,7 @@ class BlindFinder:
         present = run.present()
         alike = self._symbols if present.all() else int((present != present[0]).argmax())
         if alike == self._symbols:
-            alike = run.change() or alike
+            alike = run.change() or (1 if not self._due and run.first_is_odd() else alike)
         early, late = run.paths()
         start = centre + early
         spare = min(fmt.channel_taps, fmt.cp_len + 1) - 1 - (late - early)

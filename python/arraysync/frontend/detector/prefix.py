@@ -20,6 +20,8 @@ _WEAKEST_DIRECTION = 1e-5
 _DIP_DEVIATIONS, _LEAST_DIP, _MOST_DIP = 5.5, math.log(1.35), math.log(2.2)
 # Two parts of a run differ when, by this many deviations, they are under half as alike as one is.
 _CHANGE_DEVIATIONS = 2.5
+# An odd symbol's covariance is this many times further off than the others', and by this share.
+_FEWEST_TO_COMPARE, _ODD_RATIO, _ODD_SHARE = 6, 6.0, 0.3
 # The first and last paths are where this share of the power has come, and is still to come.
 _EDGE_SHARE = 0.14
 
@@ -68,16 +70,16 @@ class SymbolRun:
             samples = _strongest_directions(samples)
         levels, directions = np.linalg.eigh(samples.conj().T @ samples / len(samples))
         kept = levels > max(_WEAKEST_DIRECTION * levels[-1], 1e-13)
-        self._levels = levels[kept]
-        white = samples @ (directions[:, kept] / np.sqrt(self._levels))
+        white = samples @ (directions[:, kept] / np.sqrt(levels[kept]))
         power = white.real**2 + white.imag**2
-        self._powers = self._by_symbol(power, margin).mean(axis=1) @ self._levels
+        self._symbols = self._by_symbol(white, margin)
+        self._powers = self._by_symbol(power, margin).mean(axis=1)
         self._early, self._late = self._by_symbol(white, 0), self._by_symbol(white, fmt.fft_len)
         early_power, late_power = self._by_symbol(power, 0), self._by_symbol(power, fmt.fft_len)
         self._pair_power = (early_power.sum(axis=0) + late_power.sum(axis=0)).sum(axis=1)
 
         # What all phases share, as from a tone, is no prefix.
-        prefix, rank = slice(margin, margin + fmt.cp_len), len(self._levels)
+        prefix, rank = slice(margin, margin + fmt.cp_len), white.shape[1]
         early = self._early.conj().swapaxes(1, 2)
         sums = early[..., prefix] @ self._late[:, prefix]
         whole = white[: -fmt.fft_len].conj().T @ white[fmt.fft_len :]
@@ -112,13 +114,13 @@ class SymbolRun:
 
     def present(self) -> np.ndarray:
         """Which symbols have the power of the stronger ones."""
-        levels = np.log(self._powers + 1e-20)
+        # Logarithms, averaged over directions, so that no interferer can hide a gap.
+        weights = 1 / self._colour.diagonal()
+        levels = np.log(self._powers + 1e-12) @ weights / weights.sum()
         ordered = np.sort(levels)
-        usual = np.median(
-            ordered[ordered > ordered[-1] - 2 * _MOST_DIP][::-1][: len(levels) // 2 + 1]
-        )
-        by_chance = np.linalg.norm(self._levels) / self._levels.sum()
-        by_chance *= math.sqrt(self._colour[-1, -1] / self._format.symbol_len)
+        strong = min(np.count_nonzero(ordered > ordered[-1] - 2 * _MOST_DIP), len(levels) // 2 + 1)
+        usual = ordered[-1 - strong // 2]
+        by_chance = 1 / math.sqrt(weights.sum() * self._format.symbol_len)
         seen = 1.5 * np.sort(np.abs(levels - usual))[len(levels) // 2]
         dip = max(_DIP_DEVIATIONS * by_chance, min(_DIP_DEVIATIONS * seen, _MOST_DIP), _LEAST_DIP)
         return levels > usual - dip
@@ -143,6 +145,15 @@ class SymbolRun:
         if (within / 2 - between < _CHANGE_DEVIATIONS * deviation).all():
             return None
         return 1 + int(scatter.argmin())
+
+    def first_is_odd(self) -> bool:
+        """Whether the first symbol came through another channel. Its prefix alone may not show."""
+        if self._count < _FEWEST_TO_COMPARE:
+            return False
+        covariances = self._symbols.conj().swapaxes(1, 2) @ self._symbols / self._format.symbol_len
+        distances = (np.abs(covariances - covariances[2:].mean(axis=0)) ** 2).sum(axis=(1, 2))
+        least = _ODD_SHARE * covariances.shape[1]
+        return bool(distances[0] > max(_ODD_RATIO * distances[2:].mean(), least))
 
     def paths(self) -> tuple[int, int]:
         """The delays of the first and last paths, from where the prefixes were taken to begin."""

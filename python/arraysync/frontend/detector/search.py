@@ -21,7 +21,8 @@ _LOOK_CFOS = (-0.375, -0.125, 0.125, 0.375)
 _SCAN_CFOS = (-0.25, 0.25)
 # With evidence to spare, the scan turns the patterns instead of the samples, at half the cost.
 _PATTERN_CFOS = (-0.4, 0.0, 0.4)
-_PLENTY_OF_ANTENNAS, _PLENTY_OF_CARRIERS = 4, 256
+_PLENTY_OF_CARRIERS = 256
+_PLENTY_OF_ANTENNAS, _ENOUGH_CARRIERS = 4, 48
 # However many false alarms are allowed, being due lowers the threshold no further than this.
 _LEAST_DUE = 9.0
 # The scan costs a frame some of its score, so this share of the threshold earns a close look.
@@ -69,7 +70,9 @@ class TrainingSearch:
         self._look_windows = _windows(offsets, _LOOK_CFOS, known.length)
 
         carriers = np.count_nonzero([piece.spectrum for piece in known.pieces]) / len(fmt.users)
-        plenty = antennas >= _PLENTY_OF_ANTENNAS or carriers >= _PLENTY_OF_CARRIERS
+        plenty = carriers >= (
+            _ENOUGH_CARRIERS if antennas >= _PLENTY_OF_ANTENNAS else _PLENTY_OF_CARRIERS
+        )
         turns = (0.0,) if plenty else _SCAN_CFOS
         # One short symbol has the least to spare.
         thin = plenty and carriers < _PLENTY_OF_CARRIERS

@@ -13,7 +13,7 @@ from .search import Hit
 # Offsets tried for each user, around the search's. The wider set finds the users' middle.
 _CFOS = (-1 / 3, 0.0, 1 / 3)
 _WIDE_CFOS = (-2 / 3, *_CFOS, 2 / 3)
-# With this share of every window's energy explained, no shift by half a window or more can fit.
+# With this share of every window's energy explained, no shift by most of a window can fit.
 _CLEAR_SHARE = 0.5
 # The weight of unexplained energy, against explained, in telling one user's turn from the next.
 _TURN_WEIGHT = 0.25
@@ -79,7 +79,9 @@ class FrameTimer:
         self._rules = (self._period, self._taps, fit, radius, known.oversampling, looks)
         shifts = np.union1d(known.aliases(), [-fmt.fft_len, fmt.fft_len])  # the prefix
         self._shifts = (0, *shifts[np.abs(shifts) < fmt.frame_len - fmt.symbol_len // 8].tolist())
-        self._near_shifts = tuple(shift for shift in self._shifts if 2 * abs(shift) < known.length)
+        self._near_shifts = tuple(
+            shift for shift in self._shifts if abs(shift) < 0.8 * known.length
+        )
         self._cached_windows = lru_cache(64)(self._windows)
         #: How far before a hit `locate` may read or cut.
         self.lookback = max(self._shifts) + 2 * known.length + 2 * self._taps

@@ -29,7 +29,7 @@ class TrainedFinder:
         self._timer = FrameTimer(known, antennas, wide=max_cfo > 0.5)
         self._slack = min(max(fmt.channel_taps, known.length // 16, 2), fmt.symbol_len // 6)
         # Hits closer together than this belong to one frame.
-        self._apart = min(known.span + known.length // 2, fmt.frame_len - self._slack)
+        self._apart = min(known.span, fmt.frame_len - self._slack)
         self._fewest_places = 8 * (self._search.extra_hops // 8 + 1)
         self.reset()
 
