@@ -85,8 +85,10 @@ void align(const TrainingBasis& basis, double cfo, const cf32* samples, size_t c
         }
         for (size_t d = 0; d < dimensions; ++d) {
             const CVec fit = sums[2 * d], slope = sums[2 * d + 1];
-            store(fit, fits + d * columns + first, count);
-            store(slope, slopes + d * columns + first, count);
+            if (fits)
+                store(fit, fits + d * columns + first, count);
+            if (slopes)
+                store(slope, slopes + d * columns + first, count);
             explained = power_add(fit, explained);
             gradient = hn::Add(gradient, conj_mul_add(fit, slope, zeros()).im);
             curvature = hn::Sub(curvature, power_add(slope, zero));

@@ -51,6 +51,17 @@ struct Packing {
             }
 #endif
     }
+
+    /// Writes those sums to `out` (slots, count). `flat` is room for them in whole vectors.
+    void unpack(CVec* v, size_t count, size_t slots, cf32* flat, cf32* out) const
+    {
+        add_antennas(v, count);
+        for (size_t i = 0; i * width < count; ++i)
+            store(v[i], flat + i * lanes);
+        for (size_t slot = 0; slot < slots; ++slot)
+            for (size_t c = 0; c < count; ++c)
+                out[slot * count + c] = flat[c * symbols + slot];
+    }
 };
 
 /// The frequency response of antennas `first` onwards, repeated for each symbol of a vector.
@@ -77,9 +88,10 @@ void match(UplinkShape shape, size_t antennas, const cf32* bodies, size_t stride
 {
     const size_t users = shape.users, n = shape.fft_len, chunks = (antennas + lanes - 1) / lanes;
     const Packing packing(antennas);
+    constexpr size_t skew = 5; // Loads stall behind stores that are whole pages away.
     thread_local std::vector<float> memory;
-    CVec* const samples = vectors_in(memory, (3 + users + users * chunks) * n);
-    CVec *const work = samples + n, *const spare = work + n, *const sums = spare + n;
+    CVec* const samples = vectors_in(memory, (3 + users + users * chunks) * n + 2 * skew);
+    CVec *const work = samples + n + skew, *const spare = work + n + skew, *const sums = spare + n;
     CVec* const combiners = sums + users * n;
     const LaneFft fft(n);
     std::vector<cf32> turns(users * n), flat(n * packing.symbols + lanes);
@@ -97,20 +109,15 @@ void match(UplinkShape shape, size_t antennas, const cf32* bodies, size_t stride
             for (size_t k = 0; k < users; ++k) {
                 for (size_t i = 0; i < n; ++i)
                     work[i] = mul(samples[i], splat(turns[k * n + i]));
-                const CVec* spectrum = fft(work, spare);
-                const CVec* combiner = combiners + (chunk * users + k) * n;
-                CVec* sum = sums + k * n;
+                CVec* spectrum = fft(work, spare);
+                const CVec *combiner = combiners + (chunk * users + k) * n, *sum = sums + k * n;
+                const bool last = chunk + 1 == chunks; // which stays in the cache's first level
+                CVec* next = last ? spectrum : sums + k * n;
                 for (size_t c = 0; c < n; ++c)
-                    sum[c] = conj_mul_add(combiner[c], spectrum[c], chunk ? sum[c] : zeros());
+                    next[c] = conj_mul_add(combiner[c], spectrum[c], chunk ? sum[c] : zeros());
+                if (last)
+                    packing.unpack(next, n, slots, flat.data(), out + (k * shape.symbols + s) * n);
             }
-        }
-        for (size_t k = 0; k < users; ++k) {
-            packing.add_antennas(sums + k * n, n);
-            for (size_t i = 0; i * packing.width < n; ++i)
-                store(sums[k * n + i], &flat[i * lanes]);
-            for (size_t slot = 0; slot < slots; ++slot)
-                for (size_t c = 0; c < n; ++c)
-                    out[(k * shape.symbols + s + slot) * n + c] = flat[c * packing.symbols + slot];
         }
     }
 }

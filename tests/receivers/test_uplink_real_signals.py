@@ -21,6 +21,12 @@ def receive(fmt, frames, method="auto", **options):
     )
 
 
+def with_own_pilots(fmt):
+    document = fmt.to_dict()
+    document["users"][1]["pilot_symbols"] = [[0, 1], [0, -1], [-1, 0], [0, 1]]
+    return FrameFormat.from_dict(document)
+
+
 # Format, antennas, angles, SNR, the channel's other settings.
 HARD_LINKS = {
     "half a spacing": (preset("uplink"), 32, FOUR, 15, {"cfo": (0.5, -0.5, 0.5, -0.5)}),
@@ -56,6 +62,7 @@ HARD_LINKS = {
     ),
     "one user on one antenna": (preset("wifi"), 1, (90,), 30, {}),
     "own carriers": (preset("interleaved", training_symbols=1), 2, FOUR, 30, {"spread": 40}),
+    "own pilots": (with_own_pilots(WIFI), 4, TWO, 25, {}),
     "odd FFT length": (preset("uplink", users=2, fft_len=75, modulation="bpsk"), 3, TWO, 20, {}),
     "64-QAM": (preset("uplink", users=3, fft_len=128, modulation="qam64"), 16, FOUR[:3], 25, {}),
 }

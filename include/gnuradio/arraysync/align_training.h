@@ -18,8 +18,8 @@ struct TrainingBasis {
 /// `terms` (4, columns) receives ‖y‖², ‖fit‖², Im(fit^H·slope) and ‖t·y‖² - ‖slope‖². The third
 /// over the fourth is the Gauss-Newton step towards the column's own offset.
 ///
-/// `wanted` (columns) may be null. Otherwise the results of the columns that it leaves out are
-/// zero.
+/// `fits`, `slopes` and `wanted` (columns) may each be null. With `wanted`, the results of the
+/// columns that it leaves out are zero.
 void align_training(const TrainingBasis& basis, double cfo, const cf32* samples, size_t columns,
                     const bool* wanted, cf32* fits, cf32* slopes, float* terms);
 

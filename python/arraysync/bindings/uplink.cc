@@ -11,10 +11,12 @@
 namespace
 {
 
-/// `samples` is (frames, users, rows, columns), or has one entry for all users.
+/// `samples` is (frames, users, rows, columns), or has one entry for all users. Fits or slopes that
+/// are not kept come back empty.
 py::tuple batch_align_training(const Array<cf32>& samples, const Array<cf32>& bases,
                                const Array<float>& times, const Array<double>& cfo,
-                               const std::optional<Array<bool>>& wanted)
+                               const std::optional<Array<bool>>& wanted, bool keep_fits,
+                               bool keep_slopes)
 {
     const auto given = shape_of<4>(samples, "samples");
     const auto basis = shape_of<3>(bases, "bases");
@@ -26,16 +28,17 @@ py::tuple batch_align_training(const Array<cf32>& samples, const Array<cf32>& ba
     require_shape(cfo, {count, users}, "cfo");
     if (wanted)
         require_shape(*wanted, {count, users, columns}, "wanted");
-    Array<cf32> fits({count, users, dimensions, columns}),
-        slopes({count, users, dimensions, columns});
+    Array<cf32> fits({count, users, keep_fits ? dimensions : 0, columns});
+    Array<cf32> slopes({count, users, keep_slopes ? dimensions : 0, columns});
     Array<float> terms({count, users, size_t(4), columns});
     without_gil([&] {
         for (size_t f = 0; f < count; ++f)
             for (size_t k = 0; k < users; ++k)
-                align_training({dimensions, rows, bases.data(k), times.data(k)}, cfo.at(f, k),
-                               samples.data(f, shared ? 0 : k), columns,
-                               wanted ? wanted->data(f, k) : nullptr, fits.mutable_data(f, k),
-                               slopes.mutable_data(f, k), terms.mutable_data(f, k));
+                align_training(
+                    {dimensions, rows, bases.data(k), times.data(k)}, cfo.at(f, k),
+                    samples.data(f, shared ? 0 : k), columns, wanted ? wanted->data(f, k) : nullptr,
+                    keep_fits ? fits.mutable_data(f, k) : nullptr,
+                    keep_slopes ? slopes.mutable_data(f, k) : nullptr, terms.mutable_data(f, k));
     });
     return py::make_tuple(fits, slopes, terms);
 }
@@ -94,7 +97,7 @@ Array<float> batch_separate_users(Array<cf32>& symbols, const Array<cf32>& tap_g
 
 const Bindings bindings([](py::module_& module) {
     module.def("align_training", &batch_align_training, "samples"_a, "bases"_a, "times"_a, "cfo"_a,
-               "wanted"_a = py::none());
+               "wanted"_a = py::none(), "fits"_a = true, "slopes"_a = true);
     module.def("match_users", &batch_match_users, "frames"_a, "start"_a, "period"_a, "symbols"_a,
                "fft_len"_a, "weights"_a, "first_delay"_a, "cfo"_a);
     module.def("separate_users", &batch_separate_users, "symbols"_a.noconvert(), "tap_gram"_a,

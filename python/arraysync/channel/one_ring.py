@@ -11,6 +11,7 @@ from ..geometry import LinearArray
 from ..limits import MAX_FFT_LEN, MAX_FRAME_SAMPLES
 from ..waveform.format import FrameFormat
 from .model import Span, StaticChannel, check_span, draw_span
+from .users import check_each, check_offsets, for_each_user, rayleigh
 
 #: One number for all users, or one entry a user: a number, or a range that each frame draws from.
 PerUser = float | Sequence[Span]
@@ -77,8 +78,8 @@ class OneRingModel:
             raise InputError("the one-ring channel is too large; use fewer taps or rays")
         angles, spread, cfo, power_db, delay = (self._draw(name, users, rng) for name in _RANGES)
         directions = angles[:, None, None] + spread[:, None, None] * rng.uniform(-1, 1, shape)
-        gains = rng.standard_normal((*shape, 2)).view(complex)[..., 0]
-        gains *= np.sqrt(10 ** (power_db / 10) / (2 * shape[1] * shape[2]))[:, None, None]
+        gains = rayleigh(rng, shape)
+        gains *= np.sqrt(10 ** (power_db / 10) / (shape[1] * shape[2]))[:, None, None]
         cycles = self.array.spacing * np.cos(np.radians(directions))  # from antenna to antenna
         waves = np.empty((self.antennas, *shape), np.complex64)
         waves[0], waves[1:] = gains, np.exp(2j * np.pi * cycles)
@@ -91,13 +92,7 @@ class OneRingModel:
         value = getattr(self, name)
         if value is None:
             value = default_angles(users)
-        spans = value if isinstance(value, list) else [value] * users
-        if len(spans) != users:
-            raise InputError(
-                f"{name} has {len(spans)} entries but the format has {users} user(s); "
-                "give one for each user"
-            )
-        return np.array([draw_span(span, rng) for span in spans])
+        return np.array([draw_span(span, rng) for span in for_each_user(name, value, users)])
 
 
 def _checked(name: str, value: Any) -> Span | list[Span]:
@@ -110,11 +105,7 @@ def _checked(name: str, value: Any) -> Span | list[Span]:
             raise InputError(f"{name} must lie between {low} and {high}, not {entry}")
         return checked
 
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    one_range = name == "cfo" and isinstance(value, tuple) and len(value) == 2
-    if not isinstance(value, list | tuple) or (one_range and all(map(np.isscalar, value))):
-        return span(value)
-    return [span(entry) for entry in value]
+    return check_offsets(value) if name == "cfo" else check_each(value, span)
 
 
 def _delayed(taps: np.ndarray, delay: np.ndarray) -> np.ndarray:

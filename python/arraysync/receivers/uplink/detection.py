@@ -26,6 +26,10 @@ class Detector:
     def __init__(self, layout: Layout) -> None:
         self._layout, fmt = layout, layout.format
         self._trackers = [PhaseTracker(fmt, user) for user in range(layout.users)]
+        pilots = {
+            (user.pilot_carriers.tobytes(), user.pilot_symbols.tobytes()) for user in fmt.users
+        }
+        self._alike = len(pilots) == 1 and (layout.used == layout.used[0]).all()
         self._first_delay = int(layout.delays[0]) + layout.advance
         data_times = layout.times[fmt.training_symbols :]
         self._starts = data_times[:, 0] - layout.centres[:, None]
@@ -56,6 +60,14 @@ class Detector:
 
     def track(self, symbols: np.ndarray, sinr: np.ndarray, links: Links) -> Detection:
         """Follow what the offsets leave of each user's phase, and correct `symbols` in place."""
+        if self._alike:  # One tracker takes them all without a copy, as if they were frames.
+            grid, snr, variance = (
+                x.reshape(-1, *x.shape[2:]) for x in (symbols, sinr, links.cfo_variance)
+            )
+            track = self._trackers[0](grid, snr, variance, self._leads.max())
+            return Detection(
+                symbols, sinr, *(x.reshape(*sinr.shape[:2], *x.shape[1:]) for x in track)
+            )
         decisions, (phases, delays) = np.empty_like(symbols), np.empty((2, *symbols.shape[:3]))
         for k, tracker in enumerate(self._trackers):
             own = np.ascontiguousarray(symbols[:, k])

@@ -1,9 +1,11 @@
 """FS-BEAM: joint spatial-frequency alignment and multi-branch beamforming (section III)."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.fft
+from scipy.sparse import csr_matrix
 
 from ... import _kernels
 from ...geometry import LinearArray
@@ -15,6 +17,8 @@ from .presence import Presence
 from .search import REACH, OffsetSearch
 
 _ITERATIONS = 5
+# After a step this small, in spacings, the last iteration is enough.
+_SETTLED = 0.02
 _QUALIFYING_RATIO = 10  # t_h in (22)
 # After the first iteration, a user keeps the beams that promise twice the share of chance.
 _PROMISE = 2
@@ -37,14 +41,11 @@ class FsBeam:
         cosines = scipy.fft.fftfreq(2 * array.antennas) / array.spacing
         #: Of each beam; NaN for those that no wave can excite.
         self.angles = np.degrees(np.arccos(np.where(np.abs(cosines) <= 1, cosines, np.nan)))
-        # In order of angle, each set (17) is a run of beams, and its sum a difference of two.
-        self._order = np.argsort(self.angles)[: np.isfinite(self.angles).sum()]
-        self._directions = self.angles[self._order]
-        self._first = np.searchsorted(self._directions, self._directions - spread, "left")
-        self._end = np.searchsorted(self._directions, self._directions + spread, "right")
-        #: (directions, beams)
-        self._windows = np.abs(self.angles - self._directions[:, None]) <= spread
-        self._surroundings = np.abs(self.angles - self._directions[:, None]) <= 1.5 * spread
+        self._directions = self.angles[np.isfinite(self.angles)]
+        distances = np.abs(self.angles - self._directions[:, None])
+        #: (directions, beams): the sets (17)
+        self._windows, self._surroundings = distances <= spread, distances <= 1.5 * spread
+        self._summing = csr_matrix(self._windows, dtype=np.float32)
         self._presences = [Presence(user.training[None], fmt.channel_taps) for user in fmt.users]
         self._certain = np.array([presence.certain for presence in self._presences])
         # From zero, as in the paper, the iteration only finds the peak of a single symbol.
@@ -54,32 +55,36 @@ class FsBeam:
         layout, taps = self._layout, self._layout.format.channel_taps
         samples = layout.samples(frames, layout.format.training_symbols)
         beams = scipy.fft.fft(samples, 2 * self._antennas, norm="ortho")
+        align = partial(
+            _kernels.align_training,
+            beams[:, None],
+            layout.bases,
+            layout.training_times,
+            slopes=False,
+        )
         cfo = np.zeros((len(frames), layout.users))
         if self._search:
             cfo = self._search(scale_columns(beams, (column_energy(beams) + 1e-20) ** -0.5))
-        wanted = None
-        for iteration in range(_ITERATIONS):
-            fits, _, terms = _kernels.align_training(
-                beams[:, None], layout.bases, layout.training_times, cfo, wanted
-            )
-            if wanted is None:
-                received = terms[:, :1, 0]
-                in_windows = self._window_sums(received)
-            # The directions hardly move between the first iteration and the last.
-            if iteration in (0, _ITERATIONS - 1):
-                explained, gradient, curvature = self._window_sums(terms[:, :, 1:]).transpose(
-                    2, 0, 1, 3
-                )
-                scores = (explained + gradient**2 / curvature) / in_windows  # (18)
-                best = np.where(np.isfinite(scores), scores, 0).argmax(axis=2)
-                window = self._windows[best]
-            sums = (terms @ window[..., None].astype(np.float32))[..., 0]
-            cfo = limit(cfo + sums[..., 2] / (sums[..., 3] + 1e-20), REACH)  # (11) and (13)
-            if wanted is None:
-                promise = terms[:, :, 1] + terms[:, :, 2] ** 2 / terms[:, :, 3]
-                wanted = self._surroundings[best] | (
-                    promise * layout.rows > _PROMISE * taps * received
-                )
+
+        terms = align(cfo, fits=False)[2]
+        received = terms[:, :1, 0]
+        in_windows = self._window_sums(received)
+        best = self._best_direction(terms, in_windows)
+        promise = terms[:, :, 1] + terms[:, :, 2] ** 2 / terms[:, :, 3]
+        promising = self._surroundings[best] | (promise * layout.rows > _PROMISE * taps * received)
+        # The directions hardly move between the first iteration and the last.
+        window = self._windows[best]
+        cfo, _ = _step(cfo, terms, window)
+        for _ in range(_ITERATIONS - 2):
+            before = cfo
+            cfo, _ = _step(cfo, align(cfo, window, fits=False)[2], window)
+            window &= (np.abs(cfo - before) > _SETTLED)[..., None]
+            if not window.any():
+                break
+        fits, _, terms = align(cfo, promising)
+        best = self._best_direction(terms, in_windows)
+        window = self._windows[best]
+        cfo, sums = _step(cfo, terms, window)
 
         heard = sums[..., 1] > self._certain * sums[..., 0]
         for frame, k in np.argwhere(~heard):
@@ -102,12 +107,22 @@ class FsBeam:
         )
 
     def _window_sums(self, values: np.ndarray) -> np.ndarray:
-        running = np.zeros((*values.shape[:-1], len(self._order) + 1))
-        np.cumsum(values.take(self._order, axis=-1), axis=-1, dtype=float, out=running[..., 1:])
-        return running.take(self._end, axis=-1) - running.take(self._first, axis=-1)
+        sums = self._summing @ values.reshape(-1, values.shape[-1]).T
+        return sums.T.reshape(*values.shape[:-1], -1)
+
+    def _best_direction(self, terms: np.ndarray, in_windows: np.ndarray) -> np.ndarray:
+        """(18)"""
+        explained, gradient, curvature = self._window_sums(terms[:, :, 1:]).transpose(2, 0, 1, 3)
+        return np.fmax((explained + gradient**2 / curvature) / in_windows, 0).argmax(axis=2)
 
     def _qualify(self, ratios: np.ndarray, window: np.ndarray) -> np.ndarray:
         """The set (22). Where the paper's is empty, the beams around the direction stand in."""
         taps = self._layout.format.channel_taps
         qualified = ratios >= _QUALIFYING_RATIO * taps / (self._layout.rows - taps)
         return ratios * np.where(qualified.any(axis=2, keepdims=True), qualified, window)
+
+
+def _step(cfo: np.ndarray, terms: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets after (11) and (13), and the terms summed over the window."""
+    sums = (terms @ window[..., None].astype(np.float32))[..., 0]
+    return limit(cfo + sums[..., 2] / (sums[..., 3] + 1e-20), REACH), sums

@@ -11,7 +11,7 @@ from .layout import Layout
 from .links import Links
 from .noise import Noise
 from .presence import Presence, independent_columns, significant
-from .projection import Projection, inverse_root
+from .projection import Projection
 from .records import PerFrame
 from .search import OffsetSearch
 from .solvable import CROWDED_LOAD, training_load
@@ -56,7 +56,7 @@ def _levelled(samples: np.ndarray, noise: np.ndarray) -> np.ndarray:
     diagonal = np.einsum("fii->fi", products)
     floor = np.maximum(_LEVEL * samples.shape[1] * noise, 1e-4 * diagonal.real.sum(axis=1))
     diagonal += floor[:, None]
-    return samples @ inverse_root(products)
+    return adjoint(np.linalg.solve(np.linalg.cholesky(products), adjoint(samples)))
 
 
 class JointFit:

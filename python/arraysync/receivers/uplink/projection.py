@@ -1,24 +1,13 @@
 """One regularised least-squares fit of several users' taps, and the offsets' Gauss-Newton step."""
 
 import numpy as np
-from scipy.linalg import lapack
 
+from ... import _kernels
 from .algebra import adjoint, column_energy, row_energy
 from .layout import NOISE_FLOOR
 
 # Relative to the diagonal: enough to outweigh the rounding errors of a single-precision product.
 _LEAST_RIDGE = 2e-6
-
-
-def inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """U with U·U^H the inverse of each positive definite matrix. NumPy would work in double."""
-    upper = np.empty_like(matrices)
-    for matrix, out in zip(matrices, upper, strict=True):
-        factor, failed = lapack.cpotrf(matrix.T, lower=True)
-        if failed:
-            raise np.linalg.LinAlgError("the regressors are dependent")
-        out[:] = lapack.ctrtri(factor, lower=True, overwrite_c=True)[0].T
-    return upper
 
 
 class Projection:
@@ -39,8 +28,7 @@ class Projection:
         least = _LEAST_RIDGE * diagonal.real.max(axis=1)[:, None, None]
         ridge = np.broadcast_to(np.maximum(ridge, least), self.shape)
         diagonal += ridge.reshape(diagonal.shape)
-        root = inverse_root(gram)
-        self._inverse = root @ adjoint(root)
+        self._inverse = _kernels.positive_inverse(gram)
         self._taps = self._inverse @ (self._adjoint @ samples)
         self.taps = self._taps.reshape(*self.shape, -1)
         variance = np.einsum("fii->fi", self._inverse).real.reshape(self.shape)
@@ -48,7 +36,8 @@ class Projection:
         self.determined = np.maximum(1 - ridge * variance, 1e-4)
         #: (frames,): the dimensions that the fit leaves to the noise
         self.freedom = np.maximum(rows - self.determined.sum(axis=(1, 2)), 1)
-        self.residual = samples - self._matrix @ self._taps
+        self.residual = self._matrix @ self._taps
+        np.subtract(samples, self.residual, out=self.residual)
         energies = column_energy(self.residual)
         #: (frames,): the noise power in one column
         self.noise = np.maximum(energies.mean(axis=1) / self.freedom, NOISE_FLOOR)
