@@ -68,7 +68,7 @@ def _receive(scenario: Scenario, link: EmulatedLink) -> _Outcome | None:
     fmt, batches = link.format, []
     receiver = ReceiverBlock(scenario.receiver(fmt), scenario.sample_rate)
     receiver.on_result = lambda frames, *rest: batches.append((frames.copy(), *rest))
-    detector = frame_detector(fmt, link.antennas)
+    detector = frame_detector(fmt, link.antennas, max_cfo=max(abs(scenario.max_cfo), 0.5))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "link.cf32"
         with path.open("wb") as file:

@@ -50,6 +50,7 @@ class Scenario(ABC):
     threads: int = receiver_option(1, "threads that share the frames")
     antennas: int = channel_option(8, "receive antennas")
     snr_db: float = channel_option(20.0, "signal-to-noise ratio on one antenna")
+    max_cfo: float = channel_option(0.2, "offsets are drawn from within ± this")
 
     def preset_changes(self) -> dict[str, Any]:
         """How this scenario's parameters change its preset."""
