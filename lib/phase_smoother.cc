@@ -1,11 +1,17 @@
 #include <gnuradio/arraysync/phase_smoother.h>
 
-#include <array>
 #include <cmath>
 #include <vector>
 
-// Both recursions depend on the previous sample, so there is nothing to vectorise.
-namespace gr::arraysync
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "phase_smoother.cc"
+#include <hwy/foreach_target.h>
+
+#include "simd.h"
+
+// Both recursions depend on the previous sample, so only the right-hand sides fill a vector.
+HWY_BEFORE_NAMESPACE();
+namespace gr::arraysync::HWY_NAMESPACE
 {
 namespace
 {
@@ -43,11 +49,10 @@ class LogProduct
 };
 
 /// The measurement and the line's two regressors: three right-hand sides of one system.
-using Columns = std::array<double, 3>;
+using Columns = double __attribute__((vector_size(4 * sizeof(double))));
 
 struct Row {
-    double weight, measured, inverse_pivot, coupling;
-    Columns eliminated;
+    double weight, measured, inverse_pivot, coupling, eliminated[3];
 };
 
 } // namespace
@@ -55,15 +60,15 @@ struct Row {
 // With Q the tridiagonal precision of a unit autoregression and W the weights, the estimate of the
 // autoregression is v·(Q + vW)⁻¹W·residual. Eliminating forwards also gives every product
 // xᵀ(W - vW(Q + vW)⁻¹W)y that the line's fit needs, so one column is substituted back.
-PhaseTrend smooth_phase(const double* times, const double* phase, const float* score,
-                        const float* information, size_t count, PhaseModel model, bool fit_trend,
-                        double* smoothed)
+PhaseTrend solve_for_phase(const double* times, const double* phase, const float* score,
+                           const float* information, size_t count, PhaseModel model, bool fit_trend,
+                           double* smoothed)
 {
     thread_local std::vector<Row> scratch;
     scratch.resize(count);
     Row* rows = scratch.data();
     const double centre = (times[0] + times[count - 1]) / 2;
-    double gram[3][3] = {};
+    Columns gram[3] = {};
     LogProduct determinant;
     Step step;
     Columns eliminated = {};
@@ -80,15 +85,15 @@ PhaseTrend smooth_phase(const double* times, const double* phase, const float* s
             coupling = step.correlation * precision;
         }
         const double pivot = filtered + coupling * step.correlation, inverse = 1 / pivot;
-        const Columns columns = {measured, 1, times[n] - centre};
-        for (size_t i = 0; i < 3; ++i)
-            eliminated[i] = weight * columns[i] + factor * eliminated[i];
-        const double scale = model.variance * inverse;
-        for (size_t i = 0; i < 3; ++i)
-            for (size_t j = i; j < 3; ++j)
-                gram[i][j] +=
-                    weight * columns[i] * columns[j] - scale * eliminated[i] * eliminated[j];
-        rows[n] = {weight, measured, inverse, coupling, eliminated};
+        const double time = times[n] - centre;
+        const Columns weighted = weight * Columns{measured, 1, time, 0};
+        eliminated = weighted + factor * eliminated;
+        const Columns shared = model.variance * inverse * eliminated;
+        gram[0] += measured * weighted - eliminated[0] * shared;
+        gram[1] += weighted - eliminated[1] * shared;
+        gram[2] += time * weighted - eliminated[2] * shared;
+        rows[n] = {
+            weight, measured, inverse, coupling, {eliminated[0], eliminated[1], eliminated[2]}};
         determinant.multiply(pivot / precision);
         carried = precision * filtered * inverse;
         factor = coupling * inverse;
@@ -115,8 +120,8 @@ PhaseTrend smooth_phase(const double* times, const double* phase, const float* s
     return {level - slope * centre, slope, slope_variance, -cost / 2};
 }
 
-void ekf_rts_phase(const double* times, const double* phase, const cf32* correlation,
-                   const float* information, size_t count, PhaseModel model, double* smoothed)
+void filter_and_smooth(const double* times, const double* phase, const cf32* correlation,
+                       const float* information, size_t count, PhaseModel model, double* smoothed)
 {
     struct State {
         double predicted, filtered, back_gain, weight, measured;
@@ -151,4 +156,30 @@ void ekf_rts_phase(const double* times, const double* phase, const cf32* correla
     }
 }
 
+} // namespace gr::arraysync::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::arraysync
+{
+
+HWY_EXPORT(solve_for_phase);
+HWY_EXPORT(filter_and_smooth);
+
+PhaseTrend smooth_phase(const double* times, const double* phase, const float* score,
+                        const float* information, size_t count, PhaseModel model, bool fit_trend,
+                        double* smoothed)
+{
+    return HWY_DYNAMIC_DISPATCH(solve_for_phase)(times, phase, score, information, count, model,
+                                                 fit_trend, smoothed);
+}
+
+void ekf_rts_phase(const double* times, const double* phase, const cf32* correlation,
+                   const float* information, size_t count, PhaseModel model, double* smoothed)
+{
+    HWY_DYNAMIC_DISPATCH(filter_and_smooth)
+    (times, phase, correlation, information, count, model, smoothed);
+}
+
 } // namespace gr::arraysync
+#endif

@@ -67,7 +67,7 @@ def _smooth(phase, score, information, model, trend):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_the_banded_lmmse_step_equals_the_dense_one(model):
+def test_the_banded_lmmse_step_equals_the_dense_one(instruction_set, model):
     phase, score, information, prior, total = _measurements(model)
     measured = phase + score / information
     dense = prior @ np.linalg.solve(total, measured)
@@ -94,7 +94,7 @@ def test_the_evidence_ranks_models_as_the_restricted_likelihood_does():
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_ekf_and_rts_equal_the_lmmse_step_for_small_phases(model):
+def test_ekf_and_rts_equal_the_lmmse_step_for_small_phases(instruction_set, model):
     _, score, information, prior, total = _measurements(model)
     measured = score / information * 0.1
     correlation = information * np.exp(1j * (measured - 0.3))

@@ -1,5 +1,7 @@
 """Each frame's phase-noise model as (correlation, variance, floor): given, or estimated."""
 
+from functools import cache
+
 import numpy as np
 
 from ... import _kernels
@@ -34,7 +36,7 @@ def estimate_models(
     edges = np.arange(0, len(times), size)
     block_weights = np.add.reduceat(weights, edges, axis=1) + 1e-20
     means = np.add.reduceat(weights * measured, edges, axis=1) / block_weights
-    candidates = _models(_CORRELATION_TIMES[:, None], _DIFFUSIONS, 0.0, fft_len).reshape(-1, 3)
+    candidates = _candidates(fft_len)
     means, block_weights = (np.repeat(a, len(candidates), axis=0) for a in (means, block_weights))
     evidence = _kernels.smooth_phase(
         times[edges], means, np.zeros(means.shape, np.float32), block_weights,
@@ -45,6 +47,11 @@ def estimate_models(
     diffusion = np.exp((posterior.sum(axis=1) * np.log(_DIFFUSIONS)).sum(axis=1))
     windows = np.exp((posterior.sum(axis=2) * np.log(_CORRELATION_TIMES)).sum(axis=1))
     return _models(windows, diffusion, np.maximum(floor - diffusion / fft_len / 2, 0), fft_len)
+
+
+@cache
+def _candidates(fft_len: int) -> np.ndarray:
+    return _models(_CORRELATION_TIMES[:, None], _DIFFUSIONS, 0.0, fft_len).reshape(-1, 3)
 
 
 def _models(

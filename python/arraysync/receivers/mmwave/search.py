@@ -9,7 +9,7 @@ from .taps import TapBasis
 # Inside each symbol the offset is taken out as plus or minus `_COARSE`. From symbol to symbol it is
 # searched finely, out to `_REACH` on that side.
 _COARSE, _REACH = 0.25, 0.65
-_POINTS_A_LOBE = 6
+_POINTS_A_LOBE = 4
 _MAX_SYMBOLS = 64
 
 

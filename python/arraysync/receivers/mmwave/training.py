@@ -173,7 +173,9 @@ class TrainingFitter:
             fit.first_matched = whitener @ fit.matched
         scale = (1 / level).astype(np.float32)[:, None]
         fit.measured_at = fit.phase
-        fit.correlation, fit.information = correlation * scale, information * scale
+        correlation.view(np.float32)[:] *= scale
+        information *= scale
+        fit.correlation, fit.information = correlation, information
         return np.einsum("fcc->fc", whitener).real.prod(axis=1, dtype=float) ** -2
 
     def _choose_models(self, fit: Fit, guess: bool = False) -> None:
