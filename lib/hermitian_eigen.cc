@@ -1,5 +1,7 @@
 #include <gnuradio/arraysync/hermitian_eigen.h>
 
+#include "householder_eigen.h"
+
 #include <vector>
 
 #undef HWY_TARGET_INCLUDE
@@ -95,7 +97,14 @@ HWY_EXPORT(solve_eigenproblems);
 void hermitian_eigen(const cf32* matrices, const cf32* metrics, size_t count, size_t size,
                      float* values, cf32* vectors)
 {
-    HWY_DYNAMIC_DISPATCH(solve_eigenproblems)(matrices, metrics, count, size, values, vectors);
+    constexpr size_t largest_for_jacobi = 13;
+    if (metrics || size <= largest_for_jacobi) {
+        HWY_DYNAMIC_DISPATCH(solve_eigenproblems)(matrices, metrics, count, size, values, vectors);
+        return;
+    }
+    for (size_t i = 0, entries = size * size; i < count; ++i)
+        householder_eigen(matrices + i * entries, size, values + i * size,
+                          vectors ? vectors + i * entries : nullptr);
 }
 
 } // namespace gr::arraysync

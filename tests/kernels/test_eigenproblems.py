@@ -36,11 +36,29 @@ def test_eigenpairs(instruction_set, count, size, generalised):
 
 
 @pytest.mark.parametrize("scale", [0, 1e-30, 1e30])
-def test_repeated_eigenvalues_at_any_scale(instruction_set, scale):
-    vector = noise(np.random.default_rng(0), (5, 6, 1))
-    expected = np.pad(np.square(np.abs(vector)).sum(axis=1), ((0, 0), (5, 0))) * scale
+@pytest.mark.parametrize("size", [6, 33])
+def test_repeated_eigenvalues_at_any_scale(instruction_set, scale, size):
+    vector = noise(np.random.default_rng(0), (5, size, 1))
+    expected = np.pad(np.square(np.abs(vector)).sum(axis=1), ((0, 0), (size - 1, 0))) * scale
     values = eigvalsh(vector @ adjoint(vector) * np.float32(scale))
-    np.testing.assert_allclose(values, expected, atol=1e-5 * scale)
+    np.testing.assert_allclose(values, expected, atol=2e-6 * size * scale)
+
+
+@pytest.mark.parametrize("kind", ["diagonal", "dead rows", "low rank", "graded"])
+def test_large_degenerate_matrices(instruction_set, kind):
+    rng, size = np.random.default_rng(0), 131
+    roots = {
+        "diagonal": np.diag(rng.integers(0, 3, size)),
+        "dead rows": noise(rng, (size, size)) * (np.arange(size) % 4 > 0)[:, None],
+        "low rank": noise(rng, (size, 7)),
+        "graded": noise(rng, (size, size)) * np.logspace(0, -12, size)[:, None],
+    }[kind]
+    matrix = roots @ adjoint(roots)
+    values, vectors = eigh(matrix)
+    tolerance = 1e-5 * values[-1]
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix), atol=tolerance)
+    np.testing.assert_allclose(matrix @ vectors, vectors * values, atol=tolerance)
+    np.testing.assert_allclose(adjoint(vectors) @ vectors, np.eye(size), atol=2e-5)
 
 
 @pytest.mark.parametrize("size", [5, 40])
