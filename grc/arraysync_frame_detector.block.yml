@@ -90,8 +90,8 @@ documentation: |-
 
   Sample Rate: advances rx_time to each frame when the source sends no rx_rate tag.
 
-  Each frame is tagged with frame_start and dropped_frames, and with rx_time, rx_freq, rx_rate and
-  calibration_stale where they came from upstream. A frame that spans a new rx_time or rx_freq tag
-  is dropped and counted.
+  Each frame is tagged with frame_start, frame_cut and dropped_frames, and with rx_time, rx_freq,
+  rx_rate and calibration_stale where they came from upstream. A frame that spans a new rx_time or
+  rx_freq tag is dropped and counted.
 
 file_format: 1

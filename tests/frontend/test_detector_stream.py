@@ -160,6 +160,7 @@ def test_frames_that_are_kept_are_not_overwritten():
         (HST, {"start": 0, "max_cfo": 2}, "leave max_cfo"),
         (FORMATS["blind"], {"max_cfo": 2}, "leave max_cfo"),
         (preset("interleaved", cp_len=0), {}, "give start and period"),
+        (preset("interleaved", users=32, training_symbols=1), {}, "train at least 4"),
     ],
 )
 def test_bad_options_are_refused(fmt, options, message):

@@ -4,6 +4,7 @@ import numpy as np
 
 from ... import _kernels
 from ...waveform.format import FrameFormat
+from .history import History
 
 # The average fades over this many samples, so that it follows a radio that warms up.
 _MEMORY = 1 << 16
@@ -27,7 +28,7 @@ class DcTracker:
 
     def __init__(self, fmt: FrameFormat, antennas: int) -> None:
         first = fmt.frame_len - fmt.data_symbols * fmt.symbol_len if fmt.data_symbols else 0
-        self._payload = slice(first, first + _LONGEST_PAYLOAD)
+        self._payload = first, min(first + _LONGEST_PAYLOAD, fmt.frame_len)
         used = any(0 in user.carriers for user in fmt.users)
         self._own_share = _CARRIER_0_PEAK * used / fmt.fft_len
         self._none = np.zeros((1, antennas), np.complex64)
@@ -37,11 +38,11 @@ class DcTracker:
         self._sum = np.zeros(self._none.shape, complex)
         self._weight = self._samples = 0.0
 
-    def update(self, gap: np.ndarray, frame: np.ndarray) -> np.ndarray:
-        """The offset (1, antennas) to take from `frame`, which came after `gap`."""
-        variance = self._add(frame[self._payload], 0.0)
-        if len(gap) >= _SHORTEST_GAP and variance:
-            self._add(gap, _QUIETEST_GAP * variance)
+    def update(self, history: History, gap_first: int, cut: int) -> np.ndarray:
+        """The offset (1, antennas) of the frame at `cut`, which follows a gap from `gap_first`."""
+        variance = self._add(history.read(cut + self._payload[0], cut + self._payload[1]), 0.0)
+        if cut - gap_first >= _SHORTEST_GAP and variance:
+            self._add(history.read(gap_first, cut), _QUIETEST_GAP * variance)
         if not self._weight:
             return self._none
         offset = self._sum / self._weight

@@ -121,8 +121,7 @@ class FrameDetector:
         self._history = History(self.antennas)
         self._finder.reset()
         self._waiting: Sighting | None = None
-        self._last_end = self._last_break = 0
-        self._dc_break = 0
+        self._last_end = self._last_break = self._dc_break = 0
         self._dc.reset()
 
     def detect(self, samples: ArrayLike) -> Detections:
@@ -179,7 +178,7 @@ class FrameDetector:
         return np.ascontiguousarray(array, np.complex64)
 
     def _advance(self, samples: np.ndarray, ended: bool) -> Detections:
-        if self._history.ended and len(samples):
+        if self._history.ended and not ended:
             self.reset()
         history, length = self._history, self.format.frame_len
         history.borrow(samples)
@@ -225,24 +224,28 @@ class FrameDetector:
         self._last_end = start + length
         return _Accepted(Sighting(start, cut, cfo), gap_first, self.dropped, after_break)
 
+    def _fill(self, frame: np.ndarray, accepted: _Accepted) -> None:
+        start, cut, cfo = accepted.sighting
+        if accepted.after_break:  # A retune changes the offset.
+            self._dc.reset()
+        offset = self._dc.update(self._history, accepted.gap_first, cut)
+        frame[: max(-cut, 0)] = 0
+        for at, part in self._history.parts(cut, cut + len(frame)):
+            _kernels.shift_and_scale(
+                part[None], offset, _UNIT_GAIN, frame[None, at : at + len(part)]
+            )
+        lead = frame[: start - cut]  # What precedes the frame must not spoil it.
+        if not cmath.isfinite(np.vdot(lead, lead)):
+            lead[~np.isfinite(lead)] = 0
+        if cfo:
+            turns = np.arange(len(frame)) * (-cfo / self.format.fft_len)
+            with np.errstate(invalid="ignore"):
+                frame *= np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
+
     def _cut(self, accepted: list[_Accepted]) -> Detections:
-        fmt, history = self.format, self._history
-        frames = self._memory.take((len(accepted), fmt.frame_len, self.antennas))
-        for frame, ((start, cut, cfo), gap_first, _, after_break) in zip(
-            frames, accepted, strict=True
-        ):
-            if after_break:  # A retune changes the offset.
-                self._dc.reset()
-            samples = history.read(cut, cut + fmt.frame_len)
-            offset = self._dc.update(history.read(min(gap_first, cut), cut), samples)
-            _kernels.shift_and_scale(samples[None], offset, _UNIT_GAIN, frame[None])
-            lead = frame[: start - cut]  # What precedes the frame must not spoil it.
-            if cut < 0 or not cmath.isfinite(np.vdot(lead, lead)):
-                lead[~np.isfinite(lead)] = lead[: max(-cut, 0)] = 0
-            if cfo:
-                turns = np.arange(fmt.frame_len) * (-cfo / fmt.fft_len)
-                with np.errstate(invalid="ignore"):
-                    frame *= np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
+        frames = self._memory.take((len(accepted), self.format.frame_len, self.antennas))
+        for frame, found in zip(frames, accepted, strict=True):
+            self._fill(frame, found)
         return Detections(
             frames,
             start=np.array([frame.sighting.start for frame in accepted], np.int64),

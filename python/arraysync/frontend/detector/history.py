@@ -65,20 +65,29 @@ class History:
             raise NotYet
         return self.read(first, end)
 
-    def read(self, first: int, end: int) -> np.ndarray:
-        """Samples `first` to `end` - 1, zero outside the stream. Valid until `release`."""
-        kept_first = self.seam - len(self._kept)
-        parts = ((self.seam, self._chunk), (kept_first, self._kept))
-        for origin, part in parts:
-            if origin <= first and end <= origin + len(part):
-                return part[first - origin : end - origin]
+    def parts(self, first: int, end: int) -> list[tuple[int, np.ndarray]]:
+        """Views of the samples from `first` to `end` - 1, each after its distance from `first`."""
+        seam = self.seam
+        kept_first = seam - len(self._kept)
         if max(first, 0) < min(kept_first, end):
             raise IndexError(f"sample {first} was released")
+        return [
+            (max(origin - first, 0), part[max(first - origin, 0) : end - origin])
+            for origin, part in ((kept_first, self._kept), (seam, self._chunk))
+            if max(first, origin) < min(end, origin + len(part))
+        ]
+
+    def read(self, first: int, end: int) -> np.ndarray:
+        """Samples `first` to `end` - 1, zero outside the stream. Valid until `release`."""
+        seam = self.seam
+        if seam <= first and end <= self.end:
+            return self._chunk[first - seam : end - seam]
+        parts = self.parts(first, end)
+        if parts and len(parts[0][1]) == end - first:
+            return parts[0][1]
         joined = np.zeros((end - first, self._store.shape[1]), np.complex64)
-        for origin, part in parts:
-            low, high = max(first, origin), min(end, origin + len(part))
-            if low < high:
-                joined[low - first : high - first] = part[low - origin : high - origin]
+        for at, part in parts:
+            joined[at : at + len(part)] = part
         return joined
 
 

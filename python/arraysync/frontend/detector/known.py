@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from ...errors import InputError
 from ...waveform.format import FrameFormat
 from ...waveform.transmitter import Transmitter
 
 # More symbols of each user would cost time, to find frames far too weak to decode.
 _MOST_SYMBOLS = 4
+_FEWEST_CARRIERS = 4
 # A shift that keeps this share of a user's correlation power could be taken for the frame.
 _ALIAS_POWER = 0.15
 _MOST_ALIASES = 48
@@ -44,6 +46,11 @@ class KnownSignal:
         steps = [np.diff(np.flatnonzero(piece.spectrum)) for piece in self.pieces]
         #: Carriers from one that a user trains to its next; delays repeat every length / stride.
         self.stride = int(np.gcd.reduce(np.concatenate([[self.length], *steps])))
+        if self.length < _FEWEST_CARRIERS * self.stride:
+            raise InputError(
+                f"a frame cannot be timed by users that train {self.length // self.stride} "
+                f"carrier(s); train at least {_FEWEST_CARRIERS}, or give start and period"
+            )
 
     def window_offset(self, symbol: int) -> int:
         fmt = self.format
