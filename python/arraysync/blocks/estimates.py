@@ -16,6 +16,7 @@ from .framing import FrameTags
 
 Estimate = dict[str, Any]
 
+_POSITIONS = {"start": tags.FRAME_START, "cut": tags.FRAME_CUT}
 _REPEATED_TAGS = (tags.RX_TIME, tags.RX_FREQ, tags.CALIBRATION_STALE, tags.DROPPED_FRAMES)
 
 
@@ -60,8 +61,7 @@ class EstimateReporter:
         estimates = []
         for index, (row, found) in enumerate(zip(rows, frame_tags, strict=True)):
             estimate: Estimate = {"frame": self.frames}
-            if tags.FRAME_START in found:
-                estimate["start"] = found[tags.FRAME_START]
+            estimate.update((key, found[tag]) for key, tag in _POSITIONS.items() if tag in found)
             estimate.update(zip(columns, row, strict=True))
             self.frames += 1
             self.invalid_frames += not estimate["valid"]

@@ -10,6 +10,8 @@ import pmt
 LENGTH = "packet_len"
 #: On a frame's first item: the index of its first sample in the detector's input.
 FRAME_START = "frame_start"
+#: On a frame's first item: that item's own index there, a little before the start.
+FRAME_CUT = "frame_cut"
 #: On a frame's first item: how many frames the detector has dropped so far.
 DROPPED_FRAMES = "dropped_frames"
 #: On a frame's first item: the coarse offset, in subcarrier spacings, that the detector took out.

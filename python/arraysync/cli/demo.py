@@ -150,8 +150,8 @@ def run(arguments: argparse.Namespace) -> int:
         f"Real-time factor:  {rate / scenario.sample_rate:.2g} at {scenario.sample_rate / 1e6:g} "
         f"MS/s (detector and receiver take {rate / 1e6:.2g} MS/s an antenna on one core)"
     )
-    starts = np.array([estimate["start"] for estimate in outcome.estimates])
-    for line in scenario.conclude(link.format, result, starts, outcome.truth):
+    cuts = np.array([estimate["cut"] for estimate in outcome.estimates])
+    for line in scenario.conclude(link.format, result, cuts, outcome.truth):
         print(line)
     _save_plot(scenario, link.format, outcome, plot)
     print(f"Plot:              {plot}")

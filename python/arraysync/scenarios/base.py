@@ -78,10 +78,10 @@ class Scenario(ABC):
         """
 
     def conclude(
-        self, fmt: FrameFormat, result: Result, starts: np.ndarray, truth: Truth
+        self, fmt: FrameFormat, result: Result, cuts: np.ndarray, truth: Truth
     ) -> list[str]:
         """Further lines for the end of the demo, from all its frames.
 
-        `starts` are the detected first samples, and `truth` is stacked over the same frames.
+        `cuts` are the samples where the frames were cut, and `truth` is stacked over the same frames.
         """
         return []
