@@ -17,7 +17,7 @@ namespace
 {
 
 // Rounding builds up in the running phasors, so they are computed afresh after this many samples.
-constexpr size_t samples_between_restarts = 1024;
+constexpr size_t samples_between_restarts = 64 * lanes;
 
 /// out[q] = exp(-j2π·cycles[q]·time), and may be written up to a whole vector.
 void turns(const std::vector<double>& cycles, double time, cf32* out)
@@ -97,7 +97,7 @@ void combine(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* w
             for (size_t m = 0; m < antennas; ++m) {
                 work[m] = mul(load(columns + m * lanes), splat(weights[m]));
                 for (size_t i = 0; i < lanes; i += 8) // A cache line at a time.
-                    __builtin_prefetch(next + m * lanes + i);
+                    __builtin_prefetch(next + m * lanes + i, 0, 2);
             }
             const CVec* beams = fft(work, work + antennas);
             for (size_t q = 0; q < count; ++q)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from support.signals import noise, ofdm_frames
+from support.signals import error_rate, noise, ofdm_frames
 
 
 class Link(NamedTuple):
@@ -63,3 +63,8 @@ def train_link(
 def _turn(cycles):
     radians = (2 * np.pi * cycles).astype(np.float32)
     return np.cos(radians) + 1j * np.sin(radians)
+
+
+def data_error_rate(fmt, result, link):
+    data = fmt.users[0].data_carriers
+    return error_rate(result.symbols[..., data], link.sent[..., data], fmt.modulation)

@@ -7,10 +7,14 @@ def power(values: np.ndarray) -> np.ndarray:
     return np.square(values.real) + np.square(values.imag)
 
 
+def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Re⟨left, right⟩ for each frame of two complex64 arrays."""
+    rows, columns = (a.reshape(len(a), 1, -1).view(np.float32) for a in (left, right))
+    return (rows @ columns.swapaxes(1, 2))[:, 0, 0]
+
+
 def energy(values: np.ndarray) -> np.ndarray:
-    """Σ|values|² of each frame of a complex64 array."""
-    parts = values.reshape(len(values), 1, -1).view(np.float32)
-    return (parts @ parts.swapaxes(1, 2))[:, 0, 0]
+    return inner(values, values)
 
 
 def column_energy(values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from .algebra import adjoint, column_energy, energy, power
+from .algebra import adjoint, column_energy, energy, phasor
 from .training import Training
 
 #: Single precision resolves nothing weaker than this, in a frame of unit power.
@@ -13,9 +13,9 @@ NOISE_FLOOR = 1e-7
 #: Nor does the estimator's short series resolve less than this share of the training.
 _SERIES_FLOOR = 1e-5
 _FALSE_ALARM = 1e-7
-#: The least share of the band that a channel fills. A tone fills only a few carriers.
-_LEAST_FLATNESS = 0.15
 _SNAPSHOTS = 16
+#: Echoes of a wrong signal look independent, but meet the training at mostly the same lags.
+_ECHO_OVERLAP = 4
 #: A channel shape is worth fitting once it holds this many times the noise.
 _SHAPE_COST = 1.5
 
@@ -42,7 +42,11 @@ class Witness:
         self._whiten = (
             np.linalg.inv(np.linalg.cholesky(gram)).T[order.argsort()].astype(np.complex64)
         )
-        self._shapes = training.shapes[training.known.any(axis=0)]
+        count = min(_SNAPSHOTS, training.format.fft_len)
+        stride = training.format.fft_len // count
+        self._snapshots = slice(0, count * stride, stride)
+        lags = np.subtract.outer(np.arange(count), np.arange(count)).ravel()
+        self._tones = phasor(np.outer(lags, np.linspace(0, 2 * np.pi, 4 * count, endpoint=False)))
 
     def __call__(self, samples: np.ndarray, taps: np.ndarray) -> Evidence:
         """`taps` of all beams, with `drifting` derivatives, were fitted to `samples`."""
@@ -50,10 +54,10 @@ class Witness:
         freedom = (samples.shape[1] - parts.shape[2]) * samples.shape[2]
         level = total.astype(float) / samples[0].size
         noise = np.maximum((total - energy(parts)) / freedom, _SERIES_FLOOR * level)
-        core, rank = self._training.sizes[0], _spatial_rank(samples)
-        valid = self._is_training(taps[..., :core].copy(), total, rank)
+        core, (rank, tone) = self._training.sizes[0], self._coherence(samples)
+        valid = self._is_training(taps[..., :core].copy(), total, rank, tone)
         if self._size > core and not valid.all():
-            valid |= self._is_training(taps[..., : self._size].copy(), total, rank)
+            valid |= self._is_training(taps[..., : self._size].copy(), total, rank, tone)
         return Evidence(valid, noise, level, parts[..., core + self.drifting :])
 
     def shapes_needed(self, evidence: Evidence) -> np.ndarray:
@@ -64,42 +68,50 @@ class Witness:
         benefits = (levels - _SHAPE_COST)[:, None] @ (np.arange(added[-1])[:, None] < added)
         return sizes[np.argmax(benefits[:, 0] - 2 * np.sqrt(added / beams), axis=1)]
 
-    def _is_training(self, taps: np.ndarray, total: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    def _coherence(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How many independent antennas there are, and the strongest tone's share of the power.
+
+        Antennas that hear the same signal count as one.
+        """
+        snapshots = samples[:, self._snapshots]
+        products = (snapshots @ adjoint(snapshots)).reshape(len(samples), 1, -1)
+        own = products[:, 0, :: snapshots.shape[1] + 1].real
+        total, diagonal = own.sum(axis=1), np.square(own).sum(axis=1)
+        rank = (total**2 - diagonal) / (energy(products) - diagonal)
+        tone = ((products @ self._tones).real.max(axis=(1, 2)) / total - 1) / (own.shape[1] - 1)
+        return np.clip(rank / _ECHO_OVERLAP, 1, samples.shape[2]).astype(float), tone
+
+    def _is_training(
+        self, taps: np.ndarray, total: np.ndarray, rank: np.ndarray, tone: np.ndarray
+    ) -> np.ndarray:
         """Whether `taps` hold more of the energy than another signal would leave there."""
         size, cells = taps.shape[2], self._training.spans[0].cells
         rest = np.minimum(np.maximum(1 - energy(taps) / total, 0), 1)
         chance = scipy.special.betainc((cells - size) * rank, size * rank, rest)
-        gain = carrier_gain(self._shapes, taps)
-        flatness = gain.sum(axis=1) ** 2 / (np.square(gain).sum(axis=1) * gain.shape[1])
-        return (chance < _FALSE_ALARM) & (flatness > _LEAST_FLATNESS)
+        # A tone has luck more often than noise: it need only match a carrier or two.
+        signal = 1 - rest / (1 - size / cells)
+        return (chance < _FALSE_ALARM) & (signal > (0.5 + 6 * size / cells) * tone)
 
 
-def several_directions(taps: np.ndarray, noise: np.ndarray, group: int) -> np.ndarray:
-    """False where one plane wave explains `taps`: its Doppler is then just an offset.
+class Directions(NamedTuple):
+    """Where the waves come from. Each field has one entry a frame."""
 
-    `taps` is (frames, antennas, shapes), and each `group` antennas are calibrated.
-    """
+    several: np.ndarray  #: false where one plane wave would do: its Doppler is then just an offset
+    centre: np.ndarray  #: the mean cosine
+    spread: np.ndarray  #: the cosines' standard deviation, as long as that is small
+
+
+def directions(taps: np.ndarray, noise: np.ndarray, group: int, spacing: float) -> Directions:
+    """From neighbours in `taps` (frames, antennas, shapes), within each calibrated `group`."""
     if group == 1:
-        return np.zeros(len(taps), bool)
+        return Directions(np.zeros(len(taps), bool), *np.zeros((2, len(taps))))
     groups = np.ascontiguousarray(taps).reshape(len(taps), -1, group, taps.shape[2])
     behind, ahead = (part.reshape(len(taps), -1) for part in (groups[:, :, :-1], groups[:, :, 1:]))
-    both, pairs = energy(behind) + energy(ahead), behind.shape[1]
-    misfit = both - 2 * np.abs(behind.conj()[:, None] @ ahead[..., None])[:, 0, 0]
-    return misfit > 2 * noise * (pairs + 5 * np.sqrt(1.5 * pairs)) + 1e-4 * both
-
-
-def carrier_gain(shapes: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """The channel's power (frames, carriers), summed over the rows of `taps`."""
-    shapes = np.ascontiguousarray(shapes[:, : taps.shape[2]])
-    mixed = shapes @ (taps.swapaxes(1, 2) @ taps.conj())
-    return np.einsum("fcb,cb->fc", mixed.view(np.float32), shapes.view(np.float32))
-
-
-def _spatial_rank(samples: np.ndarray) -> np.ndarray:
-    """How many independent antennas there are: those that hear one signal count as one."""
-    snapshots = samples[:, :: max(1, samples.shape[1] // _SNAPSHOTS)]
-    products = power(snapshots @ adjoint(snapshots))
-    own = np.einsum("fii->fi", products)
-    diagonal = own.sum(axis=1)
-    rank = (np.sqrt(own).sum(axis=1) ** 2 - diagonal) / (products.sum(axis=(1, 2)) - diagonal)
-    return np.clip(rank, 1, samples.shape[-1]).astype(float)
+    both, pairs, step = energy(behind) + energy(ahead), behind.shape[1], 2 * np.pi * spacing
+    product = (behind.conj()[:, None] @ ahead[..., None])[:, 0, 0]
+    misfit = both - 2 * np.abs(product) - 2 * noise * pairs
+    return Directions(
+        several=misfit > 10 * noise * np.sqrt(1.5 * pairs) + 1e-4 * both,
+        centre=np.angle(product) / step,
+        spread=np.sqrt(np.abs(misfit / product)) / step,
+    )

@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import _kernels
 from ..phase_tracking import PhaseTracker
-from .algebra import power
+from .algebra import phasor, power
 from .evidence import NOISE_FLOOR
 from .field import FieldModel, Layout
 from .training import Training
@@ -23,14 +23,20 @@ _MODEL_MEMORY = 64 << 20  # bytes
 #: Beams on fewer antennas leave the offsets too rough to predict the first data symbol.
 _POLISH_BELOW = 48
 _POLISH_STEPS = 5
+#: On more, they are polished only if the frame ends further than this from where it began.
+_FAIR_START = 0.05
 _LONGEST_STEP = 0.15
 _SHORTEST_STEP = 0.01
+_MOST_PASSES = 3
 #: On so few antennas, the filter can settle on a slow motion in the wrong direction.
 _MIRROR_UP_TO = 4
 #: On fewer antennas, the one whose field is new matters enough to decide each symbol twice.
 _TWO_ROUNDS_BELOW = 24
 #: Longer arrays are followed in parts, as the cost grows with the square of the length.
 _LONGEST_GROUP = 33  # wavelengths
+#: A sector's model reaches this many standard deviations of the cosines to either side.
+_SECTOR_REACH = 3
+WIDEST_SECTOR = 0.5 / _SECTOR_REACH
 
 
 class Start(NamedTuple):
@@ -41,6 +47,8 @@ class Start(NamedTuple):
     noise: float
     shapes: int  #: how many channel shapes to fit
     alive: np.ndarray  #: (antennas,)
+    rough: bool = True  #: the offsets come from the training's beams
+    width: float = 1.0  #: the model's waves have cosines within ± this
 
 
 class Track(NamedTuple):
@@ -106,8 +114,15 @@ class FieldReceiver:
     def __call__(self, frame: np.ndarray, start: Start) -> Track:
         """Receive one frame (samples, antennas)."""
         samples = frame[self._start :]
-        doubt = 0.0
-        for _ in range(_POLISH_STEPS if self._polish else 0):
+        if not start.rough:
+            return self._settle(samples, start)
+        if not self._polish:
+            track = self._settle(samples, start)
+            if self.group == 1 or abs(track.offsets[0] - start.doppler) < _FAIR_START:
+                return track
+            # One strong direction leaks into all beams, and they understate the Doppler.
+            start = start._replace(doppler=track.offsets[0], cfo=track.offsets[1])
+        for _ in range(_POLISH_STEPS):
             start, step, doubt = self._improve(samples, start)
             if step < _SHORTEST_STEP:
                 break
@@ -117,14 +132,33 @@ class FieldReceiver:
             starts = [start._replace(doppler=doppler) for doppler in (speed, -speed)]
         return min((self._settle(samples, s) for s in starts), key=lambda track: track.error)
 
+    def in_sector(self, frame: np.ndarray, start: Start, centre: float, spread: float) -> Track:
+        """Receive a frame whose waves all have cosines near `centre`.
+
+        The model of waves from all around would understate its Doppler. But steered to `centre`,
+        the array sees the same as a shorter, slower one does among waves from all around.
+        """
+        width = 2.0 ** math.ceil(math.log2(max(_SECTOR_REACH * spread, 0.1)))
+        steering = phasor(2 * np.pi * self._layout.spacing * centre * np.arange(frame.shape[1]))
+        cfo = start.cfo + start.doppler * centre
+        start = start._replace(doppler=start.doppler * width, cfo=cfo, width=width)
+        track = self._settle(frame[self._start :] * steering.conj(), start)
+        doppler, variance = track.offsets[0] / width, track.variance[1] / spread**2
+        return track._replace(
+            offsets=(doppler, track.offsets[1] - doppler * centre),
+            variance=np.array([variance, track.variance[1] + variance * centre**2]),
+            taps=track.taps * steering[:, None],
+        )
+
     def _settle(self, samples: np.ndarray, start: Start) -> Track:
         """Follow the frame, and again if it ends at a Doppler that the model was not made for."""
-        chosen = self._filter(start)
-        track = self._follow(samples, start, chosen)
-        doppler, cfo = track.offsets
-        if abs(doppler - chosen.doppler) > 0.4 * abs(chosen.doppler) + SLOWEST:
+        for _ in range(_MOST_PASSES):
+            chosen = self._filter(start)
+            track = self._follow(samples, start, chosen)
+            doppler, cfo = track.offsets
+            if not abs(doppler - chosen.doppler) > 0.25 * abs(chosen.doppler) + SLOWEST:
+                break
             start = start._replace(doppler=doppler, cfo=cfo)
-            track = self._follow(samples, start, self._filter(start))
         return track
 
     def _improve(self, samples: np.ndarray, start: Start) -> tuple[Start, float, float]:
@@ -173,12 +207,17 @@ class FieldReceiver:
         speed = _round(_limit(abs(start.doppler), SLOWEST, _FASTEST), _DOPPLER_RATIO)
         snr = _round(_limit(1 / start.noise - 1, 0.1, 1e4), _SNR_RATIO)
         alive = b"" if self.group == 1 or start.alive.all() else start.alive.tobytes()
-        return self._filters(math.copysign(speed, start.doppler), snr, start.shapes, alive)
+        return self._filters(
+            math.copysign(speed, start.doppler), snr, start.shapes, start.width, alive
+        )
 
-    def _build(self, doppler: float, snr: float, shapes: int, alive: bytes) -> _Filter:
+    def _build(
+        self, doppler: float, snr: float, shapes: int, width: float, alive: bytes
+    ) -> _Filter:
         training, fmt = self._training, self._training.format
         mask = np.frombuffer(alive, bool) if alive else np.ones(self.group, bool)
-        model = FieldModel(self._layout, mask.reshape(-1, self.group), doppler, snr, shapes)
+        layout = self._layout._replace(spacing=self._layout.spacing * width)
+        model = FieldModel(layout, mask.reshape(-1, self.group), doppler, snr, shapes)
         known = training.known[training.first :]
         waveform = _Waveform(
             fmt.symbol_len, fmt.data_symbols, known, self._shapes[:, :shapes], training.used

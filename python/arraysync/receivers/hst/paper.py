@@ -8,7 +8,7 @@ from ...geometry import LinearArray
 from ..phase_tracking import PhaseTracker
 from .algebra import adjoint, phasor
 from .beams import Beams
-from .evidence import Witness, carrier_gain, several_directions
+from .evidence import Witness, directions
 from .memory import OffsetMemory, RunningSum
 from .offsets import Estimator, Newton, Peak
 from .reception import Reception, normalise_gains
@@ -29,6 +29,9 @@ class BeamReceiver:
         self._training, self._array, self._track = training, array, track
         size, self._subarray = training.sizes[0], array.antennas // array.subarrays
         self._beams = Beams.visible(array.antennas, array.spacing)
+        # In a narrower sector, what leaks into the other beams would halve the Doppler.
+        leakage = 1 / (np.pi * array.spacing * np.sqrt(2 * array.antennas))
+        self._least_spread = leakage if self._beams.heard.sum() > 1 else np.inf
         self._projector = self._beams.projector()
         self._estimator = Estimator(training, self._beams, size)
         self._newtons = [Newton(training, span, size) for span in training.spans[1:]]
@@ -63,7 +66,7 @@ class BeamReceiver:
             taps = self._estimator.taps(moments, peak.offsets, weights, self._witness.drifting)
         evidence, taps = self._witness(samples, taps), taps[..., : moments.shape[3]].copy()
         on_antennas = self._beams.to_antennas(taps)
-        spread = several_directions(on_antennas, evidence.noise, self._subarray)
+        arriving = directions(on_antennas, evidence.noise, self._subarray, self._array.spacing)
         offsets, variance = peak.offsets, peak.variance * evidence.noise[:, None]
 
         if self._newtons:
@@ -86,9 +89,11 @@ class BeamReceiver:
             noise=evidence.noise / evidence.power,
             symbols=self._combine(frames, offsets, weights, taps, evidence.noise, variance[:, 1]),
             taps=on_antennas if weights is None else on_antennas / (weights[..., None] + _TINY),
-            calibration=cobp if weights is None else normalise_gains(1 / (cobp.conj() + _TINY)),
+            calibration=cobp if weights is None else normalise_gains(phasor(np.angle(cobp))),
         )
-        reception.merge_doppler(~spread | (self._beams.heard.sum() == 1), peak.centre)
+        unknown = ~arriving.several | (arriving.spread < self._least_spread)
+        offsets[unknown, 1] += (offsets[:, 0] * peak.centre)[unknown]
+        offsets[unknown, 0] = np.nan
         return evidence.valid, reception
 
     def _calibrate(
@@ -180,7 +185,9 @@ class BeamReceiver:
         )
         spectra = scipy.fft.fft(matched, norm="ortho", overwrite_x=True)
         spectra *= self._matched_shapes
-        gain = carrier_gain(self._shapes, taps[:, self._beams.heard])
+        heard = taps[:, self._beams.heard]
+        mixed = self._shapes @ (heard.swapaxes(1, 2) @ heard.conj())
+        gain = np.einsum("fcb,cb->fc", mixed.view(np.float32), self._shapes.view(np.float32))
         symbols = spectra.sum(axis=2)
         symbols *= (training.used / np.maximum(gain, 1e-20))[:, None]
         if len(fmt.users[0].pilot_carriers):

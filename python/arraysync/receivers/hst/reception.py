@@ -14,11 +14,6 @@ class Reception:
     taps: np.ndarray  #: (frames, antennas, shapes), in the first training symbol
     calibration: np.ndarray  #: (frames, subarrays)
 
-    def merge_doppler(self, unknown: np.ndarray, centre: np.ndarray) -> None:
-        """Where the Doppler is `unknown`, give the whole shift as the offset."""
-        self.offsets[unknown, 1] += (self.offsets[:, 0] * centre)[unknown]
-        self.offsets[unknown, 0] = np.nan
-
 
 def normalise_gains(gains: np.ndarray) -> np.ndarray:
     """Subarray gains (frames, subarrays) with unit mean power, and no phase on the first."""

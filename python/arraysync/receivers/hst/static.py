@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from ..phase_tracking import PhaseTracker
-from .algebra import adjoint, phasor, power
+from ... import _kernels
+from ..phase_tracking import PhaseTrack, PhaseTracker
+from .algebra import adjoint, power
 from .evidence import NOISE_FLOOR
 from .offsets import Newton
 from .training import Training
@@ -37,9 +37,10 @@ class StaticReceiver:
         strength = np.concatenate([power(self._known), data]) @ power(training.shapes[:, 0])
         self._strength = strength.astype(float)
         self._times = self._firsts / fmt.fft_len
-        self._reference = np.average(
-            self._times[: len(self._known)], weights=strength[: len(self._known)]
-        )
+        trained = slice(len(self._known))
+        since = self._times[-1] - np.average(self._times[trained], weights=strength[trained])
+        #: Symbols from the training's middle to the first data symbol.
+        self._lead = since * fmt.fft_len / fmt.symbol_len - (fmt.data_symbols - 1)
         self._half = max(1, len(strength) // 2)
         early, late = slice(self._half), slice(self._half, None)
         #: The energies of the two halves, and the time between them in FFT lengths.
@@ -49,60 +50,54 @@ class StaticReceiver:
             means = [np.average(self._times[h], weights=strength[h]) for h in (early, late)]
             self.half_distance = means[1] - means[0]
 
-    def __call__(self, bodies: np.ndarray, cfo: np.ndarray) -> StaticFit:
-        """Receive `bodies`, starting from the `cfo` (frames,) of the training's first span."""
-        training, count = self._training, len(self._known)
+    def __call__(self, frames: np.ndarray, cfo: np.ndarray) -> StaticFit:
+        """Receive `frames`, starting from the `cfo` (frames,) of the training's first span."""
+        training, fmt = self._training, self._training.format
+        known, count = len(self._known), len(self._firsts)
         offsets = np.stack([np.zeros_like(cfo), cfo], axis=1)
         for newton in self._newtons:
-            offsets = newton.refine(
-                bodies[:, newton.span.symbols], np.zeros(bodies.shape[3]), offsets
-            )
-        aligned = training.derotate(bodies[:, training.first :], offsets[:, 1:], self._firsts)
-        spectra = scipy.fft.fft(aligned.swapaxes(2, 3), norm="ortho")
-        known, data = spectra[:, :count], spectra[:, count:]
-        sums = _correlate(known, self._known[None])
-        taps = sums @ training.shapes.conj()
-        received = _antenna_energy(known)
-        noise = self._noise(received - power(taps).sum(axis=2), count)
-        taps = _shrink(taps, noise, 1)
-        variance = self._cfo_variance(taps, noise, count)
-        symbols, snr = self._combine(data, taps, noise)
-        lead = (self._firsts[count:][:1].sum() / training.format.fft_len - self._reference) * (
-            training.format.fft_len / training.format.symbol_len
+            samples = training.bodies(frames)[:, newton.span.symbols]
+            offsets = newton.refine(samples, np.zeros(frames.shape[2]), offsets)
+        spectra, received = _kernels.symbol_spectra(
+            frames,
+            first=training.start(training.first),
+            time=self._firsts[0],
+            symbols=count,
+            fft_len=fmt.fft_len,
+            symbol_len=fmt.symbol_len,
+            cycles=offsets[:, 1] / fmt.fft_len,
         )
-        track = self._phase_tracker(symbols, snr, variance, lead)
+        sent = np.broadcast_to(self._known, (len(frames), *self._known.shape))
+        steady = np.zeros(sent.shape[:2])
+        trained = PhaseTrack(sent, steady, steady)
+        taps = _kernels.correlate_carriers(spectra, 0, known, *trained)[0] @ training.shapes.conj()
+        noise = self._noise(received[:, :known].sum(axis=1) - power(taps).sum(axis=2), known)
+        taps = _shrink(taps, noise, 1)
+        variance = self._cfo_variance(taps, noise, known)
+        _, track = self._detect(spectra, taps, noise, variance)
 
         # With the decisions, every symbol is training.
-        radians = track.delays[..., None] * (-2 * np.pi * training.frequencies)
-        sent = np.concatenate(
-            [
-                np.broadcast_to(self._known, (len(bodies), *self._known.shape)),
-                track.decisions * phasor(radians + track.phases[..., None]),
-            ],
-            axis=1,
-        )
-        parts = (slice(self._half), slice(self._half, None))
-        sums = np.stack([_correlate(spectra[:, h], sent[:, h]) for h in parts], axis=1)
-        weights = np.stack([power(sent[:, h]).sum(axis=1) for h in parts], axis=1)
-        halves = self._fit(sums, weights)
-        sums = sums.sum(axis=1)
-        taps = self._fit(sums, weights.sum(axis=1))
-        explained = (taps.conj() * (sums @ training.shapes.conj())).real.sum(axis=2)
-        whole = self._noise(received + _antenna_energy(data) - explained, len(self._firsts))
+        decided = [np.concatenate(parts, axis=1) for parts in zip(trained, track, strict=True)]
+        early = _kernels.correlate_carriers(spectra, 0, self._half, *decided)
+        late = _kernels.correlate_carriers(spectra, self._half, count, *decided)
+        sums, strength = (np.stack([a, b, a + b], axis=1) for a, b in zip(early, late, strict=True))
+        matched = sums @ training.shapes.conj()
+        fits = self._fit(matched, strength)
+        explained = (fits[:, 2].conj() * matched[:, 2]).real.sum(axis=2)
+        whole = self._noise(received.sum(axis=1) - explained, count)
         # Wrong decisions explain some of the noise away, and then the training knows better.
-        doubt = 1 + 2 / np.sqrt(known[0].size)
+        doubt = 1 + 2 / np.sqrt(spectra[0, :known].size)
         noise = np.where((noise.sum(axis=1) > doubt * whole.sum(axis=1))[:, None], noise, whole)
-        taps = _shrink(taps, noise, self._strength.sum())
-        symbols, snr = self._combine(data, taps, noise)
-        track = self._phase_tracker(symbols, snr, variance, lead)
+        taps = _shrink(fits[:, 2], noise, self._strength.sum())
+        symbols, track = self._detect(spectra, taps, noise, variance)
         return StaticFit(
             cfo=offsets[:, 1] + self._phase_slope(track.phases),
-            cfo_variance=self._cfo_variance(taps, noise, len(self._firsts)),
+            cfo_variance=self._cfo_variance(taps, noise, count),
             noise=noise.mean(axis=1, dtype=float),
             symbols=symbols,
             taps=taps,
             error=self._error(symbols, track.decisions),
-            halves=halves,
+            halves=fits[:, :2],
         )
 
     def _error(self, symbols: np.ndarray, decisions: np.ndarray) -> np.ndarray:
@@ -110,12 +105,11 @@ class StaticReceiver:
         misses = np.minimum(power(symbols - decisions), 2 * fmt.constellation.step**2)
         return misses.sum(axis=(1, 2)) / max(1, fmt.data_symbols * self._training.used.sum())
 
-    def _fit(self, sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Least-squares taps from Σ y·x* (..., antennas, carriers) and Σ |x|² (..., carriers)."""
+    def _fit(self, matched: np.ndarray, strength: np.ndarray) -> np.ndarray:
+        """Least-squares taps from `matched` (..., antennas, shapes) and Σ|x|² (..., carriers)."""
         shapes = self._training.shapes
-        gram = adjoint(shapes) @ (weights[..., None] * shapes)
+        gram = adjoint(shapes) @ (strength[..., None] * shapes)
         gram += np.eye(gram.shape[-1], dtype=np.float32) * np.float32(1e-6)
-        matched = sums @ shapes.conj()
         return np.linalg.solve(gram, matched.swapaxes(-1, -2)).swapaxes(-1, -2)
 
     def _noise(self, residual: np.ndarray, symbols: int) -> np.ndarray:
@@ -123,15 +117,16 @@ class StaticReceiver:
         noise = residual / (symbols * self._training.format.fft_len - self._training.sizes[2])
         return np.maximum(noise, 0.05 * noise.mean(axis=1, keepdims=True).clip(20 * NOISE_FLOOR))
 
-    def _combine(
-        self, data: np.ndarray, taps: np.ndarray, noise: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Maximum-ratio combining: the symbols, and each carrier's signal-to-noise ratio."""
+    def _detect(
+        self, spectra: np.ndarray, taps: np.ndarray, noise: np.ndarray, cfo_variance: np.ndarray
+    ) -> tuple[np.ndarray, PhaseTrack]:
+        """Maximum-ratio combining of the data symbols, and phase tracking."""
         response = taps @ self._training.shapes.T
         weights = response.conj() / noise[..., None]
         snr = (weights * response).real.sum(axis=1)
         weights *= 1 / np.maximum(snr, 1e-20)[:, None]
-        return (data * weights[:, None]).sum(axis=2), snr
+        symbols = _kernels.combine_antennas(spectra, len(self._known), len(self._firsts), weights)
+        return symbols, self._phase_tracker(symbols, snr, cfo_variance, self._lead)
 
     def _cfo_variance(self, taps: np.ndarray, noise: np.ndarray, symbols: int) -> np.ndarray:
         strength, times = self._strength[:symbols], self._times[:symbols]
@@ -143,15 +138,6 @@ class StaticReceiver:
         centred = self._times - np.average(self._times, weights=self._strength)
         leverage = self._strength * centred / (self._strength @ (centred**2 + 1 / 12))
         return (phases * leverage[len(self._known) :]).sum(axis=1) / (2 * np.pi)
-
-
-def _correlate(spectra: np.ndarray, sent: np.ndarray) -> np.ndarray:
-    return (spectra * sent.conj()[:, :, None]).sum(axis=1)
-
-
-def _antenna_energy(spectra: np.ndarray) -> np.ndarray:
-    parts = spectra.view(np.float32)
-    return np.einsum("fsmc,fsmc->fm", parts, parts)
 
 
 def _shrink(taps: np.ndarray, noise: np.ndarray, strength: float) -> np.ndarray:

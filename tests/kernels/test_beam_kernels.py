@@ -1,0 +1,122 @@
+"""The kernels of the high-speed-train receiver's beams and static channel, against NumPy."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+from gnuradio.arraysync import FrameFormat, LinearArray, _kernels
+from gnuradio.arraysync.receivers.hst.beams import Beams
+from gnuradio.arraysync.receivers.hst.offsets import MOVING, STATIC, Estimator
+from gnuradio.arraysync.receivers.hst.training import Training
+
+from support.signals import noise
+from support.train import train_link
+
+
+def assert_close(actual, expected, tolerance=1e-5):
+    np.testing.assert_allclose(actual, expected, atol=tolerance * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("sizes", [(1, 1, 1, 1), (64, 5, 12, 8), (75, 3, 25, 11)])
+def test_shift_moments(instruction_set, sizes):
+    (length, antennas, orders, shapes), rng = sizes, np.random.default_rng(0)
+    samples, basis = noise(rng, (2, length + 3, antennas))[:, 3:], noise(rng, (length, shapes))
+    windows = rng.standard_normal((length, orders))
+    windows += windows[::-1] * (-1) ** np.arange(orders)
+    factors = np.where(np.arange(orders) % 2, -1j, 1)
+    expected = np.einsum("nk,fnm,nb->fmkb", windows * factors, samples, basis.conj())
+    assert_close(_kernels.shift_moments(samples, basis, windows[: (length + 1) // 2]), expected)
+
+
+@pytest.mark.parametrize(("antennas", "groups", "training_symbols"), [(7, 1, 1), (18, 2, 2)])
+def test_the_fit_is_the_peak_of_the_explained_energy(
+    instruction_set, antennas, groups, training_symbols
+):
+    fmt = FrameFormat.preset("hst", fft_len=45, channel_taps=5, training_symbols=training_symbols)
+    training, beams = Training(fmt), Beams.complete(antennas, 0.45, groups)
+    link = train_link(fmt, LinearArray(antennas, 0.45), 1, 10, doppler=-0.63, cfo=0.44)
+    span, size = training.spans[0], training.sizes[1]
+    samples, weights = (
+        training.searched(link.frames),
+        1 + noise(np.random.default_rng(0), (1, antennas), 0.01),
+    )
+
+    def taps_at(doppler, cfo):
+        turns = np.exp(-1j * np.outer(doppler * beams.cosines + cfo, span.radians))
+        return beams(samples * weights)[0].T * turns @ span.basis[:, :size].conj()
+
+    def cost(offsets):
+        return -np.sum(np.abs(taps_at(*offsets)) ** 2)
+
+    estimator = Estimator(training, beams, size)
+    moments = estimator.moments(samples)
+    (moving, static), taps = estimator.fit(
+        moments, (MOVING, STATIC), weights=weights, steps=4, drifting=3
+    )
+    best = scipy.optimize.minimize(cost, (-0.63, 0.44), method="Nelder-Mead")
+    np.testing.assert_allclose(moving.offsets[0], best.x, atol=5e-4)
+    assert moving.explained[0] == pytest.approx(-best.fun, rel=1e-4)
+    assert static.offsets[0, 0] == 0
+    assert -static.explained[0] < 0.999 * min(cost((0, cfo)) for cfo in np.linspace(-1, 1, 41))
+    doppler, cfo = moving.offsets[0]
+    slope = (taps_at(doppler, cfo + 1e-3) - taps_at(doppler, cfo - 1e-3)) / 2e-3
+    assert_close(taps[0, :, :size], taps_at(doppler, cfo), 1e-4)
+    assert_close(taps[0, :, size:], slope[:, :3], 1e-3)
+
+
+@pytest.mark.parametrize(("antennas", "length", "shapes"), [(1, 5, 1), (64, 64, 8), (21, 1100, 7)])
+def test_combine(instruction_set, antennas, length, shapes):
+    rng, beams = np.random.default_rng(0), Beams.visible(antennas, 0.4)
+    frames, taps = noise(rng, (2, 2 * length + 9, antennas)), noise(rng, (2, antennas, shapes))
+    weights, offsets = noise(rng, (2, antennas)), rng.uniform(-0.7, 0.7, (2, 2))
+    rows = np.array([[0], [length + 4]]) + np.arange(length)
+    turns = beams.shifts(offsets)[:, None, None] * (rows[..., None] + 10.5) / length
+    aligned = beams(frames[:, 5 + rows] * weights[:, None, None]) * np.exp(-2j * np.pi * turns)
+    expected = np.einsum("fsnq,fqb->fsbn", aligned * beams.heard, taps.conj())
+    layout = dict(first=5, time=10.5, symbols=2, fft_len=length, symbol_len=length + 4)  # noqa: C408
+    actual = beams.kernel.combine(
+        frames, weights=beams.weighted(weights), offsets=offsets, taps=taps, **layout
+    )
+    assert_close(actual, expected, 2e-5)
+
+
+@pytest.mark.parametrize(("symbols", "antennas", "length"), [(1, 1, 4), (19, 1, 64), (7, 3, 75)])
+def test_static_channel(instruction_set, symbols, antennas, length):
+    rng = np.random.default_rng(0)
+    frames, cycles = noise(rng, (2, 3 + symbols * (length + 2), antennas)), np.array([0.01, -0.02])
+    rows = (length + 2) * np.arange(symbols)[:, None] + np.arange(length)
+    turns = np.exp(-2j * np.pi * cycles[:, None, None, None] * (rows[..., None] - 7.5))
+    expected = np.fft.fft((frames[:, 3 + rows] * turns).swapaxes(2, 3), norm="ortho")
+    spectra, energy = _kernels.symbol_spectra(frames, 3, -7.5, symbols, length, length + 2, cycles)
+    assert_close(spectra, expected)
+    assert_close(energy, np.sum(np.abs(expected) ** 2, axis=3))
+
+    weights, start = noise(rng, (2, antennas, length)), symbols // 2
+    combined = _kernels.combine_antennas(spectra, start, symbols, weights)
+    assert_close(combined, np.einsum("fsmc,fmc->fsc", expected[:, start:], weights))
+
+    sent, (phases, delays) = noise(rng, (2, symbols, length)), rng.uniform(-9, 9, (2, 2, symbols))
+    ramps = phases[..., None] - 2 * np.pi * delays[..., None] * np.fft.fftfreq(length)
+    references = (sent * np.exp(1j * ramps))[:, start:]
+    sums, strength = _kernels.correlate_carriers(spectra, start, symbols, sent, phases, delays)
+    assert_close(sums, np.einsum("fsmc,fsc->fmc", expected[:, start:], references.conj()))
+    assert_close(strength, np.sum(np.abs(references) ** 2, axis=1))
+
+
+def test_nan_stays_in_its_frame(instruction_set):
+    fmt = FrameFormat.preset("hst")
+    training = Training(fmt)
+    estimator = Estimator(training, Beams.visible(9, 0.45), 8)
+    samples = training.searched(train_link(fmt, LinearArray(9, 0.45), 3, 10).frames)
+    clean = estimator.fit(estimator.moments(samples))[1]
+    samples[1, 0, 0] = np.nan
+    np.testing.assert_array_equal(estimator.fit(estimator.moments(samples))[1][::2], clean[::2])
+
+
+def test_symbols_outside_the_frame_are_refused():
+    frames = np.ones((1, 100, 2), np.complex64)
+    with pytest.raises(ValueError, match="inside the frames"):
+        _kernels.symbol_spectra(frames, 16, 0, 2, 64, 80, np.zeros(1))
+    with pytest.raises(ValueError, match="inside the frames"):
+        Beams.visible(2, 0.5).kernel.combine(
+            frames, 16, 0, 2, 64, 80, frames[:, 0], np.zeros((1, 2)), frames[:, :2]
+        )

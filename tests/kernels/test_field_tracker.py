@@ -1,0 +1,142 @@
+"""The field tracker against the same recursion in dense NumPy, and its model against Jakes'."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from gnuradio.arraysync import FrameFormat, LinearArray, _kernels
+from gnuradio.arraysync.receivers.hst.field import FieldModel, Layout
+from gnuradio.arraysync.receivers.hst.training import Training
+from gnuradio.arraysync.receivers.phase_tracking import PhaseTracker
+from numpy.polynomial.legendre import legvander
+from scipy.special import j0
+
+from support.train import train_link
+
+LENGTH, DOPPLER, CFO = 45, 0.3, 0.07
+FORMAT = FrameFormat.preset(
+    "hst", fft_len=LENGTH, channel_taps=3, data_symbols=2, modulation="qpsk"
+)
+TRAINING = Training(FORMAT)
+TIMES = (np.arange(LENGTH) + 0.5) / LENGTH - 0.5
+#: Tells the kernel that there is next to no noise, so that its solvers run to the end.
+QUIET = 1e-7
+
+
+def setup(antennas, size):
+    link = train_link(FORMAT, LinearArray(antennas, 0.45), 1, 25, doppler=DOPPLER, cfo=CFO)
+    layout = Layout(0.45, LENGTH, FORMAT.symbol_len, [1.0], FORMAT.data_symbols)
+    model = FieldModel(layout, np.ones((1, antennas), bool), 0.31, 100, size)
+    shapes = TRAINING.shapes[:, :size] * TRAINING.data_scale
+    waveform = SimpleNamespace(
+        symbol_len=FORMAT.symbol_len,
+        data_symbols=2,
+        training=TRAINING.known,
+        shapes=shapes,
+        used=TRAINING.used,
+    )
+    kernel = _kernels.FieldTracker(model, waveform, PhaseTracker(FORMAT).kernel)
+    return link.frames[0, TRAINING.start(0) :], model, shapes, kernel
+
+
+def samples_of(model, shapes, doppler, sent, state):
+    """(antennas, fft_len) for carriers `sent` (..., fft_len) and `state` (..., modes, shapes)."""
+    windows = legvander(2 * TIMES * doppler / model.doppler, model.orders - 1)
+    windows *= np.sqrt(2 * np.arange(model.orders) + 1)
+    observe = model.observe[0].reshape(-1, model.orders, len(model.passed))
+    delayed = np.fft.ifft(sent[..., None] * shapes, axis=-2, norm="ortho")
+    return np.einsum("nk,mkr,...rb,...nb->...mn", windows, observe, state, delayed, optimize=True)
+
+
+def dense_update(model, shapes, step, doppler, sent):
+    """The matrix from a symbol's error to the update's `a`, and that from `a` to the samples."""
+    root = model.root[step, 0]
+    units = np.eye(len(root) * shapes.shape[1]).reshape(-1, len(root), shapes.shape[1])
+    heard = samples_of(model, shapes, doppler, sent, root @ units).reshape(len(units), -1).T
+    prior = np.kron(model.pull[step, 0] @ root, np.eye(shapes.shape[1]))
+    return np.linalg.solve(prior + heard.conj().T @ heard, heard.conj().T), heard
+
+
+def slide(model, state, distance):
+    cosines, sines = np.split(model.to_waves @ state, 2)
+    c, s = (f(model.wavenumbers * distance)[:, None] for f in (np.cos, np.sin))
+    return model.to_waves.T @ np.vstack([c * cosines + s * sines, c * sines - s * cosines])
+
+
+def dense_follow(frame, model, shapes):
+    stride, rates = FORMAT.symbol_len / LENGTH, np.array([DOPPLER, CFO])
+    state = np.zeros((len(model.passed), shapes.shape[1]), complex)
+    places, delay, symbols = [np.zeros(2)], 0, []
+    for step in range(3):
+        y = frame[step * FORMAT.symbol_len :][:LENGTH].T * np.exp(-2j * np.pi * rates[1] * TIMES)
+        sent = TRAINING.known[0]
+        if step:
+            state = slide(model, state, rates[0] * stride) * np.exp(2j * np.pi * rates[1] * stride)
+            weights = np.sqrt(model.trust[step, 0])[:, None]
+            ramp = np.exp(-2j * np.pi * delay * TRAINING.frequencies)
+            matrix = (samples_of(model, shapes, rates[0], np.diag(ramp), state) * weights).reshape(
+                LENGTH, -1
+            )
+            soft = np.linalg.lstsq(matrix.T, (y * weights).ravel(), None)[0].astype(np.complex64)
+            snr = np.sum(np.abs(matrix) ** 2, axis=1) / QUIET
+            track = PhaseTracker(FORMAT)(soft[None, None], snr[None], np.zeros(1))
+            symbols.append(soft)
+            delay, state = delay + track.delays.item(), state * np.exp(1j * track.phases.item())
+            sent = track.decisions[0, 0] * np.exp(-2j * np.pi * delay * TRAINING.frequencies)
+            places.append(places[-1] + rates * stride + (0, track.phases.item() / (2 * np.pi)))
+        error = y - samples_of(model, shapes, rates[0], sent, state)
+        a = (dense_update(model, shapes, step, rates[0], sent)[0] @ error.ravel()).reshape(
+            state.shape
+        )
+        if step:
+            moves = np.array([model.gradient @ state, 2j * np.pi * state])
+            pulls = model.pull[step, 0] @ moves
+            information = np.einsum("irb,krb->ik", moves.conj(), model.information[step, 0] @ moves)
+            slip = np.linalg.solve(information.real, np.einsum("irb,rb->i", pulls.conj(), a).real)
+            a, places[-1] = a + np.tensordot(slip, pulls, 1), places[-1] + slip
+            times = stride * (np.arange(step + 1) - step / 2)
+            rates = (times @ places + np.array([DOPPLER, CFO]) / 12) / (times @ times + 1 / 12)
+        state = state + model.root[step, 0] @ a
+    return np.array(symbols), rates
+
+
+@pytest.mark.parametrize(("antennas", "size"), [(5, 3), (19, 9)])
+def test_follow(instruction_set, antennas, size):
+    frame, model, shapes, kernel = setup(antennas, size)
+    symbols, rates = dense_follow(frame, model, shapes)
+    found = kernel.follow(frame, DOPPLER, CFO, QUIET, 1)
+    np.testing.assert_allclose(found["symbols"], symbols, atol=2e-3)
+    np.testing.assert_allclose((found["doppler"], found["cfo"]), rates, atol=2e-5)
+    kernel.follow(frame * np.nan, DOPPLER, CFO, QUIET, 2)
+    np.testing.assert_equal(kernel.follow(frame, DOPPLER, CFO, QUIET, 1), found)
+
+
+def test_slopes(instruction_set):
+    frame, model, shapes, kernel = setup(5, 3)
+    sent, y = TRAINING.known[0], frame[:LENGTH].T * np.exp(-2j * np.pi * CFO * TIMES)
+    solve, heard = dense_update(model, shapes, 0, DOPPLER, sent)
+    state = model.root[0, 0] @ (solve @ y.ravel()).reshape(-1, 3)
+    states = np.array([state, model.gradient @ state, 2j * np.pi * state])
+    fitted, *moves = samples_of(model, shapes, DOPPLER, sent, states)
+    moves, error = (np.array(moves) * TIMES).reshape(2, -1).T, (y - fitted).ravel()
+    score, information, residual = kernel.slopes(frame, DOPPLER, CFO, QUIET)
+    expected = (moves.conj().T @ (moves - heard @ solve @ moves)).real
+    np.testing.assert_allclose(score, (moves.conj().T @ error).real, atol=1e-4 * expected.max())
+    np.testing.assert_allclose(information, expected, atol=5e-3 * expected.max())
+    assert residual == pytest.approx(np.vdot(error, error).real, rel=1e-3)
+
+
+def test_the_model_has_jakes_correlation_across_antennas_and_symbols():
+    model = FieldModel(Layout(0.45, 64, 80, [1.0], 3), np.ones((1, 8), bool), 0.01, 100, 8)
+    means, places = model.observe[0, :: model.orders], 0.45 * np.arange(8)
+    later = means @ slide(model, np.eye(means.shape[1]), 0.1)
+    expected = j0(2 * np.pi * (places[:, None] + 0.1 - places))
+    np.testing.assert_allclose(later @ means.T, expected, atol=1e-3)
+
+
+def test_samples_that_do_not_fit_are_refused():
+    frame, _, _, kernel = setup(5, 3)
+    with pytest.raises(ValueError, match="end before the frame"):
+        kernel.follow(frame[:100], DOPPLER, CFO, QUIET, 1)
+    with pytest.raises(ValueError, match="groups"):
+        kernel.slopes(frame[:, :4], DOPPLER, CFO, QUIET)
