@@ -5,6 +5,7 @@ import pytest
 import scipy.signal
 from gnuradio.arraysync import FrameDetector, FrameFormat, Recording
 
+from support.ofdma import ANGLES, cluster_frames
 from support.signals import noise, ofdm_frames
 from support.streams import stream, timing_errors
 
@@ -135,6 +136,12 @@ def test_a_blind_recording_may_start_anywhere_and_offsets_may_cancel(skipped):
     samples = steady_blind_link(101, [0.25, -0.25, 0.25, -0.25])[skipped:]
     starts = -skipped % 80 + 640 * np.arange(12)
     assert np.abs(all_found(BLIND, samples, starts)[1]).max() <= 2
+
+
+def test_a_channel_that_changes_with_each_symbol_does_not_break_blind_runs():
+    rng, long = np.random.default_rng(0), preset("cfo-doa", data_symbols=64 * 30)
+    samples = cluster_frames(long, 1, ANGLES[1], rng, antennas=2, static=False)[0][0]
+    assert np.abs(all_found(preset("cfo-doa"), samples, 64 * 80 * np.arange(30))[1]).max() <= 2
 
 
 def test_blind_runs_follow_a_drifting_clock():

@@ -17,7 +17,7 @@ from ...waveform.format import FrameFormat
 # Directions this far below the strongest hold only rounding errors.
 _WEAKEST_DIRECTION = 1e-5
 # A symbol is absent when its power is this many deviations, within these ratios, below the others'.
-_DIP_DEVIATIONS, _LEAST_DIP, _MOST_DIP = 5.5, math.log(1.35), math.log(2.2)
+_DIP_DEVIATIONS, _LEAST_DIP, _MOST_DIP = 5.5, math.log(1.35), math.log(5)
 # Two parts of a run differ when, by this many deviations, they are under half as alike as one is.
 _CHANGE_DEVIATIONS = 2.5
 # An odd symbol's covariance is this many times further off than the others', and by this share.
@@ -118,10 +118,11 @@ class SymbolRun:
         weights = 1 / self._colour.diagonal()
         levels = np.log(self._powers + 1e-12) @ weights / weights.sum()
         ordered = np.sort(levels)
-        strong = min(np.count_nonzero(ordered > ordered[-1] - 2 * _MOST_DIP), len(levels) // 2 + 1)
+        strong = min(np.count_nonzero(ordered > ordered[-1] - _MOST_DIP), len(levels) // 2 + 1)
         usual = ordered[-1 - strong // 2]
         by_chance = 1 / math.sqrt(weights.sum() * self._format.symbol_len)
-        seen = 1.5 * np.sort(np.abs(levels - usual))[len(levels) // 2]
+        # Steps between neighbours show how a channel that changes with each symbol fades.
+        seen = 1.3 * np.sort(np.abs(np.diff(levels)))[(len(levels) - 2) // 2]
         dip = max(_DIP_DEVIATIONS * by_chance, min(_DIP_DEVIATIONS * seen, _MOST_DIP), _LEAST_DIP)
         return levels > usual - dip
 
