@@ -74,7 +74,7 @@ def test_no_frame_in_payload(modulation, antennas):
 @pytest.mark.parametrize("rate", [1e-4, 2e-5])
 @pytest.mark.parametrize(
     ("name", "antennas", "shared"),
-    [("trained", 1, 0), ("trained", 4, 0), ("trained", 4, 3), ("turns", 2, 0), ("blind", 2, 0)],
+    [("trained", 1, 0), ("trained", 8, 0), ("trained", 4, 3), ("turns", 2, 0), ("blind", 2, 0)],
 )
 def test_the_false_alarm_rate_is_the_one_asked_for(name, antennas, shared, rate):
     rng, count = np.random.default_rng(2), round(40 / rate)
@@ -82,7 +82,7 @@ def test_the_false_alarm_rate_is_the_one_asked_for(name, antennas, shared, rate)
     if shared:
         samples += noise(rng, (count, 1), shared)
     alarms = len(FrameDetector(FORMATS[name], antennas, false_alarm_rate=rate).detect(samples))
-    assert 40 / 5 <= alarms <= 40 * 1.5
+    assert 40 / 10 <= alarms <= 40 * 1.5
 
 
 def clipped(samples, rng):

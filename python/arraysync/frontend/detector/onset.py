@@ -6,7 +6,7 @@ from .history import History
 
 #: Scores are logarithms. This share of the threshold, which passes about the square root of the
 #: false-alarm rate, is enough at a start that something else has singled out.
-DUE_SHARE = 0.55
+DUE_SHARE = 0.54
 #: Power ratios at the start of a burst, and between frames that touch.
 RISE, NO_FALL = 3.0, 0.5
 

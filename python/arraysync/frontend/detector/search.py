@@ -26,9 +26,9 @@ _PLENTY_OF_ANTENNAS, _ENOUGH_CARRIERS = 4, 48
 # However many false alarms are allowed, being due lowers the threshold no further than this.
 _LEAST_DUE = 9.0
 # The scan costs a frame some of its score, so this share of the threshold earns a close look.
-_TRIGGER_SHARE, _PATTERN_TRIGGER_SHARE = 0.5, 0.38
+_TRIGGER_SHARE, _PATTERN_TRIGGER_SHARE = 0.48, 0.37
 # Independent chances that noise gets in a window's length, for each test and carrier shift.
-_LOOKS = 6.0
+_LOOKS = 14.0
 _SCANNED_ANTENNAS = 64
 # From here on an array can undo Doppler that takes a path beyond the offsets asked for.
 _DOPPLER_ANTENNAS = 32
