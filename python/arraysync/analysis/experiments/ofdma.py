@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...receivers.ofdma.receiver import BlindReceiver, symbols_given_offsets
+from ...receivers.ofdma.receiver import BlindReceiver, keep_outliers, symbols_given_offsets
 from ...receivers.quality import symbol_error_rate
 from ...receivers.result import Result
 
@@ -18,6 +18,8 @@ def compare(
     """The offset errors of each method, its symbol errors if there is training, and its result."""
     measured, results = {}, {}
     for method, receiver in receivers.items():
+        if method != "auto":
+            keep_outliers(receiver)
         results[method] = result = receiver.process(received)
         error = np.abs(result.cfo - cfo)
         measured["offset MSE", method] = np.square(error).mean(axis=1)

@@ -13,6 +13,7 @@ from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, check_counts
 from ..ofdma.refinement import refine
 from ..ofdma.separation import Separator
+from ..ofdma.verification import verify
 from .directions import WEAKEST_CLUSTER, find_directions
 from .subspace import Subspaces, search_by_carrier, search_pooled
 from .window import choose_window, most_clusters
@@ -96,8 +97,10 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         fit = Fit(separator, bodies, live, clusters, ~single).without_silent_users()
         if self.method == "auto":
             fit = refine(fit)
+        fit, trusted = verify(fit, single, self._largest_error)
         doa, counts = find_directions(self.array, fit, self._clusters, self._width)
         result = CfoDoaResult(**self._deliver(frames, fit, single), doa=doa, clusters=counts)
+        result.valid &= trusted
         silent = np.isnan(result.cfo)
         doa[silent], counts[silent] = np.nan, 0
         return result

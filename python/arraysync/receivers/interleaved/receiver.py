@@ -9,6 +9,7 @@ from ...waveform.format import FormatLike
 from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, check_counts
 from ..ofdma.separation import Separator
+from ..ofdma.verification import verify
 from .estimators import gmle, gsse, stacked_covariance
 from .signatures import fit_signatures
 
@@ -54,8 +55,6 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
             raise InputError(
                 "path counts cannot be estimated from one symbol; give paths, or raise data_symbols"
             )
-        if self.method != "auto":  # Their own outliers leak, and are theirs to show.
-            self._largest_leakage = 0.12
         size = self._assignment.period * self.antennas
         frames = max((1 << 21) // size**2, 1)
         self._batch_samples = min(1 << 18, frames * self.format.frame_len * self.antennas)
@@ -126,8 +125,9 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
                 identifiable = self._identifiable(fit, ranks, cfo)
             separator = Separator(assignment, np.where(ranks > 0, cfo, np.nan))
             fit = Fit(separator, bodies, live, ranks, everywhere).without_silent_users()
+        fit, trusted = verify(fit, everywhere, None if auto else self._largest_error)
         result = InterleavedResult(**self._deliver(frames, fit, everywhere), paths=ranks)
-        result.valid &= identifiable
+        result.valid &= identifiable & trusted
         result.paths *= np.isfinite(result.cfo)
         return result
 

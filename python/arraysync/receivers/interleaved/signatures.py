@@ -10,7 +10,7 @@ from ... import _kernels
 from ...eigen import eigvalsh
 from ..ofdma.assignment import Assignment
 from ..ofdma.fit import Fit
-from ..ofdma.refinement import refine
+from ..ofdma.refinement import better, descend
 from ..ofdma.separation import Separator
 from .estimators import user_searches
 
@@ -19,7 +19,7 @@ def fit_signatures(
     assignment: Assignment, bodies: np.ndarray, live: np.ndarray, covariance: np.ndarray
 ) -> Fit:
     """The best fit to `bodies`, whose stacked covariance is `covariance`."""
-    fit = _descend(
+    fit = descend(
         Fit(Separator(assignment, np.zeros((len(bodies), assignment.users))), bodies, live)
     )
     # What one user leaks into a silent one's subchannel has one signature too, and can pass for
@@ -28,16 +28,13 @@ def fit_signatures(
     blocks = covariance.reshape(-1, period, antennas, period, antennas)
     powers = eigvalsh(np.trace(blocks, axis1=2, axis2=4)) / fit.antennas[:, None]
     present = (powers > 1.5 * fit.noise[:, None] + 1e-5).sum(axis=1)
-    users = fit.separator.heard.sum(axis=1)
-    doubtful = np.flatnonzero((present < users) | ~fit.identified)
+    doubtful = np.flatnonzero((present < fit.separator.heard.sum(axis=1)) | ~fit.identified())
     if not len(doubtful):
         return fit
     start = fit.at(_capon_offsets(assignment, covariance[doubtful]), doubtful)
-    other = _descend(start.without_silent_users())
-    fewer = other.separator.heard.sum(axis=1) < users[doubtful]
-    better = other.noise < fit.noise[doubtful] * np.where(fewer, 1.1, 0.9)
-    cfo = fit.separator.cfo.copy()
-    cfo[doubtful[better]] = other.separator.cfo[better]
+    other = descend(start.without_silent_users())
+    cfo, chosen = fit.separator.cfo.copy(), better(other, fit, doubtful)
+    cfo[doubtful[chosen]] = other.separator.cfo[chosen]
     return fit.at(cfo)
 
 
@@ -47,15 +44,3 @@ def _capon_offsets(assignment: Assignment, covariance: np.ndarray) -> np.ndarray
     ranks = np.ones((len(covariance), assignment.users), int)
     searches = user_searches(assignment, _kernels.positive_inverse(covariance + loading), ranks)
     return searches.minimise()[0].reshape(ranks.shape)
-
-
-def _descend(start: Fit) -> Fit:
-    """Refine, and once more in frames that turn out to have silent users."""
-    fit = refine(start)
-    heard = fit.heard()
-    fewer = (heard != fit.separator.heard).any(axis=1)
-    if not fewer.any():
-        return fit
-    cfo = np.where(heard, fit.separator.cfo, np.nan)
-    cfo[fewer] = refine(fit.at(cfo[fewer], fewer)).separator.cfo
-    return fit.at(cfo)

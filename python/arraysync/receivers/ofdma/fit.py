@@ -5,6 +5,8 @@ then has a single signature on the array, and on any channel a user's carriers s
 subspace of its paths. What lies outside is noise.
 """
 
+from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +24,7 @@ _TONE_SHARE = 0.02
 _LEAST_CONTRAST = 1.15
 _CLEARLY = 1.1
 _ALL = slice(None)
+_Lazy = Callable[[], np.ndarray]
 
 
 def noise_edge(rows: np.ndarray | int, columns: np.ndarray | int) -> np.ndarray:
@@ -123,20 +126,24 @@ class Fit:
         unknowns = ranks * (self.snapshots + self.antennas[:, None] - ranks)
         return self._unexplained(fitted, unknowns.sum(axis=1))
 
+    def _by_model(self, by_carrier: _Lazy, by_user: _Lazy) -> np.ndarray:
+        """Each frame's figure under its own model, without computing one that no frame needs."""
+        if self.pooled.all():
+            return by_user()
+        return np.where(self.pooled, by_user(), by_carrier()) if self.pooled.any() else by_carrier()
+
     @property
     def _residual(self) -> np.ndarray:
-        if self.pooled.all():
-            return self._by_user
-        if self.pooled.any():
-            return np.where(self.pooled, self._by_user, self._by_carrier)
-        return self._by_carrier
+        return self._by_model(lambda: self._by_carrier, lambda: self._by_user)
 
     @property
-    def leakage_by_carrier(self) -> np.ndarray:
-        """(frames,): the power of what one signature a carrier leaves, beyond white noise.
+    def leakage(self) -> np.ndarray:
+        """(frames,): the power of what the model leaves, beyond white noise."""
+        return self._by_model(lambda: self._leakage_by_carrier, lambda: self._leakage_by_user)
 
-        The worst few carriers are left out, so that a spur does not condemn a frame.
-        """
+    @cached_property
+    def _leakage_by_carrier(self) -> np.ndarray:
+        """The worst few carriers are left out, so that a spur does not condemn a frame."""
         rows, columns, active = self.symbols - 1, self.antennas - 1, self.separator.active
         rest = self._dominant[0][..., :-1] * (active / self.separator.noise_gains)[..., None]
         spared = active.shape[1] // 16
@@ -145,9 +152,8 @@ class Fit:
         dimensions = np.maximum((active.sum(axis=1) - spared) * rows * columns, 1)
         return _coloured_part(first / dimensions, second / (dimensions * (rows + columns)))
 
-    @property
-    def leakage_by_user(self) -> np.ndarray:
-        """The same for what lies outside the users' subspaces."""
+    @cached_property
+    def _leakage_by_user(self) -> np.ndarray:
         values, inside = self._user_eigenvalues
         rest = values * ~inside * self.separator.heard[..., None]
         spare = (self.antennas[:, None] - inside.sum(axis=-1)) * self.separator.heard
@@ -170,7 +176,7 @@ class Fit:
         """(frames,): the power on one antenna of what the model does not explain."""
         return self._residual[0]
 
-    @cached_property
+    @property
     def snr(self) -> np.ndarray:
         """(frames, users): on one antenna, in the user's own carriers."""
         noise, gains = self.noise[:, None], self.separator.noise_gains
@@ -201,7 +207,12 @@ class Fit:
         separator = Separator(self.assignment, cfo)
         return Fit(separator, self.bodies[frames], self.live[frames], ranks, self.pooled[frames])
 
-    @cached_property
+    def held_to(self, pooled: np.ndarray) -> "Fit":
+        """The same carriers under the other model in some frames, sharing what is computed."""
+        other = copy(self)
+        other.pooled = pooled | (self.symbols < 2)
+        return other
+
     def identified(self) -> np.ndarray:
         """(frames,): true where the offsets matter, as the fit is far worse half a spacing away.
 

@@ -20,6 +20,7 @@ from .equaliser import Equaliser
 from .fit import Fit, live_antennas
 from .separation import Separator, energy, phasors
 from .tracking import OffsetAverage
+from .verification import LARGEST_ERROR
 
 #: One number for all users, or one for each.
 Counts = int | Sequence[int]
@@ -52,6 +53,7 @@ def check_counts(name: str, counts: Any, users: int, most: int) -> np.ndarray:
 class BlindReceiver(Receiver[ResultT]):
     #: Leakage, as a share of a frame's power, beyond which the format or offsets must be wrong.
     _largest_leakage = 0.025
+    _largest_error: float | None = LARGEST_ERROR
 
     def __init__(
         self, fmt: FormatLike, antennas: int, method: str, track: bool, threads: int
@@ -90,10 +92,11 @@ class BlindReceiver(Receiver[ResultT]):
     ) -> dict[str, Any]:
         """The fields of `BlindResult`. `single` is true for frames of one signature a carrier."""
         fmt, heard, cfo = self.format, fit.heard(), np.nan_to_num(fit.separator.cfo)
+        snr = fit.snr
         valid = heard.any(axis=1) & self._trustworthy(fit, single)
         combined = combine(fit, single)
         # A rough figure, on the safe side: the bound for known symbols is 30 times lower.
-        variance = 30 * 1.5 / np.pi**2 / (fit.snr * fit.snapshots * fit.antennas[:, None]) + 1e-10
+        variance = 30 * 1.5 / np.pi**2 / (snr * fit.snapshots * fit.antennas[:, None]) + 1e-10
         training = fmt.training_symbols - self._first
         steady = self._steady(combined.values[..., training:], combined.noise, fit.separator.active)
         if exact:
@@ -118,17 +121,15 @@ class BlindReceiver(Receiver[ResultT]):
         return {
             "valid": valid,
             "cfo": np.where(heard, cfo, np.nan),
-            "snr_db": np.where(heard, 10 * np.log10(fit.snr), np.nan),
+            "snr_db": np.where(heard, 10 * np.log10(snr), np.nan),
             "symbols": symbols,
             "carriers": self._grid(data, heard),
             "static": single & steady,
         }
 
     def _trustworthy(self, fit: Fit, single: np.ndarray) -> np.ndarray:
-        leakage = fit.leakage_by_carrier
-        if not single.all():
-            leakage = np.where(single, leakage, fit.leakage_by_user)
-        trusted = fit.identified & (leakage < self._largest_leakage) & ~fit.ranks_too_low
+        leakage = fit.held_to(~single).leakage
+        trusted = fit.identified() & (leakage < self._largest_leakage) & ~fit.ranks_too_low
         if self._assignment.sizes.min() >= 6:  # A tone has over 0.8 of its power in two bins.
             spectrum = np.sort(energy(scipy.fft.fft(fit.bodies[:, :, :2], axis=1), 2))
             trusted &= spectrum[:, -2:].sum(axis=1) < 0.75 * spectrum.sum(axis=1)
@@ -176,6 +177,11 @@ class BlindReceiver(Receiver[ResultT]):
             "carriers": grid,
             "static": np.zeros(0, bool),
         }
+
+
+def keep_outliers(receiver: BlindReceiver) -> None:
+    """Make `receiver` give its search's own answers, outliers too, to compare with a paper's."""
+    receiver._largest_error, receiver._largest_leakage = None, 0.12
 
 
 def symbols_given_offsets(

@@ -1,15 +1,31 @@
 """Gauss-Newton steps towards the offsets at which a `Fit` leaves the least."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...eigen import eigh
+from .assignment import Assignment
 from .fit import Fit
 from .search import adjoint
-from .separation import energy
+from .separation import energy, real_products
 
 _MOST_STEPS = 15
 _LONGEST_STEP = 0.15
 _CONVERGED = 0.5  # standard deviations
+
+
+class Slopes(NamedTuple):
+    """What each carrier says about its offset: it is best after a step of slope/curvature."""
+
+    slope: np.ndarray  #: (frames, slots)
+    curvature: np.ndarray  #: (frames, slots)
+    noise: np.ndarray  #: (frames, 1): slope² has a mean of curvature·noise/2 at the true offset
+
+    def user_steps(self, assignment: Assignment) -> tuple[np.ndarray, np.ndarray]:
+        """Each user's step, and the variance of its offset."""
+        slope, curvature = assignment.user_sums(self.slope), assignment.user_sums(self.curvature)
+        return np.nan_to_num(slope / curvature), self.noise / (2 * curvature)
 
 
 def refine(fit: Fit) -> Fit:
@@ -17,7 +33,7 @@ def refine(fit: Fit) -> Fit:
     cfo, moving, current = fit.separator.cfo.copy(), np.arange(len(fit.bodies)), fit
     for steps_left in reversed(range(_MOST_STEPS)):
         start = cfo[moving]
-        step, variance = _step(current)
+        step, variance = slopes(current).user_steps(fit.assignment)
         cfo[moving] = (start + step.clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(-0.52, 0.52)
         moving = moving[((cfo[moving] - start) ** 2 > _CONVERGED**2 * variance).any(axis=1)]
         if not (len(moving) and steps_left):
@@ -26,42 +42,57 @@ def refine(fit: Fit) -> Fit:
     return fit.at(cfo)
 
 
-def _step(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Each user's step, and the variance of its offset.
+def descend(start: Fit) -> Fit:
+    """Refine, and once more in frames that turn out to have silent users."""
+    fit = refine(start)
+    heard = fit.heard()
+    fewer = (heard != fit.separator.heard).any(axis=1)
+    if not fewer.any():
+        return fit
+    cfo = np.where(heard, fit.separator.cfo, np.nan)
+    cfo[fewer] = refine(fit.at(cfo[fewer], fewer)).separator.cfo
+    return fit.at(cfo)
 
-    An error in a subchannel's offset leaks its signal into the others, so the residual is regressed
-    on that leak. Subchannels carry independent data, which makes the curvature diagonal.
-    """
+
+def better(other: Fit, fit: Fit, frames: np.ndarray) -> np.ndarray:
+    """Whether `other`, a fit of those `frames`, leaves less. More users must leave clearly less."""
+    more = np.sign(other.separator.heard.sum(axis=1) - fit.separator.heard[frames].sum(axis=1))
+    return other.noise < fit.noise[frames] * (1 - 0.1 * more)
+
+
+def slopes(fit: Fit) -> Slopes:
+    """An error in a carrier's offset leaks its signal into the others, so the residual is regressed
+    on that leak. Carriers hold independent data, which makes the curvature diagonal."""
     separator, assignment = fit.separator, fit.assignment
     frames, teeth, size = len(fit.carriers), assignment.teeth, len(assignment.subchannels)
     signal, visible, shared = _split(fit)
-    errors, streams = separator.streams(fit.carriers - signal), separator.streams(signal)
-    weights = 1 / separator.noise_gains[:, ::teeth]
+    weights = 1 / separator.noise_gains[:, ::teeth, None]
 
     # Sample t·teeth + n turns by 2π·(t/period + n/fft_len) for each unit of offset.
     turning = separator.mixing * _centred_radians(assignment.period, assignment.period)[:, None]
     within = _centred_radians(teeth, assignment.fft_len)
     leaks = separator.unmixing @ turning
     escaping = turning - separator.mixing @ leaks
-    columns, errors = streams.reshape(frames, size, -1).swapaxes(1, 2), errors.conj()
-    overlap = errors.reshape(frames, size, -1) @ columns
+
+    # The residual, taken back along the leaks to the carriers that they come from.
+    errors = separator.streams(fit.carriers - signal)
+    traced = adjoint(weights * leaks) @ errors.reshape(frames, size, -1)
+    if fit.leftover is not None:
+        traced += adjoint(escaping) @ fit.leftover
+    traced = traced.reshape(errors.shape)
+    if teeth > 1:
+        traced += errors * (weights * within.conj())[..., None]
+    slope = real_products(separator.carriers(traced), signal, 2).astype(float)
     # Separation correlates the subchannels' noise, so noise in one's fit meets another's residual.
     correlation = separator.unmixing.conj() @ separator.unmixing.swapaxes(1, 2)
-    overlap -= fit.noise[:, None, None] * correlation * teeth * shared * (1 - np.eye(size))
-    slope = (weights[..., None] * leaks * overlap).sum(axis=1)
-    if teeth > 1:
-        slope += weights * ((errors[..., None, :] @ streams[..., None])[..., 0, 0] * within).sum(
-            axis=-1
-        )
-    if fit.leftover is not None:
-        slope += (escaping * (fit.leftover.conj() @ columns)).sum(axis=1)
+    bias = ((weights * leaks * correlation).real * shared * (1 - np.eye(size))).sum(axis=1)
+    noise = fit.noise[:, None]
+    slope -= np.repeat(noise * bias, teeth, axis=1)
 
     strength = np.abs(leaks) ** 2 + np.eye(size) * np.mean(np.abs(within) ** 2)
-    curvature = (weights[..., None] * strength * np.maximum(visible, 0)).sum(axis=1)
-    curvature = (curvature + (np.abs(escaping) ** 2).sum(axis=1) + 0.01) * energy(streams, 2)
-    firsts = np.searchsorted(assignment.subchannel_owners, np.arange(assignment.users))
-    slope, curvature = np.add.reduceat([slope.real, curvature], firsts, axis=2)
-    return np.nan_to_num(slope / curvature), fit.noise[:, None] / (2 * curvature)
+    curvature = (weights * strength * np.maximum(visible, 0)).sum(axis=1)
+    curvature += (np.abs(escaping) ** 2).sum(axis=1) + 0.01
+    return Slopes(slope, np.repeat(curvature, teeth, axis=1) * energy(signal, 2), noise)
 
 
 def _split(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -20,11 +20,18 @@ def phasors(cycles: np.ndarray) -> np.ndarray:
     return values
 
 
+def real_products(first: np.ndarray, second: np.ndarray, keep: int) -> np.ndarray:
+    """The real part of the inner product over all but the first `keep` axes."""
+    shape = (*first.shape[:keep], -1)
+    left, right = (np.ascontiguousarray(x).reshape(shape).view(np.float32) for x in (first, second))
+    # Unlike einsum's, this sum is rounded alike in any batch.
+    return (left[..., None, :] @ right[..., None])[..., 0, 0]
+
+
 def energy(values: np.ndarray, keep: int) -> np.ndarray:
     """The sum of squares over all but the first `keep` axes."""
-    parts = np.ascontiguousarray(values).reshape(*values.shape[:keep], -1).view(np.float32)
-    # Unlike einsum's, this sum is rounded alike in any batch.
-    return (parts[..., None, :] @ parts[..., None])[..., 0, 0]
+    values = np.ascontiguousarray(values)
+    return real_products(values, values, keep)
 
 
 class Separator:
@@ -69,11 +76,15 @@ class Separator:
         leftover = None if full else folded - self.mixing @ streams
         if leftover is not None and len(assignment.subchannels) == assignment.period:
             leftover[self.heard.all(axis=1)] = 0  # As in a batch of such frames alone.
-        if assignment.teeth > 1:
-            streams = streams.reshape(*self._ramps.shape, -1)
+        return self.carriers(streams).reshape(frames, -1, *bodies.shape[2:]), leftover
+
+    def carriers(self, streams: np.ndarray) -> np.ndarray:
+        """The inverse of `streams`, which it overwrites: (frames, slots, rest)."""
+        streams = streams.reshape(*self._ramps.shape, -1)
+        if self.assignment.teeth > 1:
             streams *= self._ramps.conj()[..., None]
             streams = scipy.fft.fft(streams, axis=2, norm="ortho", overwrite_x=True)
-        return streams.reshape(frames, -1, *bodies.shape[2:]), leftover
+        return streams.reshape(len(streams), len(self.assignment.bins), -1)
 
     def streams(self, carriers: np.ndarray) -> np.ndarray:
         """Each subchannel's first samples (frames, subchannels, teeth, rest), from its carriers."""

@@ -1,0 +1,62 @@
+"""Checks any method's offsets against the separated carriers, which know nothing of its search."""
+
+import numpy as np
+
+from .fit import Fit
+from .refinement import Slopes, better, descend, slopes
+
+#: In subcarrier spacings: an estimate that is further off is an outlier.
+LARGEST_ERROR = 0.05
+# How far the offsets of one user's carriers may scatter, and what 50 ppm of clock error add a bin.
+_LARGEST_SPREAD = 0.012
+_SPREAD_A_BIN = 50e-6 / 12**0.5
+# A search may have gone astray if a user has this few values, or if leakage exceeds both this share
+# of the frame's power and that of the noise.
+_FEW_SNAPSHOTS = 64
+_SUSPECT_LEAKAGE = 5e-4, 0.1
+
+
+def verify(fit: Fit, single: np.ndarray, largest_error: float | None) -> tuple[Fit, np.ndarray]:
+    """`fit` without its outliers, and whether each frame's offsets can be trusted.
+
+    Doubtful frames are fitted afresh from zero offsets. That fit prevails if it is better and
+    differs by more than `largest_error`; with None, nothing changes. `single` (frames,) is true
+    where each carrier has one signature.
+    """
+    strict = fit.held_to(~single)
+    found = slopes(strict)
+    if largest_error is None:
+        return fit, _carriers_agree(strict, found)
+    suspects = np.flatnonzero(_doubtful(strict, found, largest_error))
+    if len(suspects):
+        cfo = fit.separator.cfo.copy()
+        present = np.ones(cfo.shape, bool) if fit.ranks is None else fit.ranks > 0
+        other = descend(strict.at(np.where(present, 0, np.nan)[suspects], suspects))
+        close = np.isclose(other.separator.cfo, cfo[suspects], 0, largest_error, equal_nan=True)
+        wrong = ~close.all(axis=1) & better(other, strict, suspects)
+        if wrong.any():
+            cfo[suspects[wrong]] = other.separator.cfo[wrong]
+            fit = fit.at(cfo)
+            found = slopes(strict := fit.held_to(~single))
+    settled = (np.abs(found.user_steps(fit.assignment)[0]) < 2 * largest_error).all(axis=1)
+    return fit, settled & _carriers_agree(strict, found)
+
+
+def _doubtful(fit: Fit, found: Slopes, largest_error: float) -> np.ndarray:
+    far = (np.abs(found.user_steps(fit.assignment)[0]) > largest_error / 2).any(axis=1)
+    leaking = fit.leakage > np.maximum(_SUSPECT_LEAKAGE[0], _SUSPECT_LEAKAGE[1] * fit.noise)
+    return far | leaking | (fit.snapshots.min() <= _FEW_SNAPSHOTS)
+
+
+def _carriers_agree(fit: Fit, found: Slopes) -> np.ndarray:
+    """Whether each user's carriers ask for one offset, as they do not if some are another's.
+
+    The worst few carriers are left out, so that a spur does not condemn a frame.
+    """
+    assignment, (slope, curvature, noise) = fit.assignment, found
+    own = slope - curvature * found.user_steps(assignment)[0].take(assignment.owners, axis=1)
+    squares = np.sort(np.where(curvature > 0, own**2 / curvature, 0))
+    kept = squares[:, : squares.shape[1] - assignment.sizes.sum() // 16].sum(axis=1)
+    by_chance = fit.separator.active.sum(axis=1) * noise[:, 0]  # twice the mean
+    spread = _LARGEST_SPREAD + _SPREAD_A_BIN * assignment.fft_len
+    return kept < by_chance + spread**2 * curvature.sum(axis=1)
