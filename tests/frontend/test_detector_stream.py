@@ -86,6 +86,20 @@ def test_a_break_drops_and_counts_the_frame_that_spans_it(fmt, gaps, lost):
     assert found["dropped"].tolist() == [0, 0, 1, 1, 1]
 
 
+@pytest.mark.parametrize("name", ["trained", "turns", "Golay"])
+@pytest.mark.parametrize("gap", [0, 7])
+def test_a_break_in_the_training_costs_no_other_frame(name, gap):
+    fmt = FORMATS[name]
+    samples, starts = link(fmt, 4, gaps=(gap, gap))
+    training = fmt.frame_len - fmt.data_symbols * fmt.symbol_len
+    for at in starts[1] + np.linspace(10, training + 10, 12).astype(int):
+        for lost in (0, starts[2] - gap - at):
+            rest = np.delete(samples, at + np.arange(lost), axis=0)
+            found = in_pieces(FrameDetector(fmt, 8), rest, [], [at])
+            np.testing.assert_allclose(found["start"], [starts[0], *(starts[2:] - lost)], atol=2)
+            assert lost or found["dropped"][-1] == 1
+
+
 @each_format
 def test_a_break_between_frames_drops_none(fmt):
     samples, starts = link(fmt, gaps=(0, 0))

@@ -19,6 +19,7 @@ from .shell import FlushingBlock, Shell
 from .tags import (
     CALIBRATION_STALE,
     DROPPED_FRAMES,
+    FRAME_CUT,
     FRAME_START,
     LENGTH,
     REMOVED_CFO,
@@ -28,7 +29,6 @@ from .tags import (
     Tag,
 )
 
-FRAME_CUT = "frame_cut"
 _FOLLOWED = (RX_TIME, RX_FREQ, RX_RATE, CALIBRATION_STALE)
 
 

@@ -100,8 +100,8 @@ class FrameTimer:
             return None
         return self._sighting(hit.centre, cfos, paths)
 
-    def locate(self, history: History, hit: Hit, earliest: int) -> Sighting | None:
-        """As `time`, but moves to the frame, from `earliest` on, of which `hit` is an alias."""
+    def locate(self, history: History, hit: Hit) -> Sighting | None:
+        """As `time`, but moves to the frame of which `hit` is an alias."""
         centre, cfos, sighting = hit.centre, self._cfos_near(hit), None
         furthest = centre - max(self._shifts)
         for _ in range(_MOST_MOVES + 1):
@@ -110,11 +110,7 @@ class FrameTimer:
                 break
             sighting = self._sighting(centre, cfos, paths)
             shifts = self._near_shifts if clear else self._shifts
-            shifts = tuple(
-                s
-                for s in shifts
-                if not s or (sighting.start + s >= earliest and centre + s >= furthest)
-            )
+            shifts = tuple(shift for shift in shifts if centre + shift >= furthest)
             shift = self._best_shift(history, centre, shifts, cfos, paths) if shifts[1:] else 0
             if not shift:
                 break

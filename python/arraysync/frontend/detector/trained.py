@@ -40,6 +40,7 @@ class TrainedFinder:
         self._cursor = -self._search.hop  # the next start to scan
         self._places = self._fewest_places
         self._last_start: int | None = None
+        self._unchecked: int | None = None  # the last start, until its breaks have been seen
         self._expected: tuple[Hit, int] | None = None
 
     @property
@@ -48,10 +49,11 @@ class TrainedFinder:
 
     @property
     def oldest(self) -> int:
-        oldest = self._frontier - self._timer.lookback - 2 * self._window
-        if self._last_start is not None and oldest < self._last_start + self._frame_len:
-            return min(oldest, self._last_start)
-        return oldest
+        first, last = self._frontier, self._last_start
+        lookback = self._timer.lookback + 2 * self._window
+        if last is not None and first - lookback < last + self._frame_len:
+            first = min(first, last)
+        return first - lookback
 
     def next(self, history: History) -> Sighting | None:
         try:
@@ -64,20 +66,33 @@ class TrainedFinder:
         # Paths far from where they were sought are those of a frame that the windows only graze.
         if hit.score < self._search.due_threshold or abs(hit.centre - centre) > self._window // 4:
             return None
-        sighting = self._timer.locate(history, hit, self._earliest)
+        sighting = self._timer.locate(history, hit)
         if not sighting or sighting.start < self._earliest:
             return None
-        # Payload is not quite random, and can resemble the training more than noise does.
-        if hit.score < self._last_score / 3 and self._is_in_payload(history, sighting.start):
+        if self._belongs_to_last_frame(history, hit, sighting.start):
             return None
         sure = hit.score > self._search.threshold
         return (hit, sighting) if sure or self._is_due(history, sighting.start) else None
 
-    def _is_in_payload(self, history: History, start: int) -> bool:
-        last = self._last_start
+    def _belongs_to_last_frame(self, history: History, hit: Hit, start: int) -> bool:
+        """Parts of a frame can resemble its training more than noise does, but only weakly."""
+        last, weak = self._last_start, hit.score < self._last_score / 3
         if last is None or start >= last + self._frame_len - self._slack:
             return False
-        return not any(last < sample <= start + EDGE for sample, _ in history.breaks)
+        if start < last + self._apart:
+            return weak
+        return weak and not any(last < sample <= start + EDGE for sample, _ in history.breaks)
+
+    def _reopen_after_break(self, history: History, last: int) -> None:
+        """Samples lost within the last frame's training can put the next frame just behind them."""
+        if not history.reaches(self._earliest + 1):
+            raise NotYet
+        for sample, _ in history.breaks:
+            if last + EDGE < sample < self._earliest:
+                self._earliest = sample - EDGE
+                self._cursor = self._earliest // self._search.hop * self._search.hop
+                self._hits.clear()
+        self._unchecked = None
 
     def _is_due(self, history: History, start: int) -> bool:
         """Whether something besides the training singles out `start`, which noise then seldom hits.
@@ -114,6 +129,8 @@ class TrainedFinder:
         return None
 
     def _searched_frame(self, history: History) -> Sighting | None:
+        if self._unchecked is not None:
+            self._reopen_after_break(history, self._unchecked)
         hits = self._hits
         while True:
             while hits and hits[0].centre < self._earliest:
@@ -158,7 +175,7 @@ class TrainedFinder:
 
     def _accept(self, hit: Hit, sighting: Sighting) -> Sighting:
         start, hop = sighting.start, self._search.hop
-        self._earliest = start + self._apart
+        self._earliest, self._unchecked = start + self._apart, start
         resume = self._earliest // hop * hop
         self._cursor = max(self._cursor, resume)
         self._hits = deque(later for later in self._hits if later.tried >= resume)
