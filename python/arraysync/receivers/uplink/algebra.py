@@ -40,7 +40,7 @@ def energy(matrices: np.ndarray) -> np.ndarray:
 def scale_columns(matrices: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Multiply by real `factors` (..., columns)."""
     pairs = np.repeat(factors.astype(np.float32), 2, axis=-1)
-    return (_floats(matrices) * pairs[..., None, :]).view(np.complex64)
+    return (_floats(matrices) * pairs[..., None, :]).view(matrices.dtype)
 
 
 def limit(values: np.ndarray, reach: np.ndarray | float) -> np.ndarray:

@@ -94,8 +94,10 @@ class FsBeam:
         left_over = np.maximum(received - terms[:, :, 1], layout.rows * NOISE_FLOOR)
         ratios = self._qualify(terms[:, :, 1] / left_over, window) * heard[..., None]
         qualified = ratios > 0
-        branches = layout.to_taps @ scale_columns(fits, qualified)
-        channel = scipy.fft.ifft(branches, norm="ortho")[..., : self._antennas]
+        branches = scale_columns(fits, qualified)
+        branch_gram = layout.to_taps.conj() @ gram(branches) @ layout.to_taps.swapaxes(1, 2)
+        on_antennas = scipy.fft.ifft(branches, norm="ortho", overwrite_x=True)
+        channel = layout.to_taps @ on_antennas[..., : self._antennas]
         # What is left in the beams of the user who meets least interference is taken for noise.
         floors = (left_over * qualified).sum(axis=2) / qualified.sum(axis=2)
         noise = 2 * np.fmin.reduce(floors, axis=1, initial=layout.rows) / (layout.rows - taps)
@@ -103,7 +105,7 @@ class FsBeam:
         links = Links(heard, cfo, variance, channel, Noise.white(noise, self._antennas))
         doa = self._directions[best]
         return Alignment(
-            links.silence_unheard(), doa, noise, beams, received[:, 0], ratios, gram(branches)
+            links.silence_unheard(), doa, noise, beams, received[:, 0], ratios, branch_gram
         )
 
     def _window_sums(self, values: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
     """
 
     METHODS = ("auto", "fs-beam", "fs-beam-ug")
-    _batch_samples = 1 << 18
+    _batch_samples = 1 << 19  # Little is done to most frames, so the calls themselves count.
 
     def __init__(
         self,
@@ -85,10 +85,8 @@ class UplinkReceiver(Receiver[UplinkResult]):
     def _choose_acquisition(self) -> Callable[[np.ndarray], Links]:
         layout, array = self._layout, self.array
         if take_turns(layout):
-            self._batch_samples *= (
-                2  # So little is done to a frame that the calls themselves count.
-            )
             return TurnFit(layout)
+        self._batch_samples = min(1 << 18, 32 * self.format.frame_len * self.antennas)
         in_beams = BeamFit(layout, array) if array.antennas >= FEWEST_FOR_BEAMS else None
         if in_beams and training_load(layout) > FULL_LOAD:
             return in_beams
