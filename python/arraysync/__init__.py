@@ -1,7 +1,6 @@
 """OFDM synchronisation on antenna arrays. The GNU Radio blocks are in `arraysync.blocks`."""
 
-from importlib import import_module
-from typing import Any
+from ._exports import lazy_exports
 
 __version__ = "0.1.0"
 
@@ -31,12 +30,8 @@ _EXPORTS = {
     "MmwaveReceiver": "receivers.mmwave",
     "TrainingSchedule": "waveform.schedule",
     "CompressiveEstimator": "receivers.compressive",
+    "analysis": "",
+    "blocks": "",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name in ("blocks", "analysis"):
-        return import_module(f".{name}", __name__)
-    if name not in _EXPORTS:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_EXPORTS[name]}", __name__), name)
+__all__, __dir__, __getattr__ = lazy_exports(__name__, _EXPORTS)

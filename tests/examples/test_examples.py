@@ -1,5 +1,9 @@
 """Every Companion example and every block definition, found by name."""
 
+import shutil
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from gnuradio import arraysync
@@ -88,3 +92,11 @@ def test_definition_builds_its_block_with_the_defaults(block_id, tmp_path):
     terminate_ports(graph, block)
     made = companion.build(graph, tmp_path).tested
     assert type(made).__module__.startswith("gnuradio.arraysync")
+
+
+def test_grcc_compiles_every_example(tmp_path):
+    files = sorted((ROOT / "examples").glob("*.grc"))
+    command = [sys.executable, shutil.which("grcc"), "-o", tmp_path, *files]
+    subprocess.run(command, check=True, capture_output=True)
+    programs = [path for path in tmp_path.glob("*.py") if "gr.top_block" in path.read_text()]
+    assert len(programs) == len(EXAMPLES)

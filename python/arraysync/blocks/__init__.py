@@ -1,7 +1,6 @@
 """The GNU Radio blocks. They adapt streams, tags and messages, and hold no signal processing."""
 
-from importlib import import_module
-from typing import Any
+from .._exports import lazy_exports
 
 _EXPORTS = {
     "constellation": "decoding",
@@ -26,8 +25,4 @@ _EXPORTS = {
     "compressive_estimator": "compressive",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _EXPORTS:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_EXPORTS[name]}", __name__), name)
+__all__, __dir__, __getattr__ = lazy_exports(__name__, _EXPORTS)

@@ -1,31 +1,46 @@
-"""One block for each receiver. Each takes its receiver's arguments, then the block's own."""
+"""One block for each receiver."""
 
-from typing import Any
+from typing import Any, ClassVar
 
+from ..receivers.base import Receiver
+from ..receivers.cfo_doa import CfoDoaReceiver
+from ..receivers.hst import HstReceiver
+from ..receivers.interleaved import InterleavedReceiver
+from ..receivers.mmwave import MmwaveReceiver
+from ..receivers.uplink import UplinkReceiver
 from .receiver import ReceiverBlock
 from .tags import LENGTH
 
 
-def _block_for(name: str) -> type:
-    class block(ReceiverBlock):
-        def __init__(
-            self,
-            *arguments: Any,
-            sample_rate: float | None = None,
-            length_tag: str = LENGTH,
-            **options: Any,
-        ) -> None:
-            from gnuradio import arraysync
+class _OwnReceiverBlock(ReceiverBlock):
+    _receiver_type: ClassVar[type[Receiver]]
 
-            super().__init__(
-                getattr(arraysync, name)(*arguments, **options), sample_rate, length_tag
-            )
-
-    return block
+    def __init__(
+        self,
+        *arguments: Any,
+        sample_rate: float | None = None,
+        length_tag: str = LENGTH,
+        **options: Any,
+    ) -> None:
+        """Takes the receiver's arguments. `sample_rate` serves where no `rx_rate` tag comes."""
+        super().__init__(self._receiver_type(*arguments, **options), sample_rate, length_tag)
 
 
-hst_receiver = _block_for("HstReceiver")
-uplink_receiver = _block_for("UplinkReceiver")
-interleaved_receiver = _block_for("InterleavedReceiver")
-cfo_doa_receiver = _block_for("CfoDoaReceiver")
-mmwave_receiver = _block_for("MmwaveReceiver")
+class hst_receiver(_OwnReceiverBlock):
+    _receiver_type = HstReceiver
+
+
+class uplink_receiver(_OwnReceiverBlock):
+    _receiver_type = UplinkReceiver
+
+
+class interleaved_receiver(_OwnReceiverBlock):
+    _receiver_type = InterleavedReceiver
+
+
+class cfo_doa_receiver(_OwnReceiverBlock):
+    _receiver_type = CfoDoaReceiver
+
+
+class mmwave_receiver(_OwnReceiverBlock):
+    _receiver_type = MmwaveReceiver

@@ -82,6 +82,6 @@ class Scenario(ABC):
     ) -> list[str]:
         """Further lines for the end of the demo, from all its frames.
 
-        `cuts` are the samples where the frames were cut, and `truth` is stacked over the same frames.
+        `cuts` are the samples where they were cut, and `truth` is stacked over the same frames.
         """
         return []
