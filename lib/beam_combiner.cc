@@ -6,6 +6,7 @@
 #define HWY_TARGET_INCLUDE "beam_combiner.cc"
 #include <hwy/foreach_target.h>
 
+#include "aligned_vector.h"
 #include "lane_fft.h"
 
 #include <hwy/contrib/math/math-inl.h>
@@ -33,9 +34,11 @@ void turns(const std::vector<double>& cycles, double time, cf32* out)
     }
 }
 
+/// Matches `count` beams to `Shapes` shapes, and writes `samples` rows. Rows of `taps` and of `out`
+/// lie `stride` apart.
 template <size_t Shapes>
-HWY_INLINE void match(const CVec* beams, size_t count, const cf32* taps, size_t stride, size_t left,
-                      size_t length, cf32* out)
+HWY_INLINE void match(const CVec* beams, size_t count, const cf32* taps, size_t stride,
+                      size_t samples, cf32* out)
 {
     CVec sums[Shapes];
     for (size_t b = 0; b < Shapes; ++b)
@@ -43,9 +46,13 @@ HWY_INLINE void match(const CVec* beams, size_t count, const cf32* taps, size_t 
     for (size_t q = 0; q < count; ++q)
         for (size_t b = 0; b < Shapes; ++b)
             sums[b] = conj_mul_add(splat(taps[q * stride + b]), beams[q], sums[b]);
+    cf32 values[Shapes][lanes];
 #pragma GCC unroll 4
     for (size_t b = 0; b < Shapes; ++b)
-        store(sums[b], out + b * length, left);
+        store(sums[b], values[b]);
+    for (size_t n = 0; n < samples; ++n)
+        for (size_t b = 0; b < Shapes; ++b)
+            std::memcpy(out + n * stride + b, &values[b][n], sizeof(cf32));
 }
 
 } // namespace
@@ -57,7 +64,7 @@ void combine(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* w
     const size_t antennas = layout.antennas, length = bodies.fft_len;
     thread_local std::vector<size_t> heard;
     thread_local std::vector<double> cycles;
-    thread_local std::vector<cf32> taps, staging;
+    thread_local AlignedVector<cf32> taps, staging;
     thread_local std::vector<float> memory;
     heard.clear();
     cycles.clear();
@@ -104,12 +111,12 @@ void combine(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* w
                 aligned[q] = mul(beams[heard[q]], mul(ramps[q], splat(phasors[q])));
             for (size_t q = 0; q < count; q += lanes)
                 store(mul(load(phasors + q), load(steps + q)), phasors + q);
-            cf32* to = out + s * shapes * length + n;
+            cf32* to = out + (s * length + n) * shapes;
             size_t b = 0;
             for (; b + 4 <= shapes; b += 4)
-                match<4>(aligned, count, taps.data() + b, shapes, left, length, to + b * length);
+                match<4>(aligned, count, taps.data() + b, shapes, left, to + b);
             for (; b < shapes; ++b)
-                match<1>(aligned, count, taps.data() + b, shapes, left, length, to + b * length);
+                match<1>(aligned, count, taps.data() + b, shapes, left, to + b);
         }
 }
 

@@ -101,7 +101,7 @@ class Grid
     double d_step = 0;
     int d_reach = 0;             // in steps
     std::vector<double> d_pools; // the mean cosine of each
-    std::vector<float> d_curves, d_row, d_scores;
+    AlignedVector<float> d_curves, d_row, d_scores;
     Buffer d_taps;
 };
 

@@ -40,7 +40,7 @@ class BeamSeries
     }
 
     /// Tabulates the polynomials, and their first two derivatives, at `shifts`.
-    void tabulate(const std::vector<float>& shifts)
+    void tabulate(const AlignedVector<float>& shifts)
     {
         d_points = (shifts.size() + lanes - 1) / lanes * lanes;
         const size_t plane = d_points * d_moments.orders;
@@ -103,8 +103,9 @@ class BeamSeries
     Moments d_moments{};
     size_t d_size = 0, d_stride = 0, d_points = 0;
     Buffer d_series;
-    std::vector<float> d_memory, d_shifts;
-    std::vector<float> d_table; // (derivatives, orders, points)
+    std::vector<float> d_memory;
+    AlignedVector<float> d_shifts;
+    AlignedVector<float> d_table; // (derivatives, orders, points)
 };
 
 } // namespace gr::arraysync::HWY_NAMESPACE

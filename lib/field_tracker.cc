@@ -51,7 +51,8 @@ class Odometer
     {
         const double time = d_count++ * d_stride;
         const double spread = d_stride * d_stride * d_count * (d_count * d_count - 1) / 12;
-        constexpr double start_weight = 1.0 / 12; // the spread of the times in one symbol
+        // A quarter of the spread of the times in one symbol, as beams bias the start.
+        constexpr double start_weight = 1.0 / 48;
         for (size_t k = 0; k < 2; ++k) {
             d_sum[k] += d_place[k];
             d_moment[k] += time * d_place[k];

@@ -1,11 +1,10 @@
 #include <gnuradio/arraysync/shift_moments.h>
 
-#include <vector>
-
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "shift_moments.cc"
 #include <hwy/foreach_target.h>
 
+#include "aligned_vector.h"
 #include "simd.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -56,7 +55,7 @@ void moments_of_frames(const MomentShape& shape, const cf32* in, size_t frames, 
 {
     const size_t pairs = (shape.samples + 1) / 2, width = 2 * shape.shapes;
     const size_t vectors = (width + lanes - 1) / lanes, blocks = (shape.orders + block - 1) / block;
-    thread_local std::vector<float> table, weights;
+    thread_local AlignedVector<float> table, weights;
     table.assign(vectors * pairs * 4 * lanes, 0);
     weights.assign(blocks * pairs * block, 0);
     for (size_t n = 0; n < shape.samples; ++n) {

@@ -7,9 +7,8 @@
 #define ARRAYSYNC_SMALL_MATRIX_H
 #endif
 
+#include "aligned_vector.h"
 #include "simd.h"
-
-#include <vector>
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -39,7 +38,7 @@ class Buffer
     size_t size() const { return d_size; }
 
   private:
-    std::vector<cf32> d_memory;
+    AlignedVector<cf32> d_memory;
     size_t d_size = 0;
 };
 
@@ -103,19 +102,21 @@ View<T> view(const T* data, size_t rows, size_t columns)
 }
 
 /// `Rows` rows from `row`, and `Vectors` vectors of floats from `first`, of a real product. A
-/// complex `left` counts as real with twice the columns. `width` is in floats.
+/// complex `left` counts as real with twice the columns. `width` is in floats. With `add`,
+/// the product is added to `out`.
 template <size_t Rows, size_t Vectors, typename T>
 HWY_NOINLINE void product_tile(const View<T>& left, const float* right, size_t width, size_t row,
-                               size_t first, float* out)
+                               size_t first, bool add, float* out)
 {
     constexpr size_t depth = sizeof(T) / sizeof(float);
     const float* starts[Rows];
     Vec sums[Rows][Vectors];
     for (size_t r = 0; r < Rows; ++r) {
         const size_t index = std::min(row + r, left.rows - 1) * left.row_step;
+        const float* so_far = out + std::min(row + r, left.rows - 1) * width + first;
         starts[r] = reinterpret_cast<const float*>(left.data + index);
         for (size_t v = 0; v < Vectors; ++v)
-            sums[r][v] = hn::Zero(floats);
+            sums[r][v] = add ? hn::LoadU(floats, so_far + v * lanes) : hn::Zero(floats);
     }
     right += first;
     const size_t step = depth * left.column_step;
@@ -138,9 +139,8 @@ HWY_NOINLINE void product_tile(const View<T>& left, const float* right, size_t w
 }
 
 template <typename T>
-void product(const View<T>& left, const cf32* right, size_t columns, cf32* out)
+void product_block(const View<T>& left, const float* right, size_t width, bool add, float* out)
 {
-    const size_t width = 2 * columns;
     for (size_t first = 0; first < width;) {
         const size_t left_over = (width - first + lanes - 1) / lanes;
         const size_t vectors = left_over == 4 ? 2 : std::min<size_t>(left_over, 3);
@@ -148,9 +148,25 @@ void product(const View<T>& left, const cf32* right, size_t columns, cf32* out)
                           : vectors == 2 ? product_tile<4, 2, T>
                                          : product_tile<4, 3, T>;
         for (size_t row = 0; row < left.rows; row += vectors == 1 ? 8 : 4)
-            tile(left, parts(right), width, row, first, parts(out));
+            tile(left, right, width, row, first, add, out);
         first += vectors * lanes;
     }
+}
+
+/// Long symbols make tall matrices, which are taken in blocks that stay in cache.
+template <typename T>
+void product(const View<T>& left, const cf32* right, size_t columns, cf32* out)
+{
+    constexpr size_t rows = 64, depth = sizeof(T) / sizeof(float);
+    const size_t width = 2 * columns, inner = left.columns * columns > 8192 ? 32 : left.columns;
+    for (size_t r = 0; r < left.rows; r += rows)
+        for (size_t i = 0; i < left.columns; i += inner) {
+            const View<T> block{left.data + r * left.row_step + i * left.column_step,
+                                std::min(rows, left.rows - r), std::min(inner, left.columns - i),
+                                left.row_step, left.column_step};
+            product_block(block, parts(right) + i * depth * width, width, i > 0,
+                          parts(out) + r * width);
+        }
 }
 
 /// out = left·right, for a real `left`. `right` and `out` have `columns` and lie in Buffers.
@@ -203,25 +219,33 @@ class Factor
 class Gram
 {
   public:
-    /// `matrix` (A) lies in a Buffer. About `load` rows in all will be multiplied.
+    /// `matrix` (A) lies in a Buffer, and must outlast its use. About `load` rows in all will be
+    /// multiplied.
     void set(const View<cf32>& matrix, size_t load)
     {
         const size_t rows = matrix.rows, columns = matrix.columns;
-        d_columns = columns;
-        d_rows = rows;
+        d_matrix = matrix;
         d_conjugate.set(matrix, true);
         d_formed = columns * (rows + load) < load * (rows + std::max(rows, lanes / 2));
-        if (d_formed)
+        if (d_formed) {
             d_conjugate.multiply(matrix.transposed(), d_work);
-        d_first.set(d_formed ? view(d_work.data(), columns, columns) : matrix.transposed(), false);
+            d_first.set(view(d_work.data(), columns, columns), false);
+        }
     }
 
     void multiply(const Buffer& left, Buffer& out)
     {
-        const size_t rows = left.size() / d_columns;
-        d_first.multiply(view(left.data(), rows, d_columns), d_formed ? out : d_work);
-        if (!d_formed)
-            d_conjugate.multiply(view(d_work.data(), rows, d_rows), out);
+        const size_t rows = left.size() / d_matrix.columns;
+        const auto whole = view(left.data(), rows, d_matrix.columns);
+        if (d_formed)
+            return d_first.multiply(whole, out);
+        // The smaller of the two is the one to transpose.
+        const bool swap = rows < d_matrix.rows;
+        d_first.set((swap ? whole : d_matrix).transposed(), false);
+        d_first.multiply(swap ? d_matrix : whole, d_work);
+        d_conjugate.multiply(swap ? view(d_work.data(), d_matrix.rows, rows).transposed()
+                                  : view(d_work.data(), rows, d_matrix.rows),
+                             out);
     }
 
     /// conj(A), as a factor.
@@ -230,7 +254,7 @@ class Gram
   private:
     Factor d_conjugate, d_first;
     Buffer d_work;
-    size_t d_rows = 0, d_columns = 0;
+    View<cf32> d_matrix{};
     bool d_formed = false;
 };
 

@@ -6,6 +6,7 @@
 #define HWY_TARGET_INCLUDE "static_channel.cc"
 #include <hwy/foreach_target.h>
 
+#include "aligned_vector.h"
 #include "lane_fft.h"
 
 #include <hwy/contrib/math/math-inl.h>
@@ -20,7 +21,7 @@ void spectra_of_frame(const SpectraShape& shape, const cf32* samples, size_t sym
 {
     const size_t length = shape.fft_len, count = shape.symbols * shape.antennas;
     thread_local std::vector<float> memory;
-    thread_local std::vector<cf32> staging;
+    thread_local AlignedVector<cf32> staging;
     CVec* const work = vectors_in(memory, 2 * length);
     staging.assign((lanes + 1) * length, 0);
     cf32 *const columns = staging.data(), *const turns = columns + lanes * length;

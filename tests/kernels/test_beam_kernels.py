@@ -71,12 +71,12 @@ def test_combine(instruction_set, antennas, length, shapes):
     rows = np.array([[0], [length + 4]]) + np.arange(length)
     turns = beams.shifts(offsets)[:, None, None] * (rows[..., None] + 10.5) / length
     aligned = beams(frames[:, 5 + rows] * weights[:, None, None]) * np.exp(-2j * np.pi * turns)
-    expected = np.einsum("fsnq,fqb->fsbn", aligned * beams.heard, taps.conj())
+    expected = np.einsum("fsnq,fqb->fsnb", aligned * beams.heard, taps.conj())
     layout = dict(first=5, time=10.5, symbols=2, fft_len=length, symbol_len=length + 4)  # noqa: C408
     actual = beams.kernel.combine(
         frames, weights=beams.weighted(weights), offsets=offsets, taps=taps, **layout
     )
-    assert_close(actual, expected, 2e-5)
+    assert_close(actual.reshape(expected.shape), expected, 2e-5)
 
 
 @pytest.mark.parametrize(("symbols", "antennas", "length"), [(1, 1, 4), (19, 1, 64), (7, 3, 75)])

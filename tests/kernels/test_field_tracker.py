@@ -95,7 +95,7 @@ def dense_follow(frame, model, shapes):
             slip = np.linalg.solve(information.real, np.einsum("irb,rb->i", pulls.conj(), a).real)
             a, places[-1] = a + np.tensordot(slip, pulls, 1), places[-1] + slip
             times = stride * (np.arange(step + 1) - step / 2)
-            rates = (times @ places + np.array([DOPPLER, CFO]) / 12) / (times @ times + 1 / 12)
+            rates = (times @ places + np.array([DOPPLER, CFO]) / 48) / (times @ times + 1 / 48)
         state = state + model.root[step, 0] @ a
     return np.array(symbols), rates
 

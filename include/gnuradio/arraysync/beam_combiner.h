@@ -14,7 +14,7 @@ struct SymbolBodies {
 
 /// Forms the beams of one group, removes their shifts, and matches them to their channels:
 ///
-///     out[s, b, n] = Σ_q conj(taps[q, b]) · beam_q[t] · exp(-j2π·shift_q·(time + t)/fft_len)
+///     out[s, n, b] = Σ_q conj(taps[q, b]) · beam_q[t] · exp(-j2π·shift_q·(time + t)/fft_len)
 ///
 /// over the beams that are heard, with t = s·symbol_len + n. `taps` is (antennas, shapes).
 void combine_beams(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* weights,

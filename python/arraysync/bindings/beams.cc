@@ -78,7 +78,7 @@ class Beams
             throw py::value_error("only one group of antennas can be combined");
         if (symbols == 0 || first + (symbols - 1) * symbol_len + fft_len > shape[1])
             throw py::value_error("the symbols must lie inside the frames");
-        Array<cf32> out({count, symbols, shapes, fft_len});
+        Array<cf32> out({count, symbols * fft_len, shapes});
         without_gil([&] {
             for (size_t f = 0; f < count; ++f)
                 combine_beams(d_layout, {frames.data(f, first), symbols, fft_len, symbol_len, time},

@@ -95,7 +95,7 @@ def _experiment(
         parameter=parameter,
         values=values,
         trial=trial,
-        frames=400,
+        frames=300,
     )
 
 
@@ -105,7 +105,7 @@ EXPERIMENTS = [
     _experiment("mismatch", "SNR, with 4 subarrays", "snr_db", _SNRS, subarrays=4),
     _experiment("antennas", "antennas, at 10 dB", "antennas", (4, 8, 16, 32, 64, 128)),
     _experiment(
-        "spacing", "spacing, at 5 dB", "spacing", (0.1, 0.2, 0.3, 0.4, 0.45, 0.48, 0.5), snr_db=5.0
+        "spacing", "spacing, at 5 dB", "spacing", (0.1, 0.2, 0.3, 0.4, 0.45, 0.5), snr_db=5.0
     ),
     _experiment("subarrays", "subarrays, at 5 dB", "subarrays", (1, 2, 4, 8), snr_db=5.0),
     _experiment(

@@ -18,7 +18,7 @@ from .training import Span, Training
 MOVING, STATIC = (0.9, 0.6), (0.0, 1.5)
 _REACH = 1.55
 # In subcarrier spacings for one symbol. Longer training narrows the peak, and these with it.
-_GRID_STEP = 0.1
+_GRID_STEP = 0.15
 _LONGEST_STEP = 0.15
 _SERIES_ERROR = 2e-4
 

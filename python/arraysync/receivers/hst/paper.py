@@ -1,8 +1,8 @@
 """The paper's two receivers: `no-cobp` (section III) and `cobp` (section IV-B)."""
 
 import numpy as np
-import scipy.fft
 
+from ... import _kernels
 from ...eigen import eigh
 from ...geometry import LinearArray
 from ..phase_tracking import PhaseTracker
@@ -183,13 +183,15 @@ class BeamReceiver:
             offsets=offsets,
             taps=taps,
         )
-        spectra = scipy.fft.fft(matched, norm="ortho", overwrite_x=True)
-        spectra *= self._matched_shapes
+        count, length = fmt.data_symbols, fmt.fft_len
+        spectra, _ = _kernels.symbol_spectra(
+            matched, 0, 0, count, length, length, np.zeros(len(frames))
+        )
         heard = taps[:, self._beams.heard]
         mixed = self._shapes @ (heard.swapaxes(1, 2) @ heard.conj())
         gain = np.einsum("fcb,cb->fc", mixed.view(np.float32), self._shapes.view(np.float32))
-        symbols = spectra.sum(axis=2)
-        symbols *= (training.used / np.maximum(gain, 1e-20))[:, None]
+        combiners = self._matched_shapes * (training.used / np.maximum(gain, 1e-20))[:, None]
+        symbols = _kernels.combine_antennas(spectra, 0, count, combiners)
         if len(fmt.users[0].pilot_carriers):
             self._phase_tracker(symbols, gain / noise[:, None], cfo_variance)
         return symbols
