@@ -12,8 +12,8 @@ from gnuradio.gr.gateway import py_io_signature
 
 from .tags import Tag, entry_to_pmt, from_pmt, symbol
 
-# With default buffers, the cost of entering Python caps a block near 57 M antenna-samples/s.
-_BUFFER_BYTES = 4 << 20
+#: With default buffers, the cost of entering Python caps a block near 57 M antenna-samples/s.
+BUFFER_BYTES = 4 << 20
 _WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2
 
 
@@ -22,11 +22,11 @@ def snapshots(antennas: int) -> np.dtype:
     return np.dtype((np.complex64, (antennas,)))
 
 
-def enlarge_buffers(block: Any, item_bytes: int, ports: int = 1) -> None:
+def enlarge_buffers(block: Any, item_bytes: int, ports: int = 1, size: int = BUFFER_BYTES) -> None:
     """Give `block`, ours or a stock one, output buffers that Python blocks can keep up with."""
     # The form without a port writes a log line to standard output.
     for port in range(ports):
-        block.set_min_output_buffer(port, max(_BUFFER_BYTES // item_bytes, 64))
+        block.set_min_output_buffer(port, max(size // item_bytes, 64))
 
 
 class QueuedBlock(gr.basic_block):
@@ -37,19 +37,26 @@ class QueuedBlock(gr.basic_block):
     """
 
     def __init__(
-        self, name: str, inputs: Sequence[Any], outputs: Sequence[Any], optional: bool = False
+        self,
+        name: str,
+        inputs: Sequence[Any],
+        outputs: Sequence[Any],
+        optional: bool = False,
+        buffer_bytes: int = BUFFER_BYTES,
     ) -> None:
         """`inputs` and `outputs` are item types. `optional` outputs may stay unconnected."""
         signature = py_io_signature(0 if optional else len(outputs), len(outputs), outputs)
         gr.basic_block.__init__(self, name=name, in_sig=list(inputs), out_sig=signature)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         if outputs:
-            enlarge_buffers(self, max(np.dtype(item).itemsize for item in outputs), len(outputs))
+            item_bytes = max(np.dtype(item).itemsize for item in outputs)
+            enlarge_buffers(self, item_bytes, len(outputs), buffer_bytes)
         #: The exception that ended this block, if one did.
         self.error: Exception | None = None
         self._queues: list[deque[tuple[np.ndarray, Sequence[Tag]]]] = [deque() for _ in outputs]
         self._connected_outputs = len(outputs)
         self._items_taken = 0
+        self._outputs: Sequence[np.ndarray] = ()
 
     def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
         """Take all of `items` from the one input. They are valid only during this call."""
@@ -62,6 +69,10 @@ class QueuedBlock(gr.basic_block):
         """Queue `items`, which must not be a view of the input."""
         if len(items) and port < self._connected_outputs:
             self._queues[port].append((items, tags))
+
+    def _room(self, port: int) -> np.ndarray:
+        """Where the next items will go. Those that are made there and emitted are not copied."""
+        return self._outputs[port][: 0 if self._queues[port] else None]
 
     def _step(self, inputs: Sequence[np.ndarray]) -> bool:
         """Take input and queue output; false when finished. Override for none or several inputs."""
@@ -89,7 +100,7 @@ class QueuedBlock(gr.basic_block):
     def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         # An exception that escaped from here would leave the rest of the flowgraph waiting.
         try:
-            self._connected_outputs = len(outputs)
+            self._outputs, self._connected_outputs = outputs, len(outputs)
             if inputs and self.nitems_read(0) != self._items_taken:
                 self._items_taken = self.nitems_read(0)
                 for queue in self._queues:
@@ -103,6 +114,8 @@ class QueuedBlock(gr.basic_block):
             self.error = error
             self._report(error)
             return _WORK_DONE
+        finally:
+            self._outputs = ()
         return _WORK_CALLED_PRODUCE if outputs else 0
 
     def _report(self, error: Exception) -> None:
@@ -111,6 +124,7 @@ class QueuedBlock(gr.basic_block):
 
     def _drain(self, port: int, output: np.ndarray) -> int:
         queue, filled = self._queues[port], 0
+        add_tag = self.gateway.add_item_tag
         while queue and filled < len(output):
             items, tags = queue.popleft()
             count = min(len(items), len(output) - filled)
@@ -118,7 +132,7 @@ class QueuedBlock(gr.basic_block):
             first = self.nitems_written(port) + filled
             for position, key, value in tags:
                 if position < count:
-                    self.add_item_tag(port, first + position, symbol(key), entry_to_pmt(key, value))
+                    add_tag(port, first + position, symbol(key), entry_to_pmt(key, value))
             if count < len(items):
                 rest = [Tag(at - count, key, value) for at, key, value in tags if at >= count]
                 queue.appendleft((items[count:], rest))

@@ -1,6 +1,7 @@
 """The frame detector's block."""
 
 import math
+import time
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -30,6 +31,10 @@ from .tags import (
 )
 
 _FOLLOWED = (RX_TIME, RX_FREQ, RX_RATE, CALIBRATION_STALE)
+# A receiver's call costs as much as several frames, so it must be able to take dozens at once.
+_OUTPUT_BYTES = 16 << 20
+# After a call this small that found no frame, samples are left to gather.
+_SMALL_CALL_BYTES, _GATHERING_SECONDS = 1 << 18, 1e-3
 
 
 def _is_finite(value: Any) -> bool:
@@ -113,7 +118,7 @@ class frame_detector(Shell):
 class _Detector(FlushingBlock):
     def __init__(self, detector: FrameDetector, sample_rate: float | None, length_tag: str) -> None:
         item = snapshots(detector.antennas)
-        super().__init__("frame_detector", [item], [item])
+        super().__init__("frame_detector", [item], [item], _OUTPUT_BYTES)
         self.detector = detector
         self._length_tag = length_tag
         self._radios = [_Radio(0, sample_rate)]
@@ -125,10 +130,15 @@ class _Detector(FlushingBlock):
         self._fed = 0
 
     def _step(self, inputs: Sequence[np.ndarray]) -> bool:
-        if not self._ended(0):
-            return super()._step(inputs)
-        self._deliver(self.detector.finish())
-        return False
+        if self._ended(0):
+            self._deliver(self.detector.finish())
+            return False
+        # No more than will fit the output, together with the frame that is under way.
+        length = self.detector.format.frame_len
+        super()._step([inputs[0][: max(len(self._room(0)) - 2 * length, length, 4096)]])
+        if 0 < inputs[0].nbytes < _SMALL_CALL_BYTES and not self._queues[0]:
+            time.sleep(_GATHERING_SECONDS)
+        return True
 
     def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
         done = 0
@@ -147,7 +157,7 @@ class _Detector(FlushingBlock):
     def _feed(self, items: np.ndarray) -> None:
         if len(items):
             self._fed += len(items)
-            self._deliver(self.detector.feed(items))
+            self._deliver(self.detector._feed_into(items, self._room(0)))
 
     def _radio_number(self, index: int) -> int:
         return max(bisect_right(self._radios, index, key=lambda radio: radio.index) - 1, 0)

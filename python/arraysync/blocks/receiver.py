@@ -1,6 +1,7 @@
 """The block that feeds any receiver."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -12,6 +13,9 @@ from .base import QueuedBlock, snapshots
 from .estimates import Estimate, EstimateReporter
 from .framing import FrameCollector, FrameTags
 from .tags import LENGTH, REMOVED_CFO, RX_FREQ, Tag, dict_to_pmt, symbol
+
+# Half of the detector's buffer, so that it can fill the other half meanwhile.
+_MOST_BYTES = 8 << 20
 
 
 class ReceiverBlock(QueuedBlock):
@@ -41,11 +45,16 @@ class ReceiverBlock(QueuedBlock):
         self._collector = FrameCollector(fmt.frame_len, receiver.antennas, length_tag)
         self._reporter = EstimateReporter(fmt, sample_rate)
         self._frequency = None
+        frame_bytes = fmt.frame_len * snapshots(receiver.antennas).itemsize
+        self._most_items = max(_MOST_BYTES // frame_bytes, receiver.threads) * fmt.frame_len
         self.message_port_register_out(symbol("estimates"))
 
     def _restarted(self) -> None:
         self._collector.reset()
         self.receiver.reset()
+
+    def _step(self, inputs: Sequence[np.ndarray]) -> bool:
+        return super()._step([inputs[0][: self._most_items]])
 
     def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
         frames, frame_tags = self._collector.collect(items, tags)
@@ -72,8 +81,13 @@ class ReceiverBlock(QueuedBlock):
 
     def _emit_user(self, port: int, grid: np.ndarray, estimates: list[Estimate]) -> None:
         carriers = self.receiver.format.users[port].data_carriers
-        payloads = grid.take(carriers, axis=-1).reshape(len(grid), -1)
-        heard = np.isfinite(payloads).all(axis=1)
+        shape, room = (*grid.shape[:2], len(carriers)), self._room(port)
+        size = math.prod(shape)
+        out = room[:size].reshape(shape) if size <= len(room) else np.empty(shape, np.complex64)
+        for frame, payload in zip(grid, out, strict=True):
+            frame.take(carriers, -1, payload, "wrap")
+        payloads = out.reshape(len(grid), -1)
+        heard = np.isfinite(payloads.view(np.float32)).all(axis=1)
         payloads[~heard] = 0
         length = payloads.shape[1]
         tags = [

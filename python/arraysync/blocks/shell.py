@@ -1,7 +1,8 @@
 """Lets a Python block finish its work when its input ends.
 
 The scheduler ends a starved block without a last call, and Python cannot ask a buffer whether its
-writer is done. It can ask a block. So a hierarchical block puts a Copy in front of each input.
+writer is done. It can ask a block. So a stock Nop watches each input, beside the Python block. It
+touches no sample, but gives out ticks as samples arrive, and the Python block waits for those.
 """
 
 import traceback
@@ -11,45 +12,73 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, gr
 
-from .base import QueuedBlock, enlarge_buffers
+from .base import BUFFER_BYTES, QueuedBlock
+
+
+def _watcher(item_bytes: int) -> Any:
+    watcher = blocks.nop(item_bytes)
+    watcher.set_tag_propagation_policy(gr.TPP_DONT)
+    # GNU Radio gives a decimator a large input buffer, whatever block fills it.
+    watcher.set_relative_rate(1, max(BUFFER_BYTES // item_bytes // 2, 32))
+    return watcher
 
 
 class FlushingBlock(QueuedBlock):
     """A queued block that can tell when an input has ended. It runs inside a `Shell`."""
 
-    def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        super().__init__(name, inputs, outputs)
+    def __init__(
+        self,
+        name: str,
+        inputs: Sequence[Any],
+        outputs: Sequence[Any],
+        buffer_bytes: int = BUFFER_BYTES,
+    ) -> None:
+        # The ticks follow the inputs. A block without outputs would not be asked for a forecast.
+        super().__init__(name, [*inputs, *inputs], outputs or [np.uint8], buffer_bytes=buffer_bytes)
         self.input_sizes = [np.dtype(item).itemsize for item in inputs]
         self.output_sizes = [np.dtype(item).itemsize for item in outputs]
-        self.feeders = [blocks.copy(size) for size in self.input_sizes]
+        self.watchers = [_watcher(size) for size in self.input_sizes]
 
     def _ended(self, port: int) -> bool:
         """Whether the input has ended, and all of it has been consumed."""
-        feeder = self.feeders[port]
-        return feeder.detail().done() and feeder.nitems_written(0) == self.nitems_read(port)
+        watcher = self.watchers[port]
+        return watcher.detail().done() and watcher.nitems_read(0) == self.gateway.nitems_read(port)
 
     def _wants(self, port: int) -> bool:
         """Whether `_step` can do nothing until this input has more."""
         return True
 
+    def _waits(self, port: int) -> bool:
+        watcher = self.watchers[port]
+        caught_up = watcher.nitems_read(0) <= self.gateway.nitems_read(port)
+        return caught_up and self._wants(port) and not watcher.detail().done()
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        idle = not any(self._queues)
-        return [int(idle and self._wants(p) and not self._ended(p)) for p in range(ninputs)]
+        idle, ports = not any(self._queues), range(len(self.watchers))
+        return [0] * len(ports) + [int(idle and self._waits(port)) for port in ports]
+
+    def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        count = len(self.watchers)
+        for port in range(count, len(inputs)):
+            self.gateway.consume(port, len(inputs[port]))
+        return super().general_work(inputs[:count], outputs)
 
 
 class Shell(gr.hier_block2):
-    """A `FlushingBlock` with its feeders. Stream ports are those of `core`."""
+    """A `FlushingBlock` with its watchers. Stream ports are those of `core`."""
 
     def __init__(self, core: FlushingBlock) -> None:
         signatures = (_signature(core.input_sizes), _signature(core.output_sizes))
         gr.hier_block2.__init__(self, core.name(), *signatures)
         self._core = core
         core._report = lambda error: self._report(error)  # type: ignore[method-assign]
-        for port, feeder in enumerate(core.feeders):
-            enlarge_buffers(feeder, core.input_sizes[port])
-            self.connect((self, port), feeder, (core, port))
+        for port, watcher in enumerate(core.watchers):
+            self.connect((self, port), (core, port))
+            self.connect((self, port), watcher, (core, len(core.watchers) + port))
         for port in range(len(core.output_sizes)):
             self.connect((core, port), (self, port))
+        if not core.output_sizes:
+            self.connect(core, blocks.null_sink(1))
 
     @property
     def error(self) -> Exception | None:
@@ -57,8 +86,7 @@ class Shell(gr.hier_block2):
         return self._core.error
 
     def set_max_noutput_items(self, count: int) -> None:
-        for block in (*self._core.feeders, self._core):
-            block.set_max_noutput_items(count)
+        self._core.set_max_noutput_items(count)
 
     def _report(self, error: Exception) -> None:
         traceback.print_exception(error)

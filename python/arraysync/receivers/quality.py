@@ -2,18 +2,19 @@
 
 import numpy as np
 
+from .. import _kernels
 from ..waveform.format import FrameFormat
 
 
 def evm_db(fmt: FrameFormat, symbols: np.ndarray) -> np.ndarray:
     """Decision-directed EVM (frames, users), against the constellation's unit mean power."""
-    evm = np.full(symbols.shape[:2], np.nan)
-    if fmt.data_symbols:
-        for k, user in enumerate(fmt.users):
-            soft = symbols[:, k].take(user.data_carriers, axis=-1)
-            error = (soft - fmt.constellation.nearest(soft)).view(soft.real.dtype)
-            evm[:, k] = np.square(error).sum(axis=(1, 2)) / np.prod(soft.shape[1:])
-    return 10 * np.log10(np.maximum(evm, 1e-15))
+    if not fmt.data_symbols:
+        return np.full(symbols.shape[:2], np.nan)
+    used, points = np.zeros((len(fmt.users), fmt.fft_len), bool), fmt.constellation
+    for row, user in zip(used, fmt.users, strict=True):
+        row[user.data_carriers] = True
+    errors = _kernels.decision_error(symbols, used, points.step, points.top, points.bits == 1)
+    return 10 * np.log10(np.maximum(errors / (used.sum(axis=1) * symbols.shape[2]), 1e-15))
 
 
 def symbol_error_rate(fmt: FrameFormat, symbols: np.ndarray, sent: np.ndarray) -> np.ndarray:

@@ -133,6 +133,10 @@ class FrameDetector:
         """The frames that the stream's next `samples` complete."""
         return self._advance(self._check(samples), ended=False)
 
+    def _feed_into(self, samples: np.ndarray, room: np.ndarray) -> Detections:
+        """As `feed`, but the frames are cut into `room`, (samples, antennas), if they fit."""
+        return self._advance(samples, False, room)
+
     def finish(self) -> Detections:
         """The frames that only the end of the stream settles. The next `feed` begins a new one."""
         return self._advance(np.zeros((0, self.antennas), np.complex64), ended=True)
@@ -177,7 +181,9 @@ class FrameDetector:
             )
         return np.ascontiguousarray(array, np.complex64)
 
-    def _advance(self, samples: np.ndarray, ended: bool) -> Detections:
+    def _advance(
+        self, samples: np.ndarray, ended: bool, room: np.ndarray | None = None
+    ) -> Detections:
         if self._history.ended and not ended:
             self.reset()
         history, length = self._history, self.format.frame_len
@@ -191,7 +197,7 @@ class FrameDetector:
             self._waiting = None
             if frame := self._screen(sighting):
                 accepted.append(frame)
-        detections = self._cut(accepted)
+        detections = self._cut(accepted, room)
         oldest = self.oldest - LONGEST_GAP
         self._note_breaks(oldest)
         history.release(oldest)
@@ -242,8 +248,12 @@ class FrameDetector:
             with np.errstate(invalid="ignore"):
                 frame *= np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
 
-    def _cut(self, accepted: list[_Accepted]) -> Detections:
-        frames = self._memory.take((len(accepted), self.format.frame_len, self.antennas))
+    def _cut(self, accepted: list[_Accepted], room: np.ndarray | None) -> Detections:
+        shape = (len(accepted), self.format.frame_len, self.antennas)
+        if room is not None and len(room) >= shape[0] * shape[1]:
+            frames = room[: shape[0] * shape[1]].reshape(shape)
+        else:
+            frames = self._memory.take(shape)
         for frame, found in zip(frames, accepted, strict=True):
             self._fill(frame, found)
         return Detections(

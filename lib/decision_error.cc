@@ -1,0 +1,49 @@
+#include <gnuradio/arraysync/decision_error.h>
+
+#include <vector>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "decision_error.cc"
+#include <hwy/foreach_target.h>
+
+#include "square_grid.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::arraysync::HWY_NAMESPACE
+{
+
+double sum_errors(const cf32* symbols, size_t count, size_t carriers, const bool* used,
+                  SquareGrid grid)
+{
+    std::vector<float> weights(used, used + carriers);
+    weights.resize(carriers + lanes);
+    double sum = 0;
+    for (size_t k = 0; k < carriers; k += lanes) {
+        const auto counts = hn::Gt(hn::LoadU(floats, &weights[k]), hn::Zero(floats));
+        Vec errors = hn::Zero(floats);
+        for (size_t s = 0; s < count; ++s) {
+            const CVec x = load(symbols + s * carriers + k, carriers - k);
+            errors = power_add(sub(x, nearest_point(x, grid)), errors);
+        }
+        sum += total(hn::IfThenElseZero(counts, errors));
+    }
+    return sum;
+}
+
+} // namespace gr::arraysync::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::arraysync
+{
+
+HWY_EXPORT(sum_errors);
+
+double decision_error(const cf32* symbols, size_t count, size_t carriers, const bool* used,
+                      SquareGrid grid)
+{
+    return HWY_DYNAMIC_DISPATCH(sum_errors)(symbols, count, carriers, used, grid);
+}
+
+} // namespace gr::arraysync
+#endif
