@@ -128,6 +128,12 @@ def test_tracking_averages_offsets_and_calibration_but_follows_a_jump(method):
     np.testing.assert_array_equal(np.concatenate(again), tracked.cfo[:5])
 
 
+def test_one_tap_on_subarrays_of_two():
+    fmt, array = FrameFormat.preset("hst", channel_taps=1), LinearArray(8, 0.45, 4)
+    link = train_link(fmt, array, 3, 30, doppler=0, rays=1, gains=[1])
+    assert HstReceiver(fmt, array, "cobp").process(link.frames).valid.all()
+
+
 def test_each_beam_has_the_shift_of_its_angle():
     array = LinearArray(64, 0.45)
     angles, shifts, _ = beam_shifts(

@@ -26,9 +26,14 @@ class Beams:
 
     @classmethod
     def visible(cls, antennas: int, spacing: float) -> "Beams":
-        """The paper's beams: those of the whole array that point at a real angle."""
+        """The paper's beams: those of the whole array that hear a real angle best.
+
+        Waves crowd towards the array's axis, so a beam that points just past it counts too, unless
+        it hears both ends alike.
+        """
         cycles = scipy.fft.fftfreq(antennas)
-        return cls(cycles, np.clip(cycles / spacing, -1, 1), np.abs(cycles) <= spacing)
+        reach = spacing + (np.abs(cycles) < 0.5) * 0.5 / antennas
+        return cls(cycles, np.clip(cycles / spacing, -1, 1), np.abs(cycles) <= reach)
 
     @classmethod
     def complete(cls, antennas: int, spacing: float, groups: int) -> "Beams":

@@ -105,8 +105,10 @@ def directions(taps: np.ndarray, noise: np.ndarray, group: int, spacing: float) 
     """From neighbours in `taps` (frames, antennas, shapes), within each calibrated `group`."""
     if group == 1:
         return Directions(np.zeros(len(taps), bool), *np.zeros((2, len(taps))))
-    groups = np.ascontiguousarray(taps).reshape(len(taps), -1, group, taps.shape[2])
-    behind, ahead = (part.reshape(len(taps), -1) for part in (groups[:, :, :-1], groups[:, :, 1:]))
+    groups = taps.reshape(len(taps), -1, group, taps.shape[2])
+    behind, ahead = (
+        part.copy().reshape(len(taps), -1) for part in (groups[:, :, :-1], groups[:, :, 1:])
+    )
     both, pairs, step = energy(behind) + energy(ahead), behind.shape[1], 2 * np.pi * spacing
     product = (behind.conj()[:, None] @ ahead[..., None])[:, 0, 0]
     misfit = both - 2 * np.abs(product) - 2 * noise * pairs
