@@ -8,61 +8,13 @@
 #define HWY_TARGET_INCLUDE "householder_eigen.cc"
 #include <hwy/foreach_target.h>
 
-#include "simd.h"
-
-#include <hwy/aligned_allocator.h>
+#include "strips.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 namespace
 {
-
-size_t whole_vectors(size_t count)
-{
-    return (count + lanes - 1) / lanes * lanes;
-}
-
-/// Rows of complex numbers, zero at first, in strips of `lanes` columns that are each contiguous.
-class Strips
-{
-  public:
-    Strips(size_t rows, size_t columns)
-        : _rows(rows), _data(hwy::AllocateAligned<float>(2 * rows * whole_vectors(columns)))
-    {
-        if (!_data)
-            throw std::bad_alloc();
-        std::fill_n(_data.get(), 2 * rows * whole_vectors(columns), 0.f);
-    }
-
-    /// The real parts from row `i` and column `j` on. The imaginary parts are `lanes` further.
-    HWY_INLINE float* at(size_t i, size_t j) const
-    {
-        return _data.get() + 2 * (j / lanes * _rows + i) * lanes + j % lanes;
-    }
-
-    HWY_INLINE cf32 get(size_t i, size_t j) const { return {at(i, j)[0], at(i, j)[lanes]}; }
-
-    HWY_INLINE void set(size_t i, size_t j, cf32 value) const
-    {
-        at(i, j)[0] = value.real(), at(i, j)[lanes] = value.imag();
-    }
-
-  private:
-    size_t _rows;
-    hwy::AlignedFreeUniquePtr<float[]> _data;
-};
-
-HWY_INLINE CVec load_split(const float* from)
-{
-    return {hn::Load(floats, from), hn::Load(floats, from + lanes)};
-}
-
-HWY_INLINE void store_split(CVec v, float* to)
-{
-    hn::Store(v.re, floats, to);
-    hn::Store(v.im, floats, to + lanes);
-}
 
 /// A = Q·T·Qᴴ with T real. Q is a product of reflections I - u·uᴴ, and then of `phases`.
 struct Tridiagonal {

@@ -114,3 +114,19 @@ def test_wrong_shapes_are_refused():
         _kernels.hermitian_eigen(np.ones((2, 3, 4)), None, True)
     with pytest.raises(ValueError, match=r"ranks must have shape \(2\)"):
         _kernels.rank_reduction_cost(np.ones((2, 2, 3, 3)), None, [1], np.ones((2, 5)))
+
+
+@pytest.mark.parametrize(("terms", "size", "rank"), [(4, 8, 18), (3, 7, 5), (2, 1, 1), (5, 3, 0)])
+def test_project_out(instruction_set, terms, size, rank):
+    rng, length = np.random.default_rng(size), terms * size
+    span, covariances = noise(rng, (2, rank, length)), positive(rng, 2, length)
+    bases = np.concatenate([np.zeros((2, 1, length)), 1e3 * span, span[:, :1]], axis=1)
+    columns = np.linalg.qr(span.swapaxes(1, 2) + 0j)[0]
+    projectors = np.eye(length) - columns @ adjoint(columns)
+    expected = projectors, projectors @ covariances @ projectors
+    for found, matrices in zip(
+        _kernels.project_out(bases, covariances, terms), expected, strict=True
+    ):
+        blocks = matrices.reshape(2, terms, size, terms, size)
+        means = np.stack([np.trace(blocks, d, 1, 3) / terms for d in range(terms)], axis=1)
+        np.testing.assert_allclose(found, means, atol=2e-5)

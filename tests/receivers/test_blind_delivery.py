@@ -128,6 +128,17 @@ def test_other_signals_give_invalid_frames(setup):
         assert np.isnan(result.cfo).all()
 
 
+@pytest.mark.parametrize("kind", ["scattered", "blocks"])
+def test_another_carrier_assignment_gives_invalid_frames(setup, kind):
+    fmt = setup.format()
+    document = fmt.to_dict()
+    bins = np.arange(64) if kind == "blocks" else np.random.default_rng(5).permutation(64)
+    for user, own in zip(document["users"], bins.reshape(4, -1), strict=True):
+        user["data_carriers"] = own
+    frames, _, _ = setup.link(FrameFormat.from_dict(document), 30 if setup.interleaved else 8)
+    assert setup.receiver(fmt).process(frames).valid.mean() < 0.1
+
+
 def test_a_changing_channel_gives_offsets_but_no_symbols():
     setup = Setup("cfo-doa", "auto")
     fmt = setup.format(training_symbols=1)

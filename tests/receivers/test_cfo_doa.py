@@ -104,6 +104,27 @@ def test_any_assignment_and_array(fmt, antennas):
     np.testing.assert_allclose(result.doa[..., :2], [angles] * 2, atol=0.7)
 
 
+@pytest.mark.parametrize("static", [False, True])
+@pytest.mark.parametrize("clusters", [1, 2])
+def test_auto_on_a_long_fft_with_a_silent_user(clusters, static):
+    fmt, rng = FrameFormat.preset("cfo-doa", fft_len=160, data_symbols=12), np.random.default_rng(9)
+    angles, powers = ANGLES[clusters], [0, -300, 0, -8]
+    frames, cfo, _ = cluster_frames(fmt, 2, angles, rng, 4, 25, static, powers_db=powers)
+    result = CfoDoaReceiver(fmt, FOUR).process(frames)
+    np.testing.assert_allclose(result.cfo, cfo * [1, np.nan, 1, 1], atol=0.005)
+    assert (result.clusters == [clusters, 0, clusters, clusters]).all()
+    assert (result.static == static).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "rank-reduction"])
+def test_two_symbols_give_no_wrong_offsets(method):
+    fmt = FrameFormat.preset("cfo-doa", data_symbols=2)
+    frames, cfo, _ = cluster_frames(fmt, 40, ANGLES[1], np.random.default_rng(10))
+    result = CfoDoaReceiver(fmt, FOUR, None if method == "auto" else 1, method).process(frames)
+    assert result.valid.mean() > 0.9
+    assert np.nanmax(np.abs(result.cfo - cfo)) < 0.08
+
+
 @pytest.mark.parametrize("fault", ["subarrays", "zero antenna", "noisy antenna"])
 def test_directions_on_a_faulty_array(fault):
     rng = np.random.default_rng(5)

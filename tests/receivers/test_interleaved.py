@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gnuradio.arraysync import FrameFormat, InputError, InterleavedReceiver
 from gnuradio.arraysync.analysis.bounds.interleaved import gmle_bound
+from gnuradio.arraysync.receivers.ofdma.receiver import keep_outliers
 
 from support.ofdma import multipath_frames, only_users, through_taps
 from support.signals import noise
@@ -23,10 +24,8 @@ def link(paths, snr_db):
 def errors(method, paths, snr_db):
     """A lost user counts as a large error."""
     frames, cfo = link(paths, snr_db)
-    result = InterleavedReceiver(PAPER, 8, None if method == "auto" else paths, method).process(
-        frames
-    )
-    return np.nan_to_num(np.abs(result.cfo - cfo), nan=1)
+    receiver = InterleavedReceiver(PAPER, 8, None if method == "auto" else paths, method)
+    return np.nan_to_num(np.abs(receiver.process(frames).cfo - cfo), nan=1)
 
 
 # The medians and shares of errors above 0.05 that a plain NumPy version of the paper gives.
@@ -114,6 +113,17 @@ def test_where_all_users_have_many_paths_only_auto_answers():
     np.testing.assert_allclose(InterleavedReceiver(PAPER, 8).process(frames).cfo, cfo, atol=0.002)
     for paths in (None, 2, MIXED):
         assert not InterleavedReceiver(PAPER, 8, paths, "gmle").process(frames).valid.any()
+
+
+@pytest.mark.parametrize("method", ["gsse", "gmle"])
+@pytest.mark.parametrize("told", [4, (3, 3, 8, 8)])
+def test_too_few_paths_give_no_wrong_offsets(method, told):
+    frames, cfo = (values[:40] for values in link((4, 4, 8, 8), 20))
+    receiver = InterleavedReceiver(PAPER, 8, told, method)
+    result = receiver.process(frames)
+    assert np.abs(result.cfo - cfo)[result.valid].max() < 0.07
+    keep_outliers(receiver)
+    assert np.nanmax(np.abs(receiver.process(frames).cfo - cfo)) > 0.07
 
 
 def test_one_user_on_a_cable_is_not_taken_for_four():

@@ -2,6 +2,7 @@
 
 #include <gnuradio/arraysync/hermitian_eigen.h>
 #include <gnuradio/arraysync/positive_inverse.h>
+#include <gnuradio/arraysync/project_out.h>
 #include <gnuradio/arraysync/rank_reduction.h>
 
 #include <pybind11/stl.h>
@@ -63,9 +64,27 @@ Array<cf32> batch_positive_inverse(const Array<cf32>& matrices)
     return inverses;
 }
 
+py::tuple batch_project_out(const Array<cf32>& bases, const Array<cf32>& covariances, size_t terms)
+{
+    const auto shape = shape_of<3>(bases, "bases");
+    const size_t count = shape[0], length = shape[2];
+    require_shape(covariances, {count, length, length}, "covariances");
+    if (terms == 0 || length % terms)
+        throw py::value_error("terms must divide the length of the bases");
+    const size_t size = length / terms;
+    Array<cf32> projectors({count, terms, size, size}), captured({count, terms, size, size});
+    without_gil([&] {
+        for (size_t i = 0; i < count; ++i)
+            project_out(bases.data(i), shape[1], covariances.data(i), terms, size,
+                        projectors.mutable_data(i), captured.mutable_data(i));
+    });
+    return py::make_tuple(projectors, captured);
+}
+
 const Bindings bindings([](py::module_& module) {
     module.def("hermitian_eigen", &batch_hermitian_eigen, "matrices"_a, "metrics"_a, "vectors"_a);
     module.def("positive_inverse", &batch_positive_inverse, "matrices"_a);
+    module.def("project_out", &batch_project_out, "bases"_a, "covariances"_a, "terms"_a);
     module.def("rank_reduction_cost", &batch_rank_reduction_cost, "polynomials"_a, "metrics"_a,
                "ranks"_a, "points"_a);
 });

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 
 from ...geometry import LinearArray
+from ..ofdma.algebra import adjoint
 from ..ofdma.fit import Fit, count_signals
-from ..ofdma.search import adjoint
 
 # Clusters below this share of a user's strongest eigenvalue are not counted: a few degrees of
 # calibration error already put that much outside the true directions.

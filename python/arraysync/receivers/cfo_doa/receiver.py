@@ -11,20 +11,17 @@ from ...limits import MAX_ANTENNAS
 from ...waveform.format import FormatLike
 from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, check_counts
-from ..ofdma.refinement import refine
+from ..ofdma.refinement import descend, refine
 from ..ofdma.separation import Separator
 from ..ofdma.verification import verify
 from .directions import WEAKEST_CLUSTER, find_directions
-from .subspace import Subspaces, search_by_carrier, search_pooled
+from .subspace import Subspaces, search_by_carrier, search_offsets
 from .window import choose_window, most_clusters
 
 _LARGEST_COVARIANCE = 4096
 _MOST_UNKNOWN_CLUSTERS = 4
 _MOST_BEAMS = 16
-# The paper's search is accepted at once below this cost. Otherwise the channel counts as static if
-# the search by carrier reaches this share of it.
-_CLEAR_COST = 0.01
-_STATIC_COST_RATIO = 0.5
+_LARGEST_AUTO_SEARCH = 400  # window times beams
 
 
 @dataclass(kw_only=True, eq=False)
@@ -81,20 +78,14 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         #: The counts that the window allows for.
         self._most = given
         self.window = choose_window(*setup, given, window)
+        self._searches = self.method != "auto" or self.window * self._beams <= _LARGEST_AUTO_SEARCH
         possible = min(self.antennas // 2, _MOST_UNKNOWN_CLUSTERS)
         self._width = possible if clusters is None else int(given.max())
-        frames = max((1 << 18) // (self.window * self._beams) ** 2, 1)
+        frames = max((1 << 19) // (self.window * self._beams) ** 2, 1)
         self._batch_samples = min(1 << 18, frames * self.format.frame_len * self.antennas)
 
     def _receive(self, frames: np.ndarray, bodies: np.ndarray, live: np.ndarray) -> CfoDoaResult:
-        assignment = self._assignment
-        subspaces = Subspaces(assignment, self._strongest_beams(bodies), self.window)
-        clusters = np.tile(self._most, (len(frames), 1))
-        if self._clusters is None or self.method == "auto":
-            clusters = self._count_clusters(subspaces, bodies, live)
-        cfo, single = self._search(subspaces, clusters)
-        separator = Separator(assignment, np.where(clusters > 0, cfo, np.nan))
-        fit = Fit(separator, bodies, live, clusters, ~single).without_silent_users()
+        fit, single = (self._search if self._searches else self._descend)(bodies, live)
         if self.method == "auto":
             fit = refine(fit)
         fit, trusted = verify(fit, single, self._largest_error)
@@ -105,6 +96,29 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         doa[silent], counts[silent] = np.nan, 0
         return result
 
+    def _search(self, bodies: np.ndarray, live: np.ndarray) -> tuple[Fit, np.ndarray]:
+        """The paper's estimate, and whether each frame has one signature a carrier."""
+        assignment = self._assignment
+        subspaces = Subspaces(assignment, self._strongest_beams(bodies), self.window)
+        clusters = np.tile(self._most, (len(bodies), 1))
+        if self._clusters is None or self.method == "auto":
+            polynomial = subspaces.soft_polynomial(int(assignment.sizes @ self._most))
+            rough = Separator(assignment, search_by_carrier(assignment, polynomial).cfo)
+            clusters = self._count_clusters(Fit(rough, bodies, live, clusters))
+        cfo, single = search_offsets(assignment, subspaces, clusters, self._most)
+        separator = Separator(assignment, np.where(clusters > 0, cfo, np.nan))
+        return Fit(separator, bodies, live, clusters, ~single).without_silent_users(), single
+
+    def _descend(self, bodies: np.ndarray, live: np.ndarray) -> tuple[Fit, np.ndarray]:
+        """The same by descent from zero offsets, which spares the eigenproblem of a long window."""
+        most = np.tile(self._most, (len(bodies), 1))
+        start = Fit(Separator(self._assignment, np.zeros(most.shape)), bodies, live, most)
+        # First one signature a carrier, even if the channel changes: spare ranks would hide leaks.
+        rough = descend(refine(start).under_better_model())
+        clusters = self._count_clusters(rough)
+        fit = Fit(rough.separator, bodies, live, clusters).under_better_model()
+        return fit.without_silent_users(), ~fit.pooled | (clusters <= 1).all(axis=1)
+
     def _strongest_beams(self, bodies: np.ndarray) -> np.ndarray:
         """The offsets need no geometry, so any basis of the antennas will do."""
         if self._beams == self.antennas:
@@ -113,40 +127,13 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         beams = eigh(snapshots.swapaxes(1, 2) @ snapshots.conj())[1][..., -self._beams :]
         return (snapshots @ beams.conj()).reshape(*bodies.shape[:-1], self._beams)
 
-    def _count_clusters(
-        self, subspaces: Subspaces, bodies: np.ndarray, live: np.ndarray
-    ) -> np.ndarray:
-        """Each user's spatial rank, zero if it is silent, after separating by rough offsets."""
-        assignment, frames = self._assignment, len(bodies)
-        polynomial = subspaces.soft_polynomial(int(assignment.sizes @ self._most))
-        separator = Separator(assignment, search_by_carrier(assignment, polynomial).cfo)
-        most = np.tile(self._most, (frames, 1))
-        fit = Fit(separator, bodies, live, most, np.ones(frames, bool))
-        fit.pool_where_better()
+    def _count_clusters(self, rough: Fit) -> np.ndarray:
+        """Each user's spatial rank, zero if it is silent, after separating by `rough` offsets."""
+        fit, counts = rough.under_better_model(), self._most
         if self._clusters is None:
             found = count_signals(fit.covariances, fit.noise, fit.snapshots, WEAKEST_CLUSTER)
-            most = np.minimum(found, np.maximum(most, 2))
-        return most * fit.heard()
-
-    def _search(self, subspaces: Subspaces, clusters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The offsets, and whether each frame has one signature a carrier.
-
-        On a static channel the paper's search finds no loss of rank, and the one by carrier does.
-        """
-        assignment, ranks, heard = self._assignment, np.minimum(clusters, self._most), clusters > 0
-        polynomial = subspaces.noise_polynomial(ranks @ assignment.sizes)
-        cfo, cost = search_pooled(assignment, polynomial, ranks)
-        single = (clusters <= 1).all(axis=1)
-        doubtful = single | ((cost > _CLEAR_COST) & heard).any(axis=1)
-        if doubtful.any():
-            heard, cost = heard[doubtful], cost[doubtful]
-            polynomial = subspaces.noise_polynomial(heard @ assignment.sizes, doubtful)
-            other = search_by_carrier(assignment, polynomial)
-            ratio = (np.abs(other.cost) + 1e-5) / (np.abs(cost) + 1e-5)
-            static = (np.log(ratio / _STATIC_COST_RATIO) * heard).sum(axis=1) < 0
-            cfo[doubtful] = np.where(static[:, None], other.cfo, cfo[doubtful])
-            single[doubtful] |= static
-        return cfo, single
+            counts = np.minimum(found, np.maximum(counts, 2))
+        return counts * fit.heard()
 
     def _empty(self) -> CfoDoaResult:
         users = self._assignment.users

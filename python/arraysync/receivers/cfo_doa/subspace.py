@@ -4,11 +4,17 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from ...eigen import eigh
+from ..ofdma.algebra import adjoint, phasors
 from ..ofdma.assignment import Assignment
-from ..ofdma.search import RankReduction, adjoint, block_polynomial
-from ..ofdma.separation import phasors
+from ..ofdma.search import RankReduction
+
+# The paper's search is accepted at once below this cost. Otherwise the channel counts as static if
+# the search by carrier reaches this share of it.
+_CLEAR_COST = 0.01
+_STATIC_COST_RATIO = 0.5
 
 
 class Found(NamedTuple):
@@ -21,7 +27,7 @@ def smoothed_covariance(bodies: np.ndarray, window: int) -> np.ndarray:
     frames, fft_len, symbols, antennas = bodies.shape
     size, shifts = window * antennas, fft_len - window + 1
     stacked = bodies.swapaxes(2, 3).reshape(frames, -1, symbols)
-    whole = stacked @ (adjoint(stacked) / np.float32(symbols * shifts))
+    whole = stacked @ (adjoint(stacked) * np.float32(1 / (symbols * shifts)))
     reach = shifts * antennas
     sums = np.empty((frames, size, size), np.complex64)
     sums[:, :antennas] = sum(
@@ -51,19 +57,30 @@ class Subspaces:
     ) -> np.ndarray:
         """That of the noise projector, for signal spaces of `dimensions` in the `chosen` frames."""
         bases = self._rows if chosen is None else compress(self._rows, chosen)
-        projectors = np.empty((len(dimensions), *self._rows.shape[1:]), np.complex64)
-        for rows, count, projector in zip(bases, dimensions, projectors, strict=True):
-            signal = rows[len(rows) - count :]
-            np.matmul(signal.T, signal.conj(), out=projector)
-        polynomial = -block_polynomial(projectors, self._antennas)
-        polynomial[:, 0] += np.eye(self._antennas, dtype=np.float32)
+        return np.stack([self._noise_part(*pair) for pair in zip(bases, dimensions, strict=True)])
+
+    def _noise_part(self, rows: np.ndarray, signals: int) -> np.ndarray:
+        """From the noise space or the signal space, whichever is smaller."""
+        if 2 * signals >= len(rows) or not signals:
+            return _polynomial(rows[: len(rows) - signals], self._antennas)
+        polynomial = -_polynomial(rows[-signals:], self._antennas)
+        polynomial[0] += np.eye(self._antennas, dtype=np.float32)
         return polynomial
 
     def soft_polynomial(self, most_dimensions: int) -> np.ndarray:
         """The same where only a bound on the dimensions is known: weak ones count as noise."""
         floor = self._values[:, -most_dimensions - 1, None]
         rows = self._rows * np.minimum(floor / self._values, 1)[..., None]
-        return block_polynomial(rows.swapaxes(1, 2) @ rows.conj(), self._antennas)
+        return np.stack([_polynomial(own, self._antennas) for own in rows])
+
+
+def _polynomial(rows: np.ndarray, antennas: int) -> np.ndarray:
+    """`block_polynomial` of Σ row·rowᴴ, as a correlation along the window."""
+    window = rows.shape[1] // antennas
+    length = scipy.fft.next_fast_len(2 * window - 1)
+    spectra = scipy.fft.fft(rows.T.reshape(window, antennas, -1), length, axis=0)
+    products = spectra @ adjoint(spectra)
+    return scipy.fft.fft(products, axis=0)[:window] * np.float32(1 / (length * window))
 
 
 def pooled_searches(
@@ -96,3 +113,27 @@ def search_by_carrier(assignment: Assignment, polynomial: np.ndarray) -> Found:
     ]
     cfo, cost = np.stack([search.minimise() for search in searches], axis=-1)
     return Found(cfo, cost)
+
+
+def search_offsets(
+    assignment: Assignment, subspaces: Subspaces, clusters: np.ndarray, most: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets, and whether each frame has one signature a carrier.
+
+    On a static channel the paper's search finds no loss of rank, and the one by carrier does.
+    `most` are the cluster counts that the window allows for.
+    """
+    ranks, heard = np.minimum(clusters, most), clusters > 0
+    polynomial = subspaces.noise_polynomial(ranks @ assignment.sizes)
+    cfo, cost = search_pooled(assignment, polynomial, ranks)
+    single = (clusters <= 1).all(axis=1)
+    doubtful = single | ((cost > _CLEAR_COST) & heard).any(axis=1)
+    if doubtful.any():
+        heard, cost = heard[doubtful], cost[doubtful]
+        polynomial = subspaces.noise_polynomial(heard @ assignment.sizes, doubtful)
+        other = search_by_carrier(assignment, polynomial)
+        ratio = (np.abs(other.cost) + 1e-5) / (np.abs(cost) + 1e-5)
+        static = (np.log(ratio / _STATIC_COST_RATIO) * heard).sum(axis=1) < 0
+        cfo[doubtful] = np.where(static[:, None], other.cfo, cfo[doubtful])
+        single[doubtful] |= static
+    return cfo, single

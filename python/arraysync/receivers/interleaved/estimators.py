@@ -4,15 +4,15 @@ import numpy as np
 
 from ... import _kernels
 from ...eigen import eigh
+from ..ofdma.algebra import adjoint, phasors
 from ..ofdma.assignment import Assignment
-from ..ofdma.search import RankReduction, adjoint, block_polynomial
-from ..ofdma.separation import phasors
+from ..ofdma.search import RankReduction, block_polynomial
 
 # The first cycles search the whole range: staying near GSSE's answer would keep its outliers.
 _GLOBAL_CYCLES = 2
 _MOST_CYCLES = 12
 _LOCAL_REACH = 0.06
-_CONVERGED = 3e-4
+_CONVERGED = 2e-3  # The next cycle would move the offsets several times less.
 _RIDGE = 1e-5
 _ABOVE_NOISE = 2
 
@@ -22,7 +22,7 @@ def stacked_covariance(bodies: np.ndarray, period: int) -> np.ndarray:
     frames, antennas = len(bodies), bodies.shape[-1]
     stacked = bodies.reshape(frames, period, -1, antennas).swapaxes(2, 3)
     stacked = stacked.reshape(frames, period * antennas, -1)
-    return stacked @ adjoint(stacked) / np.float32(stacked.shape[-1])
+    return stacked @ adjoint(stacked) * np.float32(1 / stacked.shape[-1])
 
 
 def user_searches(assignment: Assignment, weights: np.ndarray, ranks: np.ndarray) -> RankReduction:
@@ -71,7 +71,7 @@ def gmle(assignment: Assignment, covariance: np.ndarray, ranks: np.ndarray) -> n
     for cycle in range(_MOST_CYCLES):
         before, own_bases, own_covariance = cfo[moving], bases[moving], covariance[moving]
         for k, subchannel in enumerate(assignment.subchannels):
-            own_ranks = ranks[moving, k]
+            own_ranks, own_bases[:, k] = ranks[moving, k], 0
             search = _step(assignment, own_covariance, own_bases, k, own_ranks)
             if cycle < _GLOBAL_CYCLES:
                 offsets = search.minimise()[0]
@@ -92,7 +92,7 @@ def _bases(
 ) -> np.ndarray:
     """The columns of V in (9), as rows (..., antennas, period·antennas); zero beyond the rank."""
     antennas = channels.shape[-1]
-    rows = channels.swapaxes(-1, -2) / np.linalg.norm(channels, axis=-2)[..., None]
+    rows = channels.swapaxes(-1, -2).copy()
     rows[ranks == antennas] = np.eye(antennas)
     rows[np.arange(antennas) >= ranks[..., None]] = 0
     steering = phasors(frequencies[..., None] * np.arange(period) / period)
@@ -100,22 +100,17 @@ def _bases(
 
 
 def _step(
-    assignment: Assignment, covariance: np.ndarray, bases: np.ndarray, user: int, ranks: np.ndarray
+    assignment: Assignment, covariance: np.ndarray, others: np.ndarray, user: int, ranks: np.ndarray
 ) -> RankReduction:
-    """The search (36) for one user, with the others projected out.
+    """The search (36) for one user, with the `others`' bases projected out.
 
     The eigenvalues of Ξ are those of the pencil (ΓᴴP·R·PΓ, ΓᴴPΓ), which spares the SVD (32) at
     every trial. Negating the first makes the largest the smallest.
     """
-    frames, _, antennas, size = bases.shape
-    others = np.delete(bases, user, axis=1).reshape(frames, -1, size)
-    projector = np.tile(np.eye(size, dtype=np.complex64), (frames, 1, 1))
-    if others.size:
-        ridge = _RIDGE * np.eye(others.shape[1], dtype=np.float32)
-        columns, rows = others.swapaxes(1, 2), others.conj()
-        projector -= columns @ (_kernels.positive_inverse(rows @ columns + ridge) @ rows)
-    metrics = block_polynomial(projector, antennas)
+    frames, _, antennas, size = others.shape
+    metrics, captured = _kernels.project_out(
+        others.reshape(frames, -1, size), covariance, assignment.period
+    )
     metrics[:, 0] += _RIDGE * np.eye(antennas, dtype=np.float32)
-    captured = block_polynomial(projector @ covariance @ projector, antennas)
     subchannel = assignment.subchannels[user : user + 1]
     return RankReduction(-captured, assignment.period, subchannel, ranks, metrics)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _kernels
+from .algebra import adjoint
 from .fit import Fit
-from .search import adjoint
 
 # The joint combiner's cost is cubic in the carriers, and it gains only a few decibels.
 _MOST_JOINT_CARRIERS = 512

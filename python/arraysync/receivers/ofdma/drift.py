@@ -8,8 +8,8 @@ import numpy as np
 import scipy.fft
 
 from ...waveform.format import FrameFormat
+from .algebra import energy, phasors
 from .assignment import Assignment
-from .separation import energy, phasors
 
 
 def measure_drift(

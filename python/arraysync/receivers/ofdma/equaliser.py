@@ -6,9 +6,8 @@ import scipy.fft
 from ...errors import InputError
 from ...waveform.format import FrameFormat
 from ..phase_tracking import PhaseTracker
+from .algebra import adjoint, phasors
 from .assignment import Assignment
-from .search import adjoint
-from .separation import phasors
 
 _MOST_TAPS = 2048
 

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from ...eigen import eigh, eigvalsh
-from .search import adjoint
-from .separation import Separator, energy, phasors
+from .algebra import adjoint, energy, phasors
+from .separation import Separator
 
 # Single precision cannot tell less noise than this from none, in frames of unit power.
 _LEAST_NOISE = 1e-6
@@ -87,7 +87,7 @@ class Fit:
         shape = (len(weighted), -1, weighted.shape[-1])
         samples = (weighted.take(slots, axis=1).reshape(shape) for slots in self.assignment.slots)
         sums = np.stack([own.swapaxes(1, 2) @ own.conj() for own in samples], axis=1)
-        return sums / self.snapshots.astype(np.float32)[:, None, None]
+        return sums * (1 / self.snapshots).astype(np.float32)[:, None, None]
 
     @property
     def snapshots(self) -> np.ndarray:
@@ -167,9 +167,9 @@ class Fit:
             return np.zeros(len(self.bodies), bool)
         return self.pooled & (self.noise > np.maximum(1.8 * self._by_carrier[0], 0.2))
 
-    def pool_where_better(self) -> None:
-        """Hold each frame to one signature a carrier, unless `ranks` explain it clearly better."""
-        self.pooled = (self._by_carrier[0] > _CLEARLY * self._by_user[0]) | (self.symbols < 2)
+    def under_better_model(self) -> "Fit":
+        """Each frame held to one signature a carrier, unless `ranks` explain it clearly better."""
+        return self.held_to(self._by_carrier[0] > _CLEARLY * self._by_user[0])
 
     @property
     def noise(self) -> np.ndarray:

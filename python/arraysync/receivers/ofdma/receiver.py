@@ -13,12 +13,13 @@ from ...errors import InputError, check_integer
 from ...waveform.format import FormatLike
 from ..base import Receiver
 from ..result import Result
+from .algebra import energy, phasors
 from .assignment import Assignment
 from .combining import Combined, combine
 from .drift import measure_drift
 from .equaliser import Equaliser
 from .fit import Fit, live_antennas
-from .separation import Separator, energy, phasors
+from .separation import Separator
 from .tracking import OffsetAverage
 from .verification import LARGEST_ERROR
 

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...eigen import eigh
+from .algebra import adjoint, energy, real_products
 from .assignment import Assignment
 from .fit import Fit
-from .search import adjoint
-from .separation import energy, real_products
 
 _MOST_STEPS = 15
 _LONGEST_STEP = 0.15
@@ -72,26 +71,26 @@ def slopes(fit: Fit) -> Slopes:
     turning = separator.mixing * _centred_radians(assignment.period, assignment.period)[:, None]
     within = _centred_radians(teeth, assignment.fft_len)
     leaks = separator.unmixing @ turning
-    escaping = turning - separator.mixing @ leaks
+    strength = np.abs(leaks) ** 2 + np.eye(size) * np.mean(np.abs(within) ** 2)
+    curvature = (weights * strength * np.maximum(visible, 0)).sum(axis=1) + 0.01
 
     # The residual, taken back along the leaks to the carriers that they come from.
     errors = separator.streams(fit.carriers - signal)
     traced = adjoint(weights * leaks) @ errors.reshape(frames, size, -1)
     if fit.leftover is not None:
+        escaping = turning - separator.mixing @ leaks
+        escaping[separator.complete] = 0
         traced += adjoint(escaping) @ fit.leftover
+        curvature += (np.abs(escaping) ** 2).sum(axis=1)
     traced = traced.reshape(errors.shape)
     if teeth > 1:
         traced += errors * (weights * within.conj())[..., None]
     slope = real_products(separator.carriers(traced), signal, 2).astype(float)
     # Separation correlates the subchannels' noise, so noise in one's fit meets another's residual.
-    correlation = separator.unmixing.conj() @ separator.unmixing.swapaxes(1, 2)
+    correlation = separator.correlation.conj()
     bias = ((weights * leaks * correlation).real * shared * (1 - np.eye(size))).sum(axis=1)
     noise = fit.noise[:, None]
     slope -= np.repeat(noise * bias, teeth, axis=1)
-
-    strength = np.abs(leaks) ** 2 + np.eye(size) * np.mean(np.abs(within) ** 2)
-    curvature = (weights * strength * np.maximum(visible, 0)).sum(axis=1)
-    curvature += (np.abs(escaping) ** 2).sum(axis=1) + 0.01
     return Slopes(slope, np.repeat(curvature, teeth, axis=1) * energy(signal, 2), noise)
 
 

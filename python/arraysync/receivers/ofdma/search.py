@@ -11,13 +11,10 @@ import numpy as np
 
 from ... import _kernels
 from ...eigen import eigh
+from .algebra import adjoint, phasors
 
 _WHOLE_RANGE = (np.arange(32) - 15.5) / 30  # one point beyond either end
 _ZOOM = np.linspace(-1, 1, 16)
-
-
-def adjoint(matrices: np.ndarray) -> np.ndarray:
-    return matrices.conj().swapaxes(-1, -2)
 
 
 def block_polynomial(matrices: np.ndarray, antennas: int) -> np.ndarray:
@@ -26,7 +23,7 @@ def block_polynomial(matrices: np.ndarray, antennas: int) -> np.ndarray:
     sums = np.zeros((len(matrices), antennas, terms * antennas), np.complex64)
     for first in range(0, terms * antennas, antennas):
         sums[..., : terms * antennas - first] += matrices[:, first : first + antennas, first:]
-    sums /= terms
+    sums *= np.float32(1 / terms)
     return np.ascontiguousarray(sums.reshape(-1, antennas, terms, antennas).swapaxes(1, 2))
 
 
@@ -81,11 +78,12 @@ class RankReduction:
         powers[:, 0] = 0.5
 
         def evaluate(polynomials: np.ndarray) -> np.ndarray:
-            half = (powers[..., None, None] * polynomials).sum(axis=1)
+            half = powers[:, None] @ polynomials.reshape(*powers.shape, -1)
+            half = half.reshape(-1, *polynomials.shape[2:])
             return half + adjoint(half)
 
         metrics = None if self.metrics is None else evaluate(self.metrics)
         return eigh(evaluate(self.polynomials), metrics)[1]
 
     def _phasors(self, frequencies: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi / self.period * frequencies).astype(np.complex64)
+        return phasors(frequencies / self.period)

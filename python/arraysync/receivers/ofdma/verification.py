@@ -13,7 +13,7 @@ _SPREAD_A_BIN = 50e-6 / 12**0.5
 # A search may have gone astray if a user has this few values, or if leakage exceeds both this share
 # of the frame's power and that of the noise.
 _FEW_SNAPSHOTS = 64
-_SUSPECT_LEAKAGE = 5e-4, 0.1
+_SUSPECT_LEAKAGE = 5e-4, 0.03
 
 
 def verify(fit: Fit, single: np.ndarray, largest_error: float | None) -> tuple[Fit, np.ndarray]:
