@@ -72,6 +72,14 @@ void sum_conjugate_products(const cf32* weights, const cf32* in, size_t stride, 
     }
 }
 
+void multiply_each(const cf32* first, const cf32* second, size_t length, cf32* out)
+{
+    for (size_t n = 0; n < length; n += lanes) {
+        const size_t count = std::min(lanes, length - n);
+        store(mul(load(first + n, count), load(second + n, count)), out + n, count);
+    }
+}
+
 void sum_chain_powers(const cf32* in, size_t chains, size_t samples, float* out)
 {
     for (size_t n = 0; n < samples; n += lanes) {
@@ -169,6 +177,12 @@ HWY_EXPORT(correlate_with_model);
 HWY_EXPORT(blind_scatter);
 HWY_EXPORT(sum_conjugate_products);
 HWY_EXPORT(sum_chain_powers);
+HWY_EXPORT(multiply_each);
+
+void multiply(const cf32* first, const cf32* second, size_t count, cf32* out)
+{
+    HWY_DYNAMIC_DISPATCH(multiply_each)(first, second, count, out);
+}
 
 void conjugate_sum(const cf32* weights, const cf32* in, size_t stride, size_t terms, size_t count,
                    cf32* out)

@@ -29,12 +29,35 @@ def test_common_phase_kernels(instruction_set, chains, samples):
     assert np.allclose(information, 2 * power, atol=1e-5)
     assert np.allclose(correlation, 2 * (model.conj() * received).sum(axis=1), atol=1e-5)
 
-    unit = model / np.sqrt(power)[:, None]
-    error = received - model
-    error -= 1j * unit * (unit.conj() * error).sum(axis=1, keepdims=True).imag
-    scatters = _kernels.phase_blind_scatter(received, model, correlation, information)
-    for scatter, rows in zip(scatters, (error, unit), strict=True):
-        assert np.allclose(scatter, rows @ rows.conj().transpose(0, 2, 1), atol=1e-5 * samples)
+
+@pytest.mark.parametrize(("chains", "samples"), [(1, 33), (3, 301), (8, 700)])
+def test_the_noise_is_measured_across_the_phase_error(instruction_set, chains, samples):
+    rng, freedom, eye = np.random.default_rng(5), samples - 9, np.eye(chains)
+    model = noise(rng, (chains, samples), 9)
+    error = (eye + noise(rng, (chains, chains), 0.3)) @ noise(rng, model.shape)
+    received = model * (1 + 0.3j * rng.standard_normal(samples)) + error
+    found = _kernels.measure_phase_and_noise(received[None], model[None], [freedom])
+
+    power = (np.abs(model) ** 2).sum(axis=0)
+    unit = model / np.sqrt(power)
+    error -= 1j * unit * (unit.conj() * error).sum(axis=0).imag
+    level = (np.abs(error) ** 2).sum() / (freedom * (chains - 0.5))
+    covariance = error @ error.conj().T / freedom + level * unit @ unit.conj().T / (2 * samples)
+    levels = covariance.diagonal().real
+    seen = (np.abs(covariance) ** 2 / np.outer(levels, levels) * (1 - eye)).sum() + 1e-12
+    covariance *= eye + (1 - eye) * max(1 - chains * (chains - 1) / freedom / seen, 0)
+    correlation = 2 * (model.conj() * received).sum(axis=0)
+    expected = correlation / level, 2 * power / level, np.linalg.inv(np.linalg.cholesky(covariance))
+    for values, wanted in zip(found, expected, strict=True):
+        assert np.allclose(values[0], wanted, rtol=1e-3, atol=1e-3)
+
+
+def test_wiener_gains_pool_the_levels_below_the_threshold():
+    levels = np.array([[2, 10, 1.5, 0.5, 1, 3, np.nan]])
+    gains = _kernels.wiener_gains(levels, 3, 2, threshold=4, looks=8)
+    first, third = 7.5 / 3 - 24**-0.5, np.nan
+    expected = 1 - 1 / np.array([[first, 10, first, 1, 1, third, third]])
+    assert np.allclose(gains, expected, equal_nan=True)
 
 
 def test_sums_over_symbols_and_chains(instruction_set):
@@ -43,6 +66,8 @@ def test_sums_over_symbols_and_chains(instruction_set):
     for found, expected in (
         (_kernels.sum_over_symbols(spectra, symbols), (spectra * symbols[:, None].conj()).sum(2)),
         (_kernels.sum_over_symbols(spectra, symbols[1]), (spectra * symbols[1].conj()).sum(2)),
+        (_kernels.through_channel(weights, symbols), weights[:, :, None] * symbols[:, None]),
+        (_kernels.through_channel(weights, symbols[1]), weights[:, :, None] * symbols[1]),
         (_kernels.sum_over_chains(spectra, weights), (spectra * weights[:, :, None].conj()).sum(1)),
     ):
         assert np.allclose(found, expected, atol=1e-5)

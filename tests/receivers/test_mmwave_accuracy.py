@@ -41,6 +41,22 @@ def test_auto_reaches_the_hybrid_bound(level, snr_db, told):
     assert -0.7 < db(mse / bound["cfo"]) < 1.5
 
 
+def test_the_prefixes_make_up_for_a_weak_frames_channel_fit():
+    fmt, drawn, bound = case(-85, -10)
+    assert db(offset_mse(fmt, drawn, "auto", PhaseNoise()) / bound["cfo"]) < 0.4
+
+
+@pytest.mark.parametrize("symbols", [1, 2, 4])
+def test_zadoff_chu_training_whose_offset_looks_like_a_delay(symbols):
+    document = FrameFormat.preset("mmwave", data_symbols=0).to_dict()
+    chirp = -np.pi * np.arange(256) ** 2 / 256
+    document["users"] = [{"training": [np.c_[np.cos(chirp), np.sin(chirp)].tolist()] * symbols}]
+    fmt = FrameFormat.from_dict(document)
+    for cfo in (-0.4, 0.03, 0.33):
+        drawn = link(fmt, 12, snr_db=5, cfo=cfo)
+        assert offset_mse(fmt, drawn, "auto", None) < 1.5e-3 / symbols**2
+
+
 @pytest.mark.parametrize("method", ["lmmse-em", "ekf-rts-em"])
 @pytest.mark.parametrize(("level", "snr_db", "reference"), ROWS)
 def test_the_papers_methods(method, level, snr_db, reference):

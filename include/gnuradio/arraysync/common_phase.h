@@ -16,6 +16,9 @@ void unwind_and_mix(const cf32* in, const double* phase, const cf32* mix, size_t
 void conjugate_sum(const cf32* weights, const cf32* in, size_t stride, size_t terms, size_t count,
                    cf32* out);
 
+/// out[n] = first[n] · second[n]. `out` may be either.
+void multiply(const cf32* first, const cf32* second, size_t count, cf32* out);
+
 /// out[n] = Σ_m |in[m, n]|²
 void chain_power(const cf32* in, size_t chains, size_t samples, float* out);
 

@@ -7,7 +7,7 @@ Signals are (frames, chains, samples), with the windows of several symbols end t
 import numpy as np
 import scipy.fft
 
-from ... import fourier
+from ... import _kernels, fourier
 from ...waveform.format import FrameFormat
 
 
@@ -56,7 +56,7 @@ class Layout:
 
     def synthesise(self, channel: np.ndarray, symbols: np.ndarray) -> np.ndarray:
         """The signal of `symbols` ([frames,] symbols, fft_len) through each frame's channel."""
-        spectra = channel[:, :, None] * symbols[..., None, :, :]
+        spectra = _kernels.through_channel(channel, symbols)
         windows = fourier.ifft(spectra, self.format.fft_len**-0.5, overwrite=True)
         return windows.reshape(*channel.shape[:2], -1)
 

@@ -57,8 +57,14 @@ def _candidates(fft_len: int) -> np.ndarray:
 def _models(
     windows: np.ndarray, diffusion: np.ndarray, floor: np.ndarray | float, fft_len: int
 ) -> np.ndarray:
-    columns = np.exp(-1 / (windows * fft_len)), diffusion * windows / 2, floor
-    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+    variance = diffusion * windows / 2
+    models = np.empty((*variance.shape, 3))
+    models[..., 0], models[..., 1], models[..., 2] = (
+        np.exp(-1 / (windows * fft_len)),
+        variance,
+        floor,
+    )
+    return models
 
 
 def _white_floor(measured: np.ndarray, information: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from ..base import Receiver
 from ..result import Result, scaled_field
 from .layout import Layout, phasors
 from .payload import PayloadReceiver
+from .prefixes import PrefixEvidence
 from .taps import TapBasis
 from .tracking import OffsetTracker
 from .training import Fit, TrainingFitter
@@ -44,7 +45,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
     """
 
     METHODS = ("auto", "lmmse-em", "ekf-rts-em")
-    _batch_samples = 1 << 18
+    _batch_samples = 1 << 19
 
     def __init__(
         self,
@@ -73,6 +74,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         self._fit_training = TrainingFitter(self._layout, self._basis, method, phase_noise)
         self._is_frame = FrameCheck(self._layout, self._basis, chains)
         self._receive_payload = PayloadReceiver(self._layout, revise=method == "auto")
+        self._prefixes = PrefixEvidence(self._layout)
         self._tracker = OffsetTracker()
 
     def reset(self) -> None:
@@ -81,17 +83,21 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
     def _estimate(self, frames: np.ndarray) -> MmwaveResult:
         fmt = self.format
         training, data = self._layout.signals(frames)
-        fit = self._fit_training(training)
+        fit = self._fit_training(frames, training)
         valid = self._is_frame(fit)
+        added = self._prefixes(frames, fit) if self.method == "auto" else None
         if fmt.data_symbols:
             symbols = self._receive_payload(data, fit)
         else:
             symbols = np.zeros((len(frames), 0, fmt.fft_len), np.complex64)
+        middle = self._layout.times.mean()
+        if added:
+            variance = 1 / (1 / fit.slope_variance + added[0])
+            fit.tilt((fit.slope / fit.slope_variance + added[1]) * variance, middle)
+            fit.slope_variance = variance
         valid &= np.isfinite(fit.slope + fit.slope_variance)
         if self.track:
-            tracked = self._tracker(fit.slope, fit.slope_variance, valid)
-            fit.intercept += (fit.slope - tracked) * self._layout.times.mean()
-            fit.slope = tracked
+            fit.tilt(self._tracker(fit.slope, fit.slope_variance, valid), middle)
         return self._report(fit, valid, symbols)
 
     def _report(self, fit: Fit, valid: np.ndarray, symbols: np.ndarray) -> MmwaveResult:

@@ -39,7 +39,6 @@ class TapBasis:
         self._check(layout, trained)
         self.delays = self._order_delays(layout)
         self._threshold = scipy.special.gammainccinv(chains, _STRAY_TAP_RATE) / chains
-        self._groups = np.array([0, *range(self.core, len(self.delays), _GROUP)])
         self._scale = float(self.energy.sum() ** -0.5)
         self._orthonormalise = None
         if np.ptp(self.energy) > 1e-5 * self.energy.max():
@@ -100,7 +99,7 @@ class TapBasis:
         coefficients = self.coefficients(matched)
         chains = matched.shape[1]
         levels = _kernels.chain_power(coefficients) / chains
-        gains = _wiener_gains(levels, self._threshold, self._groups, chains)
+        gains = _kernels.wiener_gains(levels, self.core, _GROUP, self._threshold, chains)
         absorbed = (gains * (2 - gains)).sum(axis=1)
         channel = self.response(coefficients * gains[:, None])
         outside = self.carriers - len(self.delays)
@@ -120,19 +119,10 @@ class TapBasis:
         rest = (matched - self.energy * self.response(coefficients)) * self.inverse_energy
         levels = _kernels.chain_power(rest) * (self.energy / matched.shape[1])
         levels /= 1 - len(self.delays) / self.carriers
-        groups = np.arange(0, levels.shape[1], _GROUP)
-        return rest, _wiener_gains(levels, self._threshold, groups, matched.shape[1])
+        return rest, _kernels.wiener_gains(
+            levels, _GROUP, _GROUP, self._threshold, matched.shape[1]
+        )
 
     def carrier_levels(self, matched: np.ndarray) -> np.ndarray:
         """(frames, fft_len): the mean over the chains of each carrier's energy, noise being 1."""
         return _kernels.chain_power(matched) * (self.inverse_energy / matched.shape[1])
-
-
-def _wiener_gains(
-    levels: np.ndarray, threshold: float, groups: np.ndarray, chains: int
-) -> np.ndarray:
-    """For signal plus unit noise at `levels`. Below `threshold`, their group's mean stands in."""
-    sizes = np.diff(groups, append=levels.shape[1])
-    pooled = np.add.reduceat(np.minimum(levels, threshold), groups, axis=1) / sizes
-    pooled = np.repeat((pooled - (sizes * chains) ** -0.5).astype(np.float32), sizes, axis=1)
-    return 1 - 1 / np.maximum(np.where(levels > threshold, levels, pooled), 1)

@@ -11,7 +11,6 @@ from .layout import Layout, phasors, power
 from .phase_model import estimate_models, given_models, guessed_models
 from .search import OffsetSearch
 from .taps import TapBasis
-from .whitening import equal_power_whitener, measure_noise, whitener_for
 
 #: How far sample clocks are expected to differ.
 CLOCK_DEVIATION = 50e-6
@@ -25,11 +24,20 @@ def _pending() -> Any:
     return field(default_factory=lambda: np.zeros(0))
 
 
+def _equal_power_whitener(signal: np.ndarray) -> np.ndarray:
+    """Where the noise is not yet known, everything counts as noise."""
+    parts = signal.view(np.float32)
+    levels = np.einsum("fcn,fcn->fc", parts, parts) / signal.shape[2]
+    levels += 1e-6 * levels.mean(axis=1, keepdims=True) + 1e-30
+    return levels[..., None] ** -0.5 * np.eye(signal.shape[1], dtype=np.complex64)
+
+
 @dataclass
 class Fit:
     """What is known of a batch of frames."""
 
-    whitener: np.ndarray  #: (frames, chains, chains)
+    #: (frames, chains, chains), lower triangular. Measured, where the paper uses the combiner.
+    whitener: np.ndarray
     phase: np.ndarray  #: (frames, window samples): all that turns the signal, in radians
     slope: np.ndarray  #: the offset, in radians a sample
     intercept: np.ndarray  #: `phase` less this and the slope's ramp is the phase noise
@@ -45,6 +53,13 @@ class Fit:
     correlation: np.ndarray = _pending()
     information: np.ndarray = _pending()
 
+    def select(self, frames: np.ndarray) -> "Fit":
+        return Fit(**{name: values[frames] for name, values in vars(self).items()})
+
+    def tilt(self, slope: np.ndarray, pivot: float) -> None:
+        """Take `slope` for the offset. The phase noise makes up the difference about `pivot`."""
+        self.intercept, self.slope = self.intercept + (self.slope - slope) * pivot, slope
+
 
 class TrainingFitter:
     def __init__(
@@ -57,19 +72,20 @@ class TrainingFitter:
         self._drifts = method == "auto" and len(basis.training) > 1
         self._drifts &= np.ptp(self._times) > _DRIFTING_TRAINING
 
-    def __call__(self, signal: np.ndarray) -> Fit:
-        fit = self._start(signal)
+    def __call__(self, frames: np.ndarray, signal: np.ndarray) -> Fit:
+        """`signal` is the training of `frames`."""
+        fit = self._start(frames, signal)
         if self._method == "auto":
             self._fit_jointly(signal, fit)
         else:
             self._alternate(signal, fit)
         return fit
 
-    def _start(self, signal: np.ndarray) -> Fit:
-        whitener, frames = equal_power_whitener(signal), len(signal)
-        slope = self._search(signal, whitener) * (2 * np.pi / self._layout.format.fft_len)
-        intercept, variance, drift = np.zeros((3, frames))
-        phase, models = np.outer(slope, self._times), np.zeros((frames, 3))
+    def _start(self, frames: np.ndarray, signal: np.ndarray) -> Fit:
+        whitener = _equal_power_whitener(signal)
+        slope = self._search(frames, signal, whitener) * (2 * np.pi / self._layout.format.fft_len)
+        intercept, variance, drift = np.zeros((3, len(frames)))
+        phase, models = np.outer(slope, self._times), np.zeros((len(frames), 3))
         return Fit(whitener, phase, slope, intercept, variance, drift, models)
 
     def _fit_jointly(self, signal: np.ndarray, fit: Fit) -> None:
@@ -79,7 +95,7 @@ class TrainingFitter:
         for _ in range(_MOST_FURTHER_STEPS):
             if not len(moving):
                 break
-            part = Fit(**{name: values[moving] for name, values in vars(fit).items()})
+            part = fit.select(moving)
             still = self._step(signal[moving], part, None)
             for name, values in vars(part).items():
                 getattr(fit, name)[moving] = values
@@ -131,7 +147,7 @@ class TrainingFitter:
 
     def _fit_channel(
         self, signal: np.ndarray, fit: Fit, taps: int | None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | int]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(63) on `taps` delays, or weighted on all. Gives signal, symbols and absorbed noise."""
         layout, basis = self._layout, self._basis
         unwound = _kernels.unwind_and_mix(signal, fit.phase, fit.whitener)
@@ -143,7 +159,7 @@ class TrainingFitter:
             fit.channel, absorbed = basis.fit_weighted(fit.matched)
             return unwound, symbols, absorbed
         fit.channel = basis.fit(fit.matched, taps)
-        return unwound, symbols, taps
+        return unwound, symbols, np.full(len(signal), taps)
 
     def _follow_drift(self, spectra: np.ndarray, fit: Fit) -> np.ndarray:
         """Take a Gauss-Newton step in the clock's drift, and give the training as it arrives."""
@@ -165,17 +181,13 @@ class TrainingFitter:
         """
         unwound, symbols, absorbed = self._fit_channel(signal, fit, taps)
         model = self._layout.synthesise(fit.channel, symbols)
-        correlation, information = _kernels.correlate_chains(unwound, model)
-        covariance, level = measure_noise(unwound, model, correlation, information, absorbed)
-        whitener = whitener_for(covariance)
+        fit.correlation, fit.information, whitener = _kernels.measure_phase_and_noise(
+            unwound, model, signal.shape[2] - absorbed
+        )
         fit.whitener = whitener @ fit.whitener
         if not fit.first_matched.size:
             fit.first_matched = whitener @ fit.matched
-        scale = (1 / level).astype(np.float32)[:, None]
         fit.measured_at = fit.phase
-        correlation.view(np.float32)[:] *= scale
-        information *= scale
-        fit.correlation, fit.information = correlation, information
         return np.einsum("fcc->fc", whitener).real.prod(axis=1, dtype=float) ** -2
 
     def _choose_models(self, fit: Fit, guess: bool = False) -> None:
