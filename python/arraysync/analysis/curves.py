@@ -33,9 +33,10 @@ def write_plot(
 ) -> None:
     metrics = list(dict.fromkeys(point.metric for point in points))
     curves = list(dict.fromkeys(point.curve for point in points))
-    title = f"{experiment.title} ({experiment.frames} frames a point, 95 % intervals)"
+    title = f"{experiment.title}\n{experiment.frames} {experiment.unit} a point, 95 % intervals"
     figure, panels = plots.panels(title, len(metrics), columns=2 if len(metrics) == 4 else 3)
-    figure.suptitle(title, wrap=True)
+    if len(metrics) == 1:  # One panel's width is too little for most titles.
+        figure.set_size_inches(7.2, 5)
     for axes, metric in zip(panels, metrics, strict=True):
         logarithmic = metric not in experiment.linear_metrics
         for style, curve in enumerate(curves):

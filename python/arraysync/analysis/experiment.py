@@ -1,7 +1,7 @@
 """What a Monte Carlo experiment is."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,5 @@ class Experiment:
     trial: Callable[[Any, np.random.Generator, int], Measurements]
     frames: int = 200  #: at each value
     batch: int = 20  #: frames in one unit of work
-    linear_metrics: frozenset[str] = field(
-        default_factory=frozenset
-    )  #: the rest plot as logarithms
+    unit: str = "frames"  #: what `frames` and `batch` count, where that is something else
+    linear_metrics: frozenset[str] = frozenset()  #: the rest plot as logarithms
