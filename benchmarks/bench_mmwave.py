@@ -6,6 +6,7 @@ from functools import partial
 
 from gnuradio import arraysync
 from gnuradio.arraysync.channel.emulator import random_link
+from gnuradio.arraysync.receivers.compressive import SweepReceiver
 from harness import Figure, cpu_seconds, fft_units
 
 _NOISE = arraysync.PhaseNoise()
@@ -35,9 +36,8 @@ def _speed() -> Iterator[Figure]:
     mixed, trained = _frames(192), _frames(192, training_symbols=4, data_symbols=0)
     for name, link in (("2 training and 2 data", mixed), ("4 training", trained)):
         yield Figure(f"auto, 4 chains, {name} symbols", _units(*link), "FFT units", at_most=40)
-        yield Figure(
-            "the same, estimating the noise level", _units(*link, "auto", None), "FFT units"
-        )
+        blind = _units(*link, "auto", None)
+        yield Figure("the same, estimating the noise level", blind, "FFT units", at_most=40)
     for method in _METHODS[1:]:
         yield Figure(f"{method}, 4 training symbols", _units(*trained, method), "FFT units")
 
@@ -59,10 +59,10 @@ def _growth() -> Iterator[Figure]:
 
 def _compressive() -> Iterator[Figure]:
     fmt, frames = _frames(64, snr_db=0)
-    result = arraysync.MmwaveReceiver(fmt, 4).process(frames)
+    samples = frames.reshape(-1, 4)
     for method in arraysync.CompressiveEstimator.METHODS:
-        estimator = arraysync.CompressiveEstimator(fmt, arraysync.TrainingSchedule(), method)
-        work, name = partial(estimator.process, result), f"compressive {method}, 64 × 32 antennas"
+        receiver = SweepReceiver(fmt, arraysync.TrainingSchedule(), method)
+        work, name = partial(receiver.process, samples), f"compressive {method}, 64 × 32 antennas"
         yield Figure(name, cpu_seconds(work, 2), "CPU seconds a sweep")
         yield Figure(name, _peak_bytes(work) / 1e6, "MB at the peak", at_most=1000)
 

@@ -39,6 +39,11 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: max_cfo
+  label: Largest Offset (spacings)
+  dtype: real
+  default: '0.5'
+  hide: part
 - id: live
   label: Skip Sweeps When Busy
   dtype: bool
@@ -48,14 +53,9 @@ parameters:
   dtype: real
   default: samp_rate
   hide: part
-- id: length_tag
-  label: Length Tag
-  dtype: string
-  default: packet_len
-  hide: part
 
 inputs:
-- label: frames
+- label: in
   dtype: complex
   vlen: ${chains}
 
@@ -68,22 +68,24 @@ asserts:
 - ${1 <= chains <= 64}
 - ${streams >= 1}
 - ${gap >= 0}
+- ${0 <= max_cfo <= 64}
 - ${sample_rate > 0}
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
     arraysync.blocks.compressive_estimator(${format}, ${schedule}, "${method}", streams=${streams},
-        gap=${gap}, origin=${origin}, phase_noise=${phase_noise}, live=${live},
-        sample_rate=${sample_rate}, length_tag=${length_tag})
+        gap=${gap}, origin=${origin}, phase_noise=${phase_noise}, max_cfo=${max_cfo},
+        live=${live}, sample_rate=${sample_rate})
 
 documentation: |-
-  Finds the channel between all antennas of a hybrid link from each training sweep. Feed it from the
-  Frame Detector. Receive Chains must be the schedule's, and calibrated against each other.
+  Finds the channel between all antennas of a hybrid link from each training sweep. Feed it the
+  stream, with no Frame Detector in front: it finds the frames itself, and cuts all of a sweep's
+  with one timing. Receive Chains must be the schedule's, and calibrated against each other.
 
   Method: auto seeks the paths of each delay. sw-omp and ss-sw-omp seek one set for all carriers.
 
-  Gap: the Training Transmitter's. First Frame: where the schedule began in the detector's input, to
+  Gap: the Training Transmitter's. First Frame: where the schedule began in the stream, to
   within half a frame. Each frame's beams are told from its time, so a missed one shifts nothing.
 
   Skip Sweeps When Busy: estimate in the background, so that a radio never waits.

@@ -5,7 +5,7 @@ import pmt
 import pytest
 from gnuradio import arraysync, blocks, gr
 
-from support.flowgraphs import frame_source, messages, snapshot_source, tag, tag_values
+from support.flowgraphs import messages, snapshot_source, tag, tag_values
 from support.mmwave import rate_share, scattered_channel, sweep
 
 FORMAT = arraysync.FrameFormat.preset("mmwave")
@@ -33,9 +33,8 @@ def run(*chain, **options):
     return messages(store), estimates
 
 
-def detected(stream, tags=(), chunk=None, max_cfo=0.5, **options):
-    detector = arraysync.blocks.frame_detector(FORMAT, 2, max_cfo=max_cfo)
-    return run(snapshot_source(stream, tags, chunk), detector, gap=64, **options)
+def detected(stream, tags=(), chunk=None, **options):
+    return run(snapshot_source(stream, tags, chunk), gap=64, **options)
 
 
 def test_the_transmitter_announces_each_frames_beams():
@@ -65,7 +64,7 @@ def test_missed_frames_shift_nothing_whatever_the_chunks():
     assert all(np.array_equal(a.channel, b.channel) for a, b in zip(again, estimates, strict=True))
 
 
-def test_an_offset_that_the_detector_has_taken_out():
+def test_a_wide_offset():
     stream, channel = three_sweeps(2.4)
     said, estimates = detected(stream[: 24 * PERIOD], max_cfo=3)
     assert said[0]["cfo"] == pytest.approx(2.4, abs=1e-3)
@@ -84,10 +83,26 @@ def test_an_overflow_shifts_nothing():
     assert min(rate_share(channel, estimate, 15) for estimate in estimates) > 0.95
 
 
-def test_frames_without_a_detector_are_counted_and_live_keeps_the_first_sweep():
+def test_a_retune_costs_what_came_before_it_in_its_sweep():
+    stream, _ = three_sweeps()
+    tags = [tag(at * PERIOD - 32, "rx_freq", hz) for at, hz in ((1, 1e9), (30, 2e9), (60, 2e9))]
+    assert [m["frames"] for m in detected(stream, tags)[0]] == [23, 18, 24]
+
+
+def test_the_origin_is_followed_beyond_half_a_period():
     stream, channel = three_sweeps()
-    frames = stream[: 72 * PERIOD].reshape(72, PERIOD, 2)[:, : FORMAT.frame_len]
-    said, estimates = run(frame_source(frames), gap=64, live=True)
+    late = np.concatenate(
+        [np.pad(part, ((500, 0), (0, 0))) for part in np.split(stream[: 72 * PERIOD], 3)]
+    )
+    estimates = detected(late)[1]
+    lateness = [e.origin - 24 * PERIOD * number for number, e in enumerate(estimates)]
+    assert lateness == pytest.approx([500, 1000, 1500], abs=10)
+    assert min(rate_share(channel, estimate, 15) for estimate in estimates) > 0.95
+
+
+def test_live_keeps_the_first_sweep():
+    stream, channel = three_sweeps()
+    said, estimates = detected(stream, live=True)
     assert said[0]["sweep"] == 0
     assert min(rate_share(channel, estimate, 15) for estimate in estimates) > 0.95
 
@@ -97,7 +112,6 @@ def test_the_whole_emulated_link():
     said, _ = run(
         arraysync.blocks.training_transmitter(FORMAT, SCHEDULE, gap=64, sweeps=2),
         arraysync.blocks.channel_emulator(FORMAT, model, 15),
-        arraysync.blocks.frame_detector(FORMAT, 2),
         gap=64,
     )
     assert [m["cfo"] for m in said] == pytest.approx([-0.2, -0.2], abs=3e-4)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from gnuradio.arraysync import (
     CompressiveEstimator,
-    FrameDetector,
     FrameFormat,
     HybridModel,
     InputError,
@@ -13,7 +12,7 @@ from gnuradio.arraysync import (
     TrainingSchedule,
 )
 from gnuradio.arraysync.channel.emulator import random_link
-from gnuradio.arraysync.receivers.compressive import spectral_efficiency
+from gnuradio.arraysync.receivers.compressive import SweepReceiver, spectral_efficiency
 from gnuradio.arraysync.receivers.result import select
 
 from support.mmwave import rate_share, ray, scattered_channel, sweep
@@ -137,30 +136,66 @@ def test_a_schedule_that_is_one_frame_off_gives_no_estimate():
     assert not estimate(receive(paper_link()[0]), STARTS, -PERIOD).valid
 
 
-def _through_the_detector(model, seed):
+@pytest.mark.parametrize("frames", [5, 10])
+def test_a_sweep_too_short_for_its_channel_gives_no_estimate(frames):
+    rng, schedule = np.random.default_rng(frames), TrainingSchedule(frames=frames)
+    taps = sum(scattered_channel(rng, 32, 64, taps=3) for _ in range(4)) / 2
+    found = estimate(
+        receive(sweep(FORMAT, schedule, taps, rng, 10), STARTS[:frames]), schedule=schedule
+    )
+    assert (found.valid, found.frames) == (False, frames)
+
+
+def test_one_timing_serves_all_frames_where_the_detector_wavers():
+    rng, taps = np.random.default_rng(4), np.zeros((301, 32, 64), complex)
+    taps[:3] = 0.6 * scattered_channel(rng, 32, 64, rays=3, taps=3)
+    taps[-3:] = 0.8 * scattered_channel(rng, 32, 64, rays=6, taps=3)
+    stream = sweep(FORMAT, SCHEDULE, taps, rng, 5, gap=1000)
+    found = SweepReceiver(FORMAT, SCHEDULE, period=FORMAT.frame_len + 1000).process(stream)
+    assert found.frames >= 62
+    assert 280 < found.origin <= 300
+    assert rate_share(np.fft.fft(taps[-3:], 256, axis=0), found, 5) > 0.95
+
+
+def test_a_sweep_whose_clock_drifts_by_more_than_the_prefix():
+    stream, channel = paper_link()
+    period, frames = 20_000, stream[: 64 * PERIOD].reshape(64, PERIOD, 4)
+    late = np.zeros((64 * period, 4), np.complex64)
+    for index, frame in enumerate(frames):
+        start = index * (period + 1)  # 50 ppm
+        turn = np.exp(2j * np.pi * 0.31 * (start - index * PERIOD) / 256)
+        late[start:][:PERIOD] = frame * turn
+    found = SweepReceiver(FORMAT, SCHEDULE, period=period).process(late)
+    assert found.frames == 64
+    assert rate_share(channel, found) > 0.95
+
+
+def test_noise_or_nothing_gives_no_estimate():
+    receiver = SweepReceiver(FORMAT, SCHEDULE)
+    samples = noise(np.random.default_rng(0), (50_000, 4))
+    assert not any(receiver.process(samples[:length]).valid for length in (0, 300, 50_000))
+
+
+def _share_of_the_best_timings_rate(model, seed):
     fmt = FrameFormat.preset("mmwave")
     received, _, truth = random_link(fmt, model, 0, seed, 65)
-    found = FrameDetector(fmt, 4).detect(received.reshape(-1, 4))
-    result = MmwaveReceiver(fmt, 4).process(found.frames)
-    estimated = CompressiveEstimator(fmt, SCHEDULE).process(result, found.cut)
-    return rate_share(
-        model.propagation(fmt, truth["link"][0]).response(fmt, estimated.origin), estimated
+    found = SweepReceiver(fmt, SCHEDULE).process(received.reshape(-1, 4))
+    paths, some = model.propagation(fmt, truth["link"][0]), np.arange(0, 256, 32)
+    best = max(
+        spectral_efficiency(paths.response(fmt, cut, some), 0) for cut in paths.good_cuts(fmt)
     )
+    channel = paths.response(fmt, found.origin, some)
+    return spectral_efficiency(channel, 0, estimate=found.channel[some]) / best
 
 
-def test_the_clustered_model_through_the_detector():
-    assert _through_the_detector(HybridModel(delay=(0, 200)), 0) > 0.8
+def test_the_clustered_model_from_its_samples():
+    assert _share_of_the_best_timings_rate(HybridModel(delay=(0, 200)), 0) > 0.9
 
 
 @pytest.mark.parametrize("drop", range(4))
 def test_urban_micro_channels(recordings, drop):
-    fmt, model = (
-        FrameFormat.preset("mmwave"),
-        HybridModel(paths=recordings / "umi-60ghz.npz", drop=drop),
-    )
-    received, _, truth = random_link(fmt, model, 0, drop, 64)
-    found = CompressiveEstimator(fmt, SCHEDULE).process(MmwaveReceiver(fmt, 4).process(received))
-    assert rate_share(model.propagation(fmt, truth["link"][0]).response(fmt), found) > 0.8
+    model = HybridModel(paths=recordings / "umi-60ghz.npz", drop=drop)
+    assert _share_of_the_best_timings_rate(model, drop) > 0.8
 
 
 def test_refusals():

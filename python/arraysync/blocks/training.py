@@ -9,7 +9,7 @@ from ..waveform.schedule import TrainingSchedule
 from ..waveform.transmitter import Transmitter
 from .shell import Shell
 from .tags import LENGTH, dict_to_pmt, symbol
-from .transmit import _Framer, transmitter
+from .transmit import Framer, transmitter
 
 
 class training_transmitter(transmitter):
@@ -48,7 +48,7 @@ class training_transmitter(transmitter):
         self.set_gain_db(gain_db)
 
 
-class _Announcer(_Framer):
+class _Announcer(Framer):
     schedule: TrainingSchedule
     _announced = 0
 

@@ -24,7 +24,7 @@ class transmitter(Shell):
     its longest input, or after `frames`. Random payload is `Transmitter.random_grid(frames, seed)`.
     """
 
-    _core: "_Framer"
+    _core: "Framer"
 
     def __init__(
         self,
@@ -36,7 +36,7 @@ class transmitter(Shell):
         length_tag: str = LENGTH,
         gain_db: float = 0.0,
     ) -> None:
-        super().__init__(_Framer(Transmitter(fmt), payload, gap, seed, frames, length_tag))
+        super().__init__(Framer(Transmitter(fmt), payload, gap, seed, frames, length_tag))
         self.set_gain_db(gain_db)
 
     def set_gain_db(self, gain_db: float) -> None:
@@ -80,7 +80,9 @@ class _Payloads:
         self._partial = items[whole:]
 
 
-class _Framer(FlushingBlock):
+class Framer(FlushingBlock):
+    """The core of a `transmitter`. Every frame passes through `_send`, which may be extended."""
+
     def __init__(
         self,
         modulator: Transmitter,

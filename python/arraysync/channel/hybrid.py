@@ -23,8 +23,8 @@ class HybridModel:
     in the file `paths`, sampled at `sample_rate`. They, the offset `cfo` and the timing offset
     `delay`, in samples, are drawn once for a link. The carrier's phase runs on between frames.
 
-    The truth holds `cfo`, `phase_noise`, `channel`, the schedule's `step`, and a `link` number that
-    gives the paths to `propagation`.
+    The truth holds `cfo`, `phase_noise`, `channel`, the first path's `delay` after `start`, the
+    schedule's `step`, and a `link` number that gives the paths to `propagation`.
     """
 
     schedule: TrainingSchedule = field(default_factory=TrainingSchedule)
@@ -132,6 +132,7 @@ class _Link:
             "cfo": np.array([self._oscillator.cfo]),
             "phase_noise": self._oscillator.peek(self._format.frame_len).astype(np.float32),
             "channel": channel.astype(np.complex64),
+            "delay": self._propagation.delays.min(),
             "step": np.array(step),
             "link": np.array(self._number),
         }

@@ -15,7 +15,7 @@ from ..waveform.format import FrameFormat
 
 #: The first path arrives this many samples late, which leaves room for the front of its pulse.
 LEAD = 3
-_PULSE_REACH = 8
+_PULSE_REACH, _GOOD_CUTS = 8, 12
 _MAX_DELAY, _MAX_PATHS, _MAX_FILE_BYTES = 1 << 14, 1024, 1 << 29
 # Each cluster is on average this much weaker than the one before, and spreads over so many samples.
 _CLUSTER_DECAY_DB, _CLUSTER_DELAY_SPREAD = 2.0, 1.0
@@ -43,20 +43,34 @@ class Propagation:
     def path_responses(self, fmt: FrameFormat, cut: float | None = 0) -> np.ndarray:
         """(fft_len, paths): each path's part in `response`."""
         taps = np.arange(len(self.pulses))[:, None]
-        outside = 0 if cut is None else np.maximum(cut - taps, taps - cut - fmt.cp_len)
-        inside = np.clip(1 - outside / fmt.fft_len, 0, 1)
+        inside = 1 if cut is None else _window_share(fmt, taps - cut)
         folded = np.pad(self.pulses * inside, ((0, -len(taps) % fmt.fft_len), (0, 0)))
         folded = folded.reshape(-1, fmt.fft_len, len(self.delays)).sum(axis=0)
         return np.fft.fft(folded, axis=0).astype(np.complex64)
 
-    def response(self, fmt: FrameFormat, cut: float | None = 0) -> np.ndarray:
-        """The matrices (fft_len, receive, transmit) that carry a symbol to its own FFT window.
+    def response(
+        self, fmt: FrameFormat, cut: float | None = 0, carriers: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The matrices (carriers, receive, transmit) that carry a symbol to its own FFT window.
 
         Frames are `cut` this many samples after they were sent. A path outside the prefix counts by
         its share inside the window; the rest of it is interference. With None, every path counts
         whole, as under an endless prefix.
         """
-        return np.tensordot(self.path_responses(fmt, cut), self.gains, axes=1)
+        responses = self.path_responses(fmt, cut)
+        return np.tensordot(responses if carriers is None else responses[carriers], self.gains, 1)
+
+    def good_cuts(self, fmt: FrameFormat) -> np.ndarray:
+        """The cuts whose FFT windows hold the most power, of those at the ends of some path."""
+        cuts = np.unique(np.rint(np.r_[self.delays, self.delays - fmt.cp_len]))
+        shares = _window_share(fmt, self.delays - cuts[:, None])
+        powers = shares**2 @ np.sum(np.abs(self.gains) ** 2, axis=(1, 2))
+        return cuts[np.argsort(powers)[-_GOOD_CUTS:]]
+
+
+def _window_share(fmt: FrameFormat, lateness: np.ndarray) -> np.ndarray:
+    """How much of an FFT window a symbol fills if it comes this many samples after the cut."""
+    return np.clip(1 - np.maximum(-lateness, lateness - fmt.cp_len) / fmt.fft_len, 0, 1)
 
 
 def draw_clusters(

@@ -123,3 +123,9 @@ class MmwaveScenario(Scenario):
             f"Spectral efficiency of {streams} streams: {reached:.2f} bit/s/Hz, "
             f"{reached / best:.0%} of the {best:.2f} with the true channel.",
         ]
+
+
+def sample_carriers(fmt: FrameFormat) -> np.ndarray:
+    """Enough for a mean rate, where each costs a singular value decomposition."""
+    carriers = fmt.users[0].carriers
+    return carriers[:: max(1, len(carriers) // 32)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, check_integer
 from ..geometry import LinearArray
-from .presets import fixed_bytes as fixed_bytes
+from .presets import fixed_bytes
 
 _MAX_FRAMES = 4096
 

@@ -10,7 +10,7 @@ from ...channel.phase_noise import PhaseNoise
 from ...receivers.compressive import CompressiveEstimator, spectral_efficiency
 from ...receivers.mmwave import MmwaveReceiver, MmwaveResult
 from ...receivers.quality import symbol_error_rate
-from ...scenarios.mmwave import MmwaveScenario
+from ...scenarios.mmwave import MmwaveScenario, sample_carriers
 from ...waveform.format import FrameFormat
 from ..bounds.mmwave import hybrid_bound
 from ..experiment import Experiment, Measurements
@@ -72,14 +72,13 @@ def train(scenario: MmwaveScenario, rng: np.random.Generator, sweeps: int) -> Me
     """One value a sweep, each on a new link. An invalid estimate reaches no rate at all."""
     fmt = scenario.frame_format()
     model, receiver = scenario.channel_model(fmt), scenario.receiver(fmt)
-    # Neighbouring carriers differ little, and each costs a singular value decomposition.
-    carriers = fmt.users[0].carriers[:: max(1, fmt.fft_len // 32)]
+    carriers = sample_carriers(fmt)
     rates: dict[str, list[float]] = {name: [] for name in CompressiveEstimator.METHODS}
     rates["true channel (bound)"] = []
     for _ in range(sweeps):
         received, _, truth = random_link(fmt, model, scenario.snr_db, rng, model.schedule.frames)
         result = receiver.process(received)
-        channel = model.propagation(fmt, truth["link"][0]).response(fmt)[carriers]
+        channel = model.propagation(fmt, truth["link"][0]).response(fmt, 0, carriers)
         rates["true channel (bound)"].append(spectral_efficiency(channel, scenario.snr_db))
         for method in CompressiveEstimator.METHODS:
             found = CompressiveEstimator(fmt, model.schedule, method).process(result)
@@ -137,6 +136,7 @@ EXPERIMENTS = [
         trial=train,
         frames=8,
         batch=1,
+        unit="sweeps",
         linear_metrics=frozenset({_EFFICIENCY}),
     ),
 ]

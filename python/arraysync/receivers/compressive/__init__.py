@@ -6,5 +6,6 @@ Estimation for Hybrid mmWave MIMO Systems".
 
 from .beams import spectral_efficiency
 from .estimator import ChannelEstimate, CompressiveEstimator
+from .sweeps import SweepReceiver
 
-__all__ = ["ChannelEstimate", "CompressiveEstimator", "spectral_efficiency"]
+__all__ = ["ChannelEstimate", "CompressiveEstimator", "SweepReceiver", "spectral_efficiency"]

@@ -11,8 +11,8 @@ import scipy.fft
 from ..mmwave.layout import phasors, power
 from .dictionary import Dictionary
 from .pursuit import tapwise_omp
+from .timing import CLOCK_ERROR
 
-_CLOCK_ERROR = 100e-6
 # The detector's cuts give the drift over a sweep to within this many samples.
 _DRIFT_REACH, _DRIFT_STEP = 12, 0.1
 _SEARCH_TAPS, _POLISH_TAPS, _POLISH_ATOMS, _POLISH_ROUNDS = 6, 12, 12, 3
@@ -33,25 +33,13 @@ def _strongest(taps: np.ndarray, count: int) -> np.ndarray:
     return np.argsort(power(taps).sum(axis=0))[-count:]
 
 
-def timed_alike(shifts: np.ndarray, span: float, fft_len: int) -> np.ndarray:
-    """The most frames that were cut at about the same place, among `span` samples.
-
-    On a channel longer than a symbol, a detector locks on to one group of paths or another, and
-    frames cut for different groups show different channels.
-    """
-    reach = fft_len / 4 + _CLOCK_ERROR * span
-    ordered = np.sort(shifts)
-    counts = np.searchsorted(ordered, ordered + 2 * reach, side="right") - np.arange(len(ordered))
-    return np.abs(shifts - ordered[counts.argmax()] - reach) <= reach + 0.5
-
-
 def find_drift(spectra: np.ndarray, times: np.ndarray, shifts: np.ndarray) -> float:
     """The samples by which paths get later in each sample: where the delay profiles line up.
 
     `shifts` say how much later than planned each frame was cut, and are already in `spectra`.
     """
     span, fft_len = np.ptp(times), spectra.shape[2]
-    reach = _CLOCK_ERROR * span
+    reach = CLOCK_ERROR * span
     guess = span * np.polyfit(times, shifts, 1)[0] if reach > _DRIFT_REACH else 0
     points = np.ceil(min(reach, _DRIFT_REACH) / _DRIFT_STEP)
     totals = guess + _DRIFT_STEP * np.arange(-points, points + 1)

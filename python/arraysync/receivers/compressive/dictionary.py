@@ -29,6 +29,7 @@ class Dictionary:
         self, grids: tuple[AngleGrid, AngleGrid], receivers: np.ndarray, precoders: np.ndarray
     ) -> None:
         """`receivers` (frames, chains, antennas) are the whitened combiners' Wᴴ."""
+        self._grids, self._receivers, self._precoders = grids, receivers, precoders
         self._arrivals = receivers @ grids[0].steering.T
         self._departures = precoders @ grids[1].steering.T
         self._from_arrivals = np.ascontiguousarray(self._arrivals.conj())
@@ -37,6 +38,9 @@ class Dictionary:
         self._inverse_norms = (energies + 1e-6 * energies.max()).ravel() ** -0.5
         self.size = energies.size
         self.frames, self.chains = receivers.shape[:2]
+
+    def subset(self, frames: np.ndarray) -> "Dictionary":
+        return Dictionary(self._grids, self._receivers[frames], self._precoders[frames])
 
     def atoms(self, indices: np.ndarray | int) -> np.ndarray:
         """(frames · chains, atoms): what paths of unit gain give."""

@@ -18,22 +18,24 @@ from ..result import select
 from . import coherence, pursuit
 from .beams import eigenbeams, rate
 from .dictionary import AngleGrid, Dictionary
+from .timing import CLOCK_ERROR, timed_alike
 
 _FEWEST_FRAMES = 4
 # The grid of angles models a channel no better than this share of its strongest tap.
 _MODEL_ERROR = 1e-3
-# Under the wrong schedule, paths explain less than this share of the strongest taps.
-_LEAST_EXPLAINED, _JUDGED_TAPS = 0.3, 8
+# Under the wrong schedule, or from too few frames, a fit predicts less than this of other frames.
+_LEAST_EXPLAINED = 0.25
+_FOLDS, _LEAST_HELD_OUT = 4, 15
 _MOST_PATHS, _WEAKEST_PATH = 16, 0.01
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ChannelEstimate:
-    """A sweep's channel. If it is not `valid`, the numbers are NaN and the arrays empty."""
+    """A sweep's channel. If it is not `valid`, the estimates are NaN and the arrays empty."""
 
     valid: bool
     frames: int  #: valid frames that went into it
-    explained: float = np.nan  #: the share of the strongest taps that distinct paths account for
+    explained: float = np.nan  #: the share of some frames' signal that the others predict
     cfo: float = np.nan  #: over the whole sweep, in subcarrier spacings
     #: Where the schedule's first frame is cut to see `channel`: the given origin, refined.
     origin: float = np.nan
@@ -106,9 +108,9 @@ class CompressiveEstimator:
         positions, used = self.positions(firsts, origin), np.flatnonzero(result.valid)
         if len(used):
             shifts = (firsts - positions * self.period)[used]
-            used = used[coherence.timed_alike(shifts, np.ptp(firsts), self.format.fft_len)]
+            used = used[timed_alike(shifts, self.format.fft_len / 2 + CLOCK_ERROR * np.ptp(firsts))]
         if len(np.unique(positions[used])) < _FEWEST_FRAMES:
-            return self._invalid(len(used))
+            return self.invalid(len(used))
         with single_threaded_blas():
             return self._estimate(select(result, used), firsts[used], positions[used])
 
@@ -151,13 +153,12 @@ class CompressiveEstimator:
         taps = coherence.to_taps(spectra)
         levels = power(taps).mean(axis=0)
         delays = np.flatnonzero(levels > 1 + 4 / np.sqrt(len(taps)))
-        strongest = delays[np.argsort(levels[delays])[-_JUDGED_TAPS:]]
-        explained = pursuit.explained_share(dictionary, taps[:, strongest]) if len(delays) else 0
+        explained = self._cross_validate(dictionary, taps[:, delays], delays) if len(delays) else 0
         if not explained > _LEAST_EXPLAINED:
-            return self._invalid(len(starts))
+            return self.invalid(len(starts), explained)
         fit = self._pursue(dictionary, taps[:, delays], delays)
         if not len(fit.atoms):
-            return self._invalid(len(starts))
+            return self.invalid(len(starts))
 
         channel = self._channel(fit, delays)
         precoder, combiner = eigenbeams(channel, self.streams)
@@ -219,6 +220,22 @@ class CompressiveEstimator:
         to_carriers = phasors(-2 * np.pi * cycles) * len(delays) ** -0.5
         return pursuit.ss_sw_omp(dictionary, taps, to_carriers)
 
+    def _cross_validate(
+        self, dictionary: Dictionary, taps: np.ndarray, delays: np.ndarray
+    ) -> float:
+        """The share of some frames' signal that a fit to the other frames predicts.
+
+        A fit's own residual cannot tell: with enough atoms it explains anything.
+        """
+        left = whole = 0.0
+        for fold in range(min(_FOLDS, math.ceil(_FOLDS * _LEAST_HELD_OUT / dictionary.frames))):
+            held = np.arange(dictionary.frames) % _FOLDS == fold
+            rows = np.repeat(held, dictionary.chains)
+            fit = self._pursue(dictionary.subset(~held), taps[~rows], delays)
+            left += np.sum(power(taps[rows] - dictionary.atoms(fit.atoms)[rows] @ fit.gains) - 1)
+            whole += np.sum(power(taps[rows]) - 1)
+        return float(min(1 - left / whole, 1)) if whole > 0 else 0.0
+
     def _steering(self, atoms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         arrival, departure = np.divmod(atoms, len(self._grids[1].angles))
         return self._grids[0].steering[arrival], self._grids[1].steering[departure]
@@ -253,11 +270,12 @@ class CompressiveEstimator:
             "power_db": 10 * np.log10(np.take(shares, order), dtype=float),
         }
 
-    def _invalid(self, frames: int) -> ChannelEstimate:
+    def invalid(self, frames: int, explained: float = np.nan) -> ChannelEstimate:
         receive, transmit = self._shape
         return ChannelEstimate(
             valid=False,
             frames=frames,
+            explained=explained,
             channel=np.zeros((0, receive, transmit), np.complex64),
             doa=np.zeros(0),
             dod=np.zeros(0),

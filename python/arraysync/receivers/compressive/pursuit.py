@@ -99,13 +99,3 @@ def tapwise_omp(dictionary: Dictionary, taps: np.ndarray, most: int = _MAX_ATOMS
     for column, fit in enumerate(fits):
         gains[np.searchsorted(atoms, fit.atoms), column] = fit.gains
     return SparseFit(atoms, gains)
-
-
-def explained_share(dictionary: Dictionary, taps: np.ndarray) -> float:
-    """How much of the signal in `taps` lies on atoms that stand out.
-
-    A pursuit down to the noise level cannot tell: with enough atoms it explains anything.
-    """
-    fit = tapwise_omp(dictionary, taps)
-    left = power(taps - dictionary.atoms(fit.atoms) @ fit.gains).mean()
-    return float(min(1 - (left - 1) / (power(taps).mean() - 1), 1))
