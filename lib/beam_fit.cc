@@ -157,14 +157,9 @@ void write_taps(BeamSeries& series, const BeamLayout& layout, const Moments& mom
         for (size_t i = 0; i < widths[0]; i += lanes) {
             Vec taps[3];
             series.at_own_shift(q, i, taps);
-            for (size_t d = 0; d < 2 && i < widths[d]; ++d) {
-                float values[lanes];
-                float* to = parts(out) + q * (widths[0] + widths[1]) + d * widths[0] + i;
-                const bool whole = i + lanes <= widths[d];
-                hn::StoreU(taps[d], floats, whole ? to : values);
-                if (!whole)
-                    std::copy_n(values, widths[d] - i, to);
-            }
+            float* row = parts(out) + q * (widths[0] + widths[1]);
+            for (size_t d = 0; d < 2 && i < widths[d]; ++d)
+                store_first(taps[d], widths[d] - i, row + d * widths[0] + i);
         }
 }
 

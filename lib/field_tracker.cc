@@ -82,8 +82,6 @@ class Tracker
     void run(size_t rounds)
     {
         const size_t length = d_waveform.fft_len, known = d_waveform.training_symbols;
-        const size_t size = d_groups * d_model.modes * d_waveform.shape_count;
-        std::fill_n(w.state.resize(size), size, cf32());
         std::fill_n(d_track.junctions, 3 * (d_groups - 1), cf32());
         d_track.residual = d_track.first_error = d_track.last_error = d_track.expected_error = 0;
         for (size_t symbol = 0; symbol < known + d_waveform.data_symbols; ++symbol) {
@@ -108,17 +106,19 @@ class Tracker
     {
         const auto [doppler, cfo] = d_odometer.rates;
         w.filter.open(symbol, doppler, cfo);
-        if (symbol > 0) {
-            d_odometer.move({doppler * d_stride, cfo * d_stride});
-            w.filter.slide(w.state, doppler * d_stride);
-            scale(w.state, std::polar(1.0f, two_pi * float(cfo * d_stride)), w.state);
-        }
+        d_blank = symbol == 0;
+        if (d_blank)
+            return;
+        d_odometer.move({doppler * d_stride, cfo * d_stride});
+        w.filter.slide(w.state, doppler * d_stride);
+        scale(w.state, std::polar(1.0f, two_pi * float(cfo * d_stride)), w.state);
         w.filter.observe(w.state, w.prior);
     }
 
     Pair train(const cf32* sent)
     {
-        measure_slips();
+        if (!d_blank)
+            measure_slips();
         const Pair slip = update(sent, training_tolerance);
         w.filter.observe(w.updated, w.channel);
         w.filter.expect(w.channel, w.expected);
@@ -231,6 +231,12 @@ class Tracker
     {
         w.filter.assume(sent);
         w.filter.correlate(w.filter.samples, w.correlation);
+        if (d_blank) {
+            w.filter.project(w.correlation, w.a);
+            w.filter.refine(w.a, tolerance * d_noise);
+            w.filter.transform(d_model.root, w.a, w.updated);
+            return {};
+        }
         w.filter.expect(w.prior, w.expected);
         accumulate(w.expected, 1, w.correlation, -1);
         w.filter.project(w.expected, w.a);
@@ -279,7 +285,8 @@ class Tracker
     Odometer d_odometer;
     Workspace& w;
     std::array<Pair, 2> d_information{};
-    double d_delay = 0; // what the sample clock has drifted
+    bool d_blank = true; // nothing is known of the field yet
+    double d_delay = 0;  // what the sample clock has drifted
 };
 
 } // namespace

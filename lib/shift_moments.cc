@@ -4,8 +4,7 @@
 #define HWY_TARGET_INCLUDE "shift_moments.cc"
 #include <hwy/foreach_target.h>
 
-#include "aligned_vector.h"
-#include "simd.h"
+#include "small_matrix.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -37,15 +36,10 @@ HWY_NOINLINE void sum_block(const MomentShape& shape, const cf32* column, const 
         for (size_t k = 0; k < block; ++k)
             sums[k] = hn::MulAdd(hn::Set(floats, windows[k]), k % 2 ? odd : even, sums[k]);
     }
-    float values[block][lanes];
 #pragma GCC unroll 12
     for (size_t k = 0; k < block; ++k)
-        hn::StoreU(sums[k], floats, values[k]);
-    for (size_t k = 0; k < orders; ++k, out += 2 * shape.shapes)
-        if (width == lanes)
-            hn::StoreU(hn::LoadU(floats, values[k]), floats, out);
-        else
-            std::copy_n(values[k], width, out);
+        if (k < orders)
+            store_first(sums[k], width, out + 2 * k * shape.shapes);
 }
 
 } // namespace

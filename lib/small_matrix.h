@@ -52,6 +52,20 @@ HWY_INLINE float* parts(cf32* values)
     return reinterpret_cast<float*>(values);
 }
 
+/// Stores the first `count` lanes, and touches no memory beyond them.
+HWY_INLINE void store_first(Vec v, size_t count, float* to)
+{
+    if (count >= lanes)
+        return hn::StoreU(v, floats, to);
+#if HWY_MEM_OPS_MIGHT_FAULT
+    float values[lanes];
+    hn::StoreU(v, floats, values);
+    std::copy_n(values, count, to);
+#else
+    hn::BlendedStore(v, hn::FirstN(floats, count), floats, to);
+#endif
+}
+
 /// Re⟨a, b⟩.
 inline float dot(const Buffer& a, const Buffer& b)
 {

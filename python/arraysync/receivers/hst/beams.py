@@ -33,7 +33,9 @@ class Beams:
         """
         cycles = scipy.fft.fftfreq(antennas)
         reach = spacing + (np.abs(cycles) < 0.5) * 0.5 / antennas
-        return cls(cycles, np.clip(cycles / spacing, -1, 1), np.abs(cycles) <= reach)
+        edge = max(0, 1 - 0.75 / (antennas * spacing))  # the mean cosine of what such a beam hears
+        cosines = np.where(np.abs(cycles) <= spacing, cycles / spacing, np.sign(cycles) * edge)
+        return cls(cycles, cosines, np.abs(cycles) <= reach)
 
     @classmethod
     def complete(cls, antennas: int, spacing: float, groups: int) -> "Beams":
