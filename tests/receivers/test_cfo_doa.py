@@ -78,10 +78,10 @@ def test_users_with_different_counts(method, clusters, static):
     assert (result.clusters == [1, 3, 2, 1]).all()
 
 
-def subbands():
-    document = PAPER.to_dict()
+def subbands(data_symbols=64, width=14):
+    document = PAPER.to_dict() | {"data_symbols": data_symbols}
     for k, user in enumerate(document["users"]):
-        user["data_carriers"] = list(range(2 + 15 * k, 16 + 15 * k))
+        user["data_carriers"] = list(range(16 * k, 16 * k + width))
     return FrameFormat.from_dict(document)
 
 
@@ -123,6 +123,21 @@ def test_two_symbols_give_no_wrong_offsets(method):
     result = CfoDoaReceiver(fmt, FOUR, None if method == "auto" else 1, method).process(frames)
     assert result.valid.mean() > 0.9
     assert np.nanmax(np.abs(result.cfo - cfo)) < 0.08
+
+
+@pytest.mark.parametrize("static", [False, True])
+def test_one_user_is_not_taken_for_four(static):
+    fmt, rng = FrameFormat.preset("interleaved", data_symbols=12), np.random.default_rng(11)
+    powers = [-300, -300, 0, -300]
+    frames, cfo, _ = cluster_frames(fmt, 60, ANGLES[1], rng, static=static, powers_db=powers)
+    found = CfoDoaReceiver(fmt, FOUR).process(frames).cfo
+    np.testing.assert_allclose(found, cfo * [np.nan, np.nan, 1, np.nan], atol=0.01)
+
+
+def test_offsets_near_half_a_spacing_end_at_the_right_side():
+    fmt, rng = subbands(data_symbols=16, width=16), np.random.default_rng(12)
+    frames, cfo, _ = cluster_frames(fmt, 30, ANGLES[2], rng, largest_cfo=0.49)
+    np.testing.assert_allclose(CfoDoaReceiver(fmt, FOUR).process(frames).cfo, cfo, atol=0.01)
 
 
 @pytest.mark.parametrize("fault", ["subarrays", "zero antenna", "noisy antenna"])

@@ -59,7 +59,17 @@ def multipath_frames(
 
 
 def cluster_frames(
-    fmt, frames, angles, rng, antennas=4, snr_db=20, static=True, taps=10, spacing=0.5, powers_db=0
+    fmt,
+    frames,
+    angles,
+    rng,
+    antennas=4,
+    snr_db=20,
+    static=True,
+    taps=10,
+    spacing=0.5,
+    powers_db=0,
+    largest_cfo=0.4,
 ):
     """Clusters of Rayleigh taps, each from one angle. Gives the same as `multipath_frames`."""
     sent, symbols = ofdm_frames(fmt, frames, rng)
@@ -69,5 +79,5 @@ def cluster_frames(
         gains = noise(rng, shape, 10 ** (level / 10) / (taps * len(own)))
         cycles = spacing * np.outer(np.cos(np.radians(own)), np.arange(antennas))
         responses.append(np.fft.fft(gains, fmt.fft_len, axis=2) @ np.exp(2j * np.pi * cycles))
-    cfo = rng.uniform(-0.4, 0.4, (frames, len(angles)))
+    cfo = rng.uniform(-largest_cfo, largest_cfo, (frames, len(angles)))
     return _through(fmt, sent, np.stack(responses, axis=1), cfo, snr_db, rng), cfo, symbols

@@ -4,24 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...eigen import eigh
 from ...errors import InputError
 from ...geometry import LinearArray
 from ...limits import MAX_ANTENNAS
 from ...waveform.format import FormatLike
 from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, check_counts
-from ..ofdma.refinement import descend, refine
+from ..ofdma.refinement import better_of, descend, refine
 from ..ofdma.separation import Separator
 from ..ofdma.verification import verify
 from .directions import WEAKEST_CLUSTER, find_directions
-from .subspace import Subspaces, search_by_carrier, search_offsets
+from .subspace import Subspaces, search_offsets
 from .window import choose_window, most_clusters
 
 _LARGEST_COVARIANCE = 4096
+_LONGEST_FFT = 2048
 _MOST_UNKNOWN_CLUSTERS = 4
-_MOST_BEAMS = 16
-_LARGEST_AUTO_SEARCH = 400  # window times beams
 
 
 @dataclass(kw_only=True, eq=False)
@@ -35,7 +33,8 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
 
     `clusters` is one number or one for each user; None estimates them. `window` is the paper's L,
     in samples. `rank-reduction` is the paper's estimator, with one rank a carrier where the channel
-    proves static. `auto` also uses the turn between symbols, and fewer beams on a large array.
+    proves static. `auto` fits the separated carriers instead, and also uses the turn between
+    symbols.
     """
 
     METHODS = ("auto", "rank-reduction")
@@ -62,32 +61,33 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
             None if clusters is None else check_counts("clusters", clusters, users, MAX_ANTENNAS)
         )
         self._clusters = given
-        self._beams = self.antennas
-        if self.method == "auto":
-            affordable = min(_MOST_BEAMS, _LARGEST_COVARIANCE // fft_len)
-            needed = 2 if given is None else 2 * int(given.max())
-            self._beams = min(self.antennas, max(affordable, needed))
-        if fft_len * self._beams > _LARGEST_COVARIANCE:
+        if fft_len > _LONGEST_FFT:
             raise InputError(
-                f"{fft_len} carriers times {self._beams} antennas exceeds {_LARGEST_COVARIANCE}; "
+                f"{fft_len} carriers exceed {_LONGEST_FFT}; use fewer, or the interleaved receiver"
+            )
+        if self.method != "auto" and fft_len * self.antennas > _LARGEST_COVARIANCE:
+            raise InputError(
+                f"{fft_len} carriers times {self.antennas} antennas exceeds {_LARGEST_COVARIANCE}; "
                 "use fewer of either, method auto, or the interleaved receiver"
             )
-        setup = (fft_len, self._symbols, sizes, self._beams)
+        setup = (fft_len, self._symbols, sizes, self.antennas)
         if given is None:
             given = np.full(users, most_clusters(*setup, window, _MOST_UNKNOWN_CLUSTERS))
         #: The counts that the window allows for.
         self._most = given
         self.window = choose_window(*setup, given, window)
-        self._searches = self.method != "auto" or self.window * self._beams <= _LARGEST_AUTO_SEARCH
         possible = min(self.antennas // 2, _MOST_UNKNOWN_CLUSTERS)
         self._width = possible if clusters is None else int(given.max())
-        frames = max((1 << 19) // (self.window * self._beams) ** 2, 1)
+        size = fft_len if self.method == "auto" else self.window * self.antennas
+        frames = max((1 << 19) // size**2, 1)
         self._batch_samples = min(1 << 18, frames * self.format.frame_len * self.antennas)
 
     def _receive(self, frames: np.ndarray, bodies: np.ndarray, live: np.ndarray) -> CfoDoaResult:
-        fit, single = (self._search if self._searches else self._descend)(bodies, live)
         if self.method == "auto":
-            fit = refine(fit)
+            fit = refine(self._count(bodies, live))
+            single = ~fit.pooled | (np.asarray(fit.ranks) <= 1).all(axis=1)
+        else:
+            fit, single = self._search(bodies, live)
         fit, trusted = verify(fit, single, self._largest_error)
         doa, counts = find_directions(self.array, fit, self._clusters, self._width)
         result = CfoDoaResult(**self._deliver(frames, fit, single), doa=doa, clusters=counts)
@@ -98,42 +98,30 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
 
     def _search(self, bodies: np.ndarray, live: np.ndarray) -> tuple[Fit, np.ndarray]:
         """The paper's estimate, and whether each frame has one signature a carrier."""
-        assignment = self._assignment
-        subspaces = Subspaces(assignment, self._strongest_beams(bodies), self.window)
-        clusters = np.tile(self._most, (len(bodies), 1))
-        if self._clusters is None or self.method == "auto":
-            polynomial = subspaces.soft_polynomial(int(assignment.sizes @ self._most))
-            rough = Separator(assignment, search_by_carrier(assignment, polynomial).cfo)
-            clusters = self._count_clusters(Fit(rough, bodies, live, clusters))
+        assignment, clusters = self._assignment, np.tile(self._most, (len(bodies), 1))
+        if self._clusters is None:
+            clusters = np.asarray(self._count(bodies, live).ranks)
+        subspaces = Subspaces(bodies, self.window)
         cfo, single = search_offsets(assignment, subspaces, clusters, self._most)
         separator = Separator(assignment, np.where(clusters > 0, cfo, np.nan))
         return Fit(separator, bodies, live, clusters, ~single).without_silent_users(), single
 
-    def _descend(self, bodies: np.ndarray, live: np.ndarray) -> tuple[Fit, np.ndarray]:
-        """The same by descent from zero offsets, which spares the eigenproblem of a long window."""
-        most = np.tile(self._most, (len(bodies), 1))
-        start = Fit(Separator(self._assignment, np.zeros(most.shape)), bodies, live, most)
+    def _count(self, bodies: np.ndarray, live: np.ndarray) -> Fit:
+        """A fit by descent from zero offsets, with each user's spatial rank: zero if silent."""
+        ranks = np.tile(self._most, (len(bodies), 1))
         # First one signature a carrier, even if the channel changes: spare ranks would hide leaks.
-        rough = descend(refine(start).under_better_model())
-        clusters = self._count_clusters(rough)
-        fit = Fit(rough.separator, bodies, live, clusters).under_better_model()
-        return fit.without_silent_users(), ~fit.pooled | (clusters <= 1).all(axis=1)
-
-    def _strongest_beams(self, bodies: np.ndarray) -> np.ndarray:
-        """The offsets need no geometry, so any basis of the antennas will do."""
-        if self._beams == self.antennas:
-            return bodies
-        snapshots = bodies.reshape(len(bodies), -1, self.antennas)
-        beams = eigh(snapshots.swapaxes(1, 2) @ snapshots.conj())[1][..., -self._beams :]
-        return (snapshots @ beams.conj()).reshape(*bodies.shape[:-1], self._beams)
-
-    def _count_clusters(self, rough: Fit) -> np.ndarray:
-        """Each user's spatial rank, zero if it is silent, after separating by `rough` offsets."""
-        fit, counts = rough.under_better_model(), self._most
+        start = Fit(Separator(self._assignment, np.zeros(ranks.shape)), bodies, live, ranks)
+        fit = descend(refine(start).under_better_model())
+        # What a lone user leaks into the others' carriers can pass for them, at any offsets.
+        if len(frames := np.flatnonzero(~fit.identified())):
+            power = self._assignment.user_sums(start.energies[frames]) / self._assignment.sizes
+            alone = np.where(power == power.max(axis=1, keepdims=True), 0, np.nan)
+            fit = better_of(fit, refine(fit.at(alone, frames)), frames)
         if self._clusters is None:
             found = count_signals(fit.covariances, fit.noise, fit.snapshots, WEAKEST_CLUSTER)
-            counts = np.minimum(found, np.maximum(counts, 2))
-        return counts * fit.heard()
+            ranks = np.minimum(found, np.maximum(ranks, 2))
+        fit = Fit(fit.separator, bodies, live, ranks * fit.heard())
+        return fit.under_better_model().without_silent_users()
 
     def _empty(self) -> CfoDoaResult:
         users = self._assignment.users

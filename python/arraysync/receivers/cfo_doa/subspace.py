@@ -46,11 +46,9 @@ def smoothed_covariance(bodies: np.ndarray, window: int) -> np.ndarray:
 class Subspaces:
     """The decomposition (15) of `bodies` (frames, fft_len, symbols, antennas)."""
 
-    def __init__(self, assignment: Assignment, bodies: np.ndarray, window: int) -> None:
-        self._assignment, self._antennas = assignment, bodies.shape[-1]
-        values, vectors = eigh(smoothed_covariance(bodies, window))
-        self._values = np.maximum(values, 1e-6 * values[:, -1:])
-        self._rows = vectors.swapaxes(1, 2)
+    def __init__(self, bodies: np.ndarray, window: int) -> None:
+        self._antennas = bodies.shape[-1]
+        self._rows = eigh(smoothed_covariance(bodies, window))[1].swapaxes(1, 2)
 
     def noise_polynomial(
         self, dimensions: np.ndarray, chosen: np.ndarray | None = None
@@ -66,12 +64,6 @@ class Subspaces:
         polynomial = -_polynomial(rows[-signals:], self._antennas)
         polynomial[0] += np.eye(self._antennas, dtype=np.float32)
         return polynomial
-
-    def soft_polynomial(self, most_dimensions: int) -> np.ndarray:
-        """The same where only a bound on the dimensions is known: weak ones count as noise."""
-        floor = self._values[:, -most_dimensions - 1, None]
-        rows = self._rows * np.minimum(floor / self._values, 1)[..., None]
-        return np.stack([_polynomial(own, self._antennas) for own in rows])
 
 
 def _polynomial(rows: np.ndarray, antennas: int) -> np.ndarray:

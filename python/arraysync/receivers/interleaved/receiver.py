@@ -125,7 +125,7 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
                 identifiable = self._identifiable(fit, ranks, cfo)
             separator = Separator(assignment, np.where(ranks > 0, cfo, np.nan))
             fit = Fit(separator, bodies, live, ranks, everywhere).without_silent_users()
-        fit, trusted = verify(fit, everywhere, None if auto else self._largest_error)
+        fit, trusted = verify(fit, everywhere, self._largest_error)
         result = InterleavedResult(**self._deliver(frames, fit, everywhere), paths=ranks)
         result.valid &= identifiable & trusted
         result.paths *= np.isfinite(result.cfo)

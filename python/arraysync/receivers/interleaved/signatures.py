@@ -10,7 +10,7 @@ from ... import _kernels
 from ...eigen import eigvalsh
 from ..ofdma.assignment import Assignment
 from ..ofdma.fit import Fit
-from ..ofdma.refinement import better, descend
+from ..ofdma.refinement import better_of, descend
 from ..ofdma.separation import Separator
 from .estimators import user_searches
 
@@ -32,10 +32,7 @@ def fit_signatures(
     if not len(doubtful):
         return fit
     start = fit.at(_capon_offsets(assignment, covariance[doubtful]), doubtful)
-    other = descend(start.without_silent_users())
-    cfo, chosen = fit.separator.cfo.copy(), better(other, fit, doubtful)
-    cfo[doubtful[chosen]] = other.separator.cfo[chosen]
-    return fit.at(cfo)
+    return better_of(fit, descend(start.without_silent_users()), doubtful)
 
 
 def _capon_offsets(assignment: Assignment, covariance: np.ndarray) -> np.ndarray:

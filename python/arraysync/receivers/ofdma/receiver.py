@@ -54,7 +54,6 @@ def check_counts(name: str, counts: Any, users: int, most: int) -> np.ndarray:
 class BlindReceiver(Receiver[ResultT]):
     #: Leakage, as a share of a frame's power, beyond which the format or offsets must be wrong.
     _largest_leakage = 0.025
-    _largest_error: float | None = LARGEST_ERROR
 
     def __init__(
         self, fmt: FormatLike, antennas: int, method: str, track: bool, threads: int
@@ -71,6 +70,8 @@ class BlindReceiver(Receiver[ResultT]):
         #: The first symbol in which every user keeps to its own carriers, and how many follow.
         self._first = 0 if in_place else fmt.training_symbols
         self._symbols = fmt.symbol_count - self._first
+        #: How far a paper's search may be off before the carriers overrule it.
+        self._largest_error = None if self.method == "auto" else LARGEST_ERROR
         self._average = OffsetAverage(len(fmt.users))
 
     def reset(self) -> None:

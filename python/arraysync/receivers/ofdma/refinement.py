@@ -11,6 +11,8 @@ from .fit import Fit
 
 _MOST_STEPS = 15
 _LONGEST_STEP = 0.15
+_NEAR_END = 0.47
+_SINGULAR = 1e4  # Carriers on one frequency amplify noise more, and hide part of the residual.
 _CONVERGED = 0.5  # standard deviations
 
 
@@ -42,8 +44,20 @@ def refine(fit: Fit) -> Fit:
 
 
 def descend(start: Fit) -> Fit:
-    """Refine, and once more in frames that turn out to have silent users."""
-    fit = refine(start)
+    """Refine from far away, and leave out the users that turn out to be silent.
+
+    Offsets one spacing apart fit almost alike, so one that ends near ±1/2 is tried at both ends.
+    """
+    fit = _drop_silent(refine(start))
+    cfo, sizes = fit.separator.cfo, np.nan_to_num(np.abs(fit.separator.cfo))
+    frames = np.flatnonzero(sizes.max(axis=1) > _NEAR_END)
+    if not len(frames):
+        return fit
+    flipped = np.where(sizes == sizes.max(axis=1, keepdims=True), -cfo, cfo)
+    return better_of(fit, _drop_silent(refine(fit.at(flipped[frames], frames))), frames)
+
+
+def _drop_silent(fit: Fit) -> Fit:
     heard = fit.heard()
     fewer = (heard != fit.separator.heard).any(axis=1)
     if not fewer.any():
@@ -53,10 +67,17 @@ def descend(start: Fit) -> Fit:
     return fit.at(cfo)
 
 
-def better(other: Fit, fit: Fit, frames: np.ndarray) -> np.ndarray:
-    """Whether `other`, a fit of those `frames`, leaves less. More users must leave clearly less."""
+def better_of(fit: Fit, other: Fit, frames: np.ndarray, may: np.ndarray | bool = True) -> Fit:
+    """`fit`, at the offsets of `other` (a fit of some `frames`) where that `may` and leaves less.
+
+    With more users it must leave clearly less, and with fewer it may leave a little more.
+    """
     more = np.sign(other.separator.heard.sum(axis=1) - fit.separator.heard[frames].sum(axis=1))
-    return other.noise < fit.noise[frames] * (1 - 0.1 * more)
+    chosen = may & (other.noise < fit.noise[frames] * (1 - 0.1 * more))
+    chosen &= other.separator.noise_gains.max(axis=1) < _SINGULAR
+    cfo = fit.separator.cfo.copy()
+    cfo[frames[chosen]] = other.separator.cfo[chosen]
+    return fit.at(cfo) if chosen.any() else fit
 
 
 def slopes(fit: Fit) -> Slopes:

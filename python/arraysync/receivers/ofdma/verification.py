@@ -3,7 +3,7 @@
 import numpy as np
 
 from .fit import Fit
-from .refinement import Slopes, better, descend, slopes
+from .refinement import Slopes, better_of, descend, slopes
 
 #: In subcarrier spacings: an estimate that is further off is an outlier.
 LARGEST_ERROR = 0.05
@@ -29,15 +29,12 @@ def verify(fit: Fit, single: np.ndarray, largest_error: float | None) -> tuple[F
         return fit, _carriers_agree(strict, found)
     suspects = np.flatnonzero(_doubtful(strict, found, largest_error))
     if len(suspects):
-        cfo = fit.separator.cfo.copy()
-        present = np.ones(cfo.shape, bool) if fit.ranks is None else fit.ranks > 0
-        other = descend(strict.at(np.where(present, 0, np.nan)[suspects], suspects))
-        close = np.isclose(other.separator.cfo, cfo[suspects], 0, largest_error, equal_nan=True)
-        wrong = ~close.all(axis=1) & better(other, strict, suspects)
-        if wrong.any():
-            cfo[suspects[wrong]] = other.separator.cfo[wrong]
-            fit = fit.at(cfo)
-            found = slopes(strict := fit.held_to(~single))
+        cfo = fit.separator.cfo[suspects]
+        present = np.ones(cfo.shape, bool) if fit.ranks is None else fit.ranks[suspects] > 0
+        other = descend(strict.at(np.where(present, 0, np.nan), suspects))
+        close = np.isclose(other.separator.cfo, cfo, 0, largest_error, equal_nan=True).all(axis=1)
+        if (best := better_of(strict, other, suspects, ~close)) is not strict:
+            fit, strict, found = best.held_to(fit.pooled), best, slopes(best)
     settled = (np.abs(found.user_steps(fit.assignment)[0]) < 2 * largest_error).all(axis=1)
     return fit, settled & _carriers_agree(strict, found)
 
