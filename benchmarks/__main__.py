@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gnuradio.arraysync import _kernels
 from gnuradio.arraysync.blas import single_threaded_blas
+from harness import fft_unit_seconds
 
 NAMES = sorted(path.stem[len("bench_") :] for path in Path(__file__).parent.glob("bench_*.py"))
 
@@ -17,7 +18,7 @@ def main() -> int:
     names = parser.parse_args().names or NAMES
     if unknown := set(names) - set(NAMES):
         parser.error(f"no benchmark {unknown.pop()}; choose from {', '.join(NAMES)}")
-    print(f"Instruction set: {_kernels.instruction_set()}")
+    print(f"{_kernels.instruction_set()}; one FFT unit is {fft_unit_seconds() * 1e9:.2f} ns a sample")
     missed = 0
     for name in names:
         print(f"\n{name}\n\n| work | measured | target |\n|---|---|---|")

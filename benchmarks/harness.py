@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-_FFT_INPUT = np.ones((4096, 64), np.complex64)
+# Transformed in place: page faults on a fresh output can triple the yardstick, and flatter us.
+_FFT_INPUT = np.zeros((4096, 64), np.complex64)
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,12 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
+def fft_unit_seconds() -> float:
+    """The yardstick: CPU time for each sample of 64-point transforms."""
+    seconds = cpu_seconds(lambda: scipy.fft.fft(_FFT_INPUT, overwrite_x=True, workers=1), 20)
+    return seconds / _FFT_INPUT.size
+
+
 def fft_units(work: Callable[[], object], samples: int, repeats: int = 5) -> float:
     """The cost of `work` on `samples` antenna-samples, in FFT units.
 
@@ -51,9 +58,9 @@ def fft_units(work: Callable[[], object], samples: int, repeats: int = 5) -> flo
     work()
     yardstick, cost = np.inf, np.inf
     for _ in range(repeats):
-        yardstick = min(yardstick, cpu_seconds(lambda: scipy.fft.fft(_FFT_INPUT, workers=1), 10))
+        yardstick = min(yardstick, fft_unit_seconds())
         cost = min(cost, cpu_seconds(work, 1))
-    return (cost / samples) / (yardstick / _FFT_INPUT.size)
+    return cost / samples / yardstick
 
 
 def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
