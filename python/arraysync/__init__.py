@@ -30,6 +30,7 @@ _EXPORTS = {
     "MmwaveReceiver": "receivers.mmwave",
     "TrainingSchedule": "waveform.schedule",
     "CompressiveEstimator": "receivers.compressive",
+    "SweepReceiver": "receivers.compressive",
     "analysis": "",
     "blocks": "",
 }

@@ -64,15 +64,14 @@ def _unused_plot_path(name: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
-def _receive(scenario: Scenario, link: EmulatedLink) -> _Outcome | None:
+def _receive(scenario: Scenario, link: EmulatedLink, samples: np.ndarray) -> _Outcome | None:
     fmt, batches = link.format, []
     receiver = ReceiverBlock(scenario.receiver(fmt), scenario.sample_rate)
     receiver.on_result = lambda frames, *rest: batches.append((frames.copy(), *rest))
     detector = frame_detector(fmt, link.antennas, max_cfo=max(abs(scenario.max_cfo), 0.5))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "link.cf32"
-        with path.open("wb") as file:
-            file.writelines(piece.tobytes() for piece in link.pieces())
+        samples.tofile(path)
         source = recording_source(path, antennas=link.antennas)
         began = time.process_time()
         run_chain([source, detector, receiver])
@@ -134,7 +133,8 @@ def run(arguments: argparse.Namespace) -> int:
     link = chosen_link(scenario, arguments)
     if link.samples * link.antennas > MAX_FRAME_SAMPLES:
         raise InputError("the demo keeps its frames in memory; use fewer, or emulate and sync")
-    outcome = _receive(scenario, link)
+    samples = np.concatenate(list(link.pieces()))
+    outcome = _receive(scenario, link, samples)
     print(
         f"{scenario.name}, method {scenario.method}: {link.antennas} antenna(s), "
         f"{len(link.format.users)} user(s), {link.format.modulation}, {scenario.snr_db:g} dB SNR\n"
@@ -150,8 +150,7 @@ def run(arguments: argparse.Namespace) -> int:
         f"Real-time factor:  {rate / scenario.sample_rate:.2g} at {scenario.sample_rate / 1e6:g} "
         f"MS/s (detector and receiver take {rate / 1e6:.2g} MS/s an antenna on one core)"
     )
-    cuts = np.array([estimate["cut"] for estimate in outcome.estimates])
-    for line in scenario.conclude(link.format, result, cuts, outcome.truth):
+    for line in scenario.conclude(link.format, samples, link.truth()):
         print(line)
     _save_plot(scenario, link.format, outcome, plot)
     print(f"Plot:              {plot}")

@@ -77,11 +77,6 @@ class Scenario(ABC):
         `truth` is that frame's, where the signal was emulated.
         """
 
-    def conclude(
-        self, fmt: FrameFormat, result: Result, cuts: np.ndarray, truth: Truth
-    ) -> list[str]:
-        """Further lines for the end of the demo, from all its frames.
-
-        `cuts` are the samples where they were cut, and `truth` is stacked over the same frames.
-        """
+    def conclude(self, fmt: FrameFormat, samples: np.ndarray, truth: Truth) -> list[str]:
+        """Further lines for the end of the demo, from its whole stream and every frame's truth."""
         return []

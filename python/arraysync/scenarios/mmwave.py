@@ -1,5 +1,6 @@
 """The hybrid mmWave link: by default 64 × 32 antennas on 8 × 4 chains at 1.76 GS/s."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from ..channel.hybrid import HybridModel
 from ..channel.model import Truth
 from ..channel.phase_noise import PhaseNoise
-from ..receivers.compressive import CompressiveEstimator, spectral_efficiency
+from ..channel.propagation import Propagation
+from ..receivers.compressive import ChannelEstimate, SweepReceiver, spectral_efficiency
 from ..receivers.mmwave import MmwaveReceiver, MmwaveResult
 from ..receivers.result import Result
 from ..waveform.format import FrameFormat
@@ -91,38 +93,61 @@ class MmwaveScenario(Scenario):
         axes.set(title="Phase noise", xlabel="Sample of the frame", ylabel="Phase (degrees)")
         axes.legend(fontsize="small")
 
-    def conclude(
-        self, fmt: FrameFormat, result: Result, starts: np.ndarray, truth: Truth
-    ) -> list[str]:
-        assert isinstance(result, MmwaveResult)
-        model, sent_at = self.channel_model(fmt), truth.get("start", starts)
-        if len(starts) < 4 or model.schedule.frames < 4:
+    def conclude(self, fmt: FrameFormat, samples: np.ndarray, truth: Truth) -> list[str]:
+        model, starts = self.channel_model(fmt), truth["start"]
+        if min(len(starts), model.schedule.frames) < 4:
             return ["Compressive estimate: too few frames; send a sweep of at least 4."]
-        streams = min(_STREAMS, *(array.antennas for array in model.schedule.arrays))
-        steps = np.diff(truth["step"]) % model.schedule.frames
-        period = max(np.median(np.diff(sent_at) / np.maximum(steps, 1)), fmt.frame_len)
-        estimator = CompressiveEstimator(fmt, model.schedule, streams=streams, period=period)
-        origin = sent_at[0] - truth["step"][0] * period
-        estimate = estimator.process(result, starts, origin)
-        if not estimate.valid:
-            return [f"Compressive estimate: {estimate.frames} valid frames show no paths."]
-        channel = model.propagation(fmt, truth["link"][0]).response(fmt, estimate.origin - origin)
-        reached, best = (
-            spectral_efficiency(channel, self.snr_db, streams, beams)
-            for beams in (estimate.channel, None)
+        receiver = SweepReceiver(
+            fmt,
+            model.schedule,
+            streams=min(_STREAMS, *(array.antennas for array in model.schedule.arrays)),
+            period=starts[1] - starts[0],
+            phase_noise=self.phase_noise if self.known_phase_noise else None,
+            max_cfo=max(abs(self.max_cfo), 0.5),
         )
+        estimate = receiver.process(samples, starts[0])
+        if not estimate.valid:
+            return [
+                f"Compressive estimate: {estimate.frames} valid frames give none to be trusted; "
+                "raise --training-frames, --frames or --snr-db."
+            ]
+        _, receive, transmit = estimate.channel.shape
         paths = zip(estimate.dod, estimate.doa, estimate.power_db[:_PATHS_SHOWN], strict=False)
         return [
-            f"Compressive estimate of the {channel.shape[1]} x {channel.shape[2]} channel from "
-            f"{estimate.frames} frames, with an offset of {estimate.cfo:.5f} "
-            f"(true {truth['cfo'][0, 0]:.5f}). Strongest paths:",
+            f"Compressive estimate of the {receive} x {transmit} channel from {estimate.frames} "
+            f"frames, with an offset of {estimate.cfo:.5f} (true {truth['cfo'][0, 0]:.5f}). "
+            "Strongest paths:",
             *(
                 f"  leaves at {a:5.1f} deg, arrives at {b:5.1f} deg, {p:5.1f} dB"
                 for a, b, p in paths
             ),
-            f"Spectral efficiency of {streams} streams: {reached:.2f} bit/s/Hz, "
-            f"{reached / best:.0%} of the {best:.2f} with the true channel.",
+            *self._judge(fmt, model.propagation(fmt, truth["link"][0]), estimate, starts[0]),
         ]
+
+    def _judge(
+        self, fmt: FrameFormat, paths: Propagation, estimate: ChannelEstimate, sent_at: int
+    ) -> Iterator[str]:
+        """The true channel has its best timing, so that a poor choice of timing counts as loss."""
+        streams, carriers = estimate.precoder.shape[2], sample_carriers(fmt)
+
+        def rate(cut: float | None, beams: np.ndarray | None = None) -> float:
+            channel = paths.response(fmt, cut, carriers)
+            return spectral_efficiency(channel, self.snr_db, streams, beams)
+
+        cut, found = estimate.origin - sent_at, estimate.channel[carriers]
+        reached, best = rate(cut, found), max(map(rate, [cut, *paths.good_cuts(fmt)]))
+        yield (
+            f"Spectral efficiency of {streams} streams: {reached:.2f} bit/s/Hz, "
+            f"{reached / best:.0%} of the {best:.2f} with the true channel."
+        )
+        if (span := np.ptp(paths.delays)) > fmt.cp_len:
+            yield (
+                f"  The paths span {span:.0f} samples and the prefix {fmt.cp_len}, so each counts "
+                "by its share of the FFT window:\n"
+                f"  ours is {cut:.0f} samples late, and the true channel has its best one. With an "
+                f"endless prefix,\n  these beams would reach {rate(None, found) / rate(None):.0%} "
+                f"of {rate(None):.2f}."
+            )
 
 
 def sample_carriers(fmt: FrameFormat) -> np.ndarray:
