@@ -18,7 +18,9 @@ def main() -> int:
     names = parser.parse_args().names or NAMES
     if unknown := set(names) - set(NAMES):
         parser.error(f"no benchmark {unknown.pop()}; choose from {', '.join(NAMES)}")
-    print(f"{_kernels.instruction_set()}; one FFT unit is {fft_unit_seconds() * 1e9:.2f} ns a sample")
+    print(
+        f"{_kernels.instruction_set()}; one FFT unit is {fft_unit_seconds() * 1e9:.2f} ns a sample"
+    )
     missed = 0
     for name in names:
         print(f"\n{name}\n\n| work | measured | target |\n|---|---|---|")
