@@ -1,5 +1,6 @@
 import tracemalloc
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from support.signals import noise
 FORMAT, SCHEDULE = FrameFormat.preset("mmwave", data_symbols=0), TrainingSchedule()
 PERIOD = FORMAT.frame_len + 64
 STARTS = PERIOD * np.arange(64)
+SETTINGS = "frames", "bits", "receive_chains", "receive_codes", "subarrays"
 
 
 def receive(stream, starts=STARTS, fmt=FORMAT):
@@ -157,6 +159,20 @@ def test_one_timing_serves_all_frames_where_the_detector_wavers():
     assert rate_share(np.fft.fft(taps[-3:], 256, axis=0), found, 5) > 0.95
 
 
+@pytest.mark.parametrize(("late_gain", "lag"), [(0.6, 0), (1.7, 2)])
+def test_an_echo_from_two_frames_before_is_told_apart_by_its_precoder(late_gain, lag):
+    rng = np.random.default_rng(5)
+    direct, echo = (scattered_channel(rng, 32, 64, rays=6, taps=3) for _ in range(2))
+    # The echo meets the combiner of the frame in which it arrives.
+    earlier = SimpleNamespace(**{name: getattr(SCHEDULE, name) for name in SETTINGS})
+    earlier.transmit_codes = np.roll(SCHEDULE.transmit_codes, 2, axis=0)
+    stream = sweep(FORMAT, SCHEDULE, direct, np.random.default_rng(6), 10)
+    stream[20:] += late_gain * sweep(FORMAT, earlier, echo, np.random.default_rng(6), 60)[:-20]
+    found = estimate(receive(stream))
+    assert found.lag == lag
+    assert rate_share(np.fft.fft(echo if lag else direct, 256, axis=0), found, 10) > 0.95
+
+
 def test_a_sweep_whose_clock_drifts_by_more_than_the_prefix():
     stream, channel = paper_link()
     period, frames = 20_000, stream[: 64 * PERIOD].reshape(64, PERIOD, 4)
@@ -184,7 +200,7 @@ def _share_of_the_best_timings_rate(model, seed):
     best = max(
         spectral_efficiency(paths.response(fmt, cut, some), 0) for cut in paths.good_cuts(fmt)
     )
-    channel = paths.response(fmt, found.origin, some)
+    channel = paths.response(fmt, found.origin + found.lag * fmt.frame_len, some)
     return spectral_efficiency(channel, 0, estimate=found.channel[some]) / best
 
 

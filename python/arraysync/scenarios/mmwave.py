@@ -111,6 +111,7 @@ class MmwaveScenario(Scenario):
                 f"Compressive estimate: {estimate.frames} valid frames give none to be trusted; "
                 "raise --training-frames, --frames or --snr-db."
             ]
+        cut = estimate.origin + estimate.lag * receiver.period - starts[0]
         _, receive, transmit = estimate.channel.shape
         paths = zip(estimate.dod, estimate.doa, estimate.power_db[:_PATHS_SHOWN], strict=False)
         return [
@@ -121,11 +122,11 @@ class MmwaveScenario(Scenario):
                 f"  leaves at {a:5.1f} deg, arrives at {b:5.1f} deg, {p:5.1f} dB"
                 for a, b, p in paths
             ),
-            *self._judge(fmt, model.propagation(fmt, truth["link"][0]), estimate, starts[0]),
+            *self._judge(fmt, model.propagation(fmt, truth["link"][0]), estimate, cut),
         ]
 
     def _judge(
-        self, fmt: FrameFormat, paths: Propagation, estimate: ChannelEstimate, sent_at: int
+        self, fmt: FrameFormat, paths: Propagation, estimate: ChannelEstimate, cut: float
     ) -> Iterator[str]:
         """The true channel has its best timing, so that a poor choice of timing counts as loss."""
         streams, carriers = estimate.precoder.shape[2], sample_carriers(fmt)
@@ -134,7 +135,7 @@ class MmwaveScenario(Scenario):
             channel = paths.response(fmt, cut, carriers)
             return spectral_efficiency(channel, self.snr_db, streams, beams)
 
-        cut, found = estimate.origin - sent_at, estimate.channel[carriers]
+        found = estimate.channel[carriers]
         reached, best = rate(cut, found), max(map(rate, [cut, *paths.good_cuts(fmt)]))
         yield (
             f"Spectral efficiency of {streams} streams: {reached:.2f} bit/s/Hz, "
@@ -144,7 +145,7 @@ class MmwaveScenario(Scenario):
             yield (
                 f"  The paths span {span:.0f} samples and the prefix {fmt.cp_len}, so each counts "
                 "by its share of the FFT window:\n"
-                f"  ours is {cut:.0f} samples late, and the true channel has its best one. With an "
+                f"  ours is cut at delay {cut:.0f}, and the true channel has its best one. With an "
                 f"endless prefix,\n  these beams would reach {rate(None, found) / rate(None):.0%} "
                 f"of {rate(None):.2f}."
             )

@@ -5,6 +5,8 @@ drift, and the offset's small error adds up to whole turns over a sweep. Spectra
 (frames, chains, fft_len), and `times` are in samples from the middle of the sweep.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 
@@ -15,7 +17,9 @@ from .timing import CLOCK_ERROR
 
 # The detector's cuts give the drift over a sweep to within this many samples.
 _DRIFT_REACH, _DRIFT_STEP = 12, 0.1
-_SEARCH_TAPS, _POLISH_TAPS, _POLISH_ATOMS, _POLISH_ROUNDS = 6, 12, 12, 3
+_SEARCH_TAPS, _POLISH_TAPS, _POLISH_ATOMS, _POLISH_ROUNDS = 6, 12, 12, 5
+# A tap belongs to another lag if an atom of that one has this many times more of its energy.
+_LAG_TAPS, _LAG_MARGIN = 32, 1.5
 
 
 def delayed(spectra: np.ndarray, samples: np.ndarray) -> np.ndarray:
@@ -31,6 +35,11 @@ def to_taps(spectra: np.ndarray) -> np.ndarray:
 
 def _strongest(taps: np.ndarray, count: int) -> np.ndarray:
     return np.argsort(power(taps).sum(axis=0))[-count:]
+
+
+def _best_atoms(dictionaries: Sequence[Dictionary], taps: np.ndarray) -> np.ndarray:
+    """(dictionaries, taps): the most energy on one atom."""
+    return np.array([np.abs(each.correlate(taps)).max(axis=1) for each in dictionaries]) ** 2
 
 
 def find_drift(spectra: np.ndarray, times: np.ndarray, shifts: np.ndarray) -> float:
@@ -55,21 +64,36 @@ def find_drift(spectra: np.ndarray, times: np.ndarray, shifts: np.ndarray) -> fl
 
 
 def find_rotation(
-    dictionary: Dictionary, spectra: np.ndarray, times: np.ndarray, reach: float
+    dictionaries: Sequence[Dictionary], spectra: np.ndarray, times: np.ndarray, reach: float
 ) -> float:
     """The radians a sample, within ±`reach`, whose removal makes the channel sparsest in angle."""
     taps = to_taps(spectra)
     taps = taps[:, _strongest(taps, _SEARCH_TAPS)]
     taps /= np.abs(taps).max()
-    step = 1 / np.ptp(times)
+    step = 2 / np.ptp(times)
     points = int(reach / step) + 1
     rates = step * np.arange(-points, points + 1)
 
     def sparsity(rate: float) -> float:
-        turned = taps * np.repeat(phasors(-rate * times), dictionary.chains)[:, None]
-        return power(dictionary.correlate(turned)).max(axis=1).sum()
+        turned = taps * np.repeat(phasors(-rate * times), spectra.shape[1])[:, None]
+        return _best_atoms(dictionaries, turned).max(axis=0).sum()
 
     return float(max(rates, key=sparsity))
+
+
+def find_lag(dictionaries: Sequence[Dictionary], spectra: np.ndarray) -> tuple[int, np.ndarray]:
+    """Which of `dictionaries` explains the most, and `spectra` without the others' taps.
+
+    All frames have the same training. An echo that comes whole periods late therefore looks like a
+    path of this frame, but it left through an earlier frame's precoder.
+    """
+    taps = to_taps(spectra)
+    chosen = _strongest(taps, _LAG_TAPS)
+    energies = _best_atoms(dictionaries, taps[:, chosen])
+    foreign = energies.max(axis=0) > _LAG_MARGIN * energies
+    lag = int(np.sum(energies * ~foreign, axis=1).argmax())
+    taps[:, chosen[foreign[lag]]] = 0
+    return lag, scipy.fft.fft(taps, norm="ortho").reshape(spectra.shape)
 
 
 def polish(

@@ -21,6 +21,8 @@ from .dictionary import AngleGrid, Dictionary
 from .timing import CLOCK_ERROR, timed_alike
 
 _FEWEST_FRAMES = 4
+# Paths may come less than this many periods late.
+_LAGS = 4
 # The grid of angles models a channel no better than this share of its strongest tap.
 _MODEL_ERROR = 1e-3
 # Under the wrong schedule, or from too few frames, a fit predicts less than this of other frames.
@@ -39,6 +41,7 @@ class ChannelEstimate:
     cfo: float = np.nan  #: over the whole sweep, in subcarrier spacings
     #: Where the schedule's first frame is cut to see `channel`: the given origin, refined.
     origin: float = np.nan
+    lag: int = 0  #: whole periods by which `channel` comes later than that, as a far echo can
     #: (fft_len, receive, transmit), up to a common phase; zero on untrained carriers
     channel: np.ndarray
     doa: np.ndarray  #: (paths,): angles of arrival in degrees, strongest first
@@ -143,13 +146,17 @@ class CompressiveEstimator:
         whiteners = self._whiteners(raw, noise)
         steps = positions % self.schedule.frames
         receivers = whiteners @ self.schedule.combiners[steps].conj().transpose(0, 2, 1)
-        dictionary = Dictionary(self._grids, receivers, self.schedule.precoders[steps])
+        dictionaries = [
+            Dictionary(self._grids, receivers, self.schedule.precoders[steps - lag])
+            for lag in range(_LAGS)
+        ]
         origins = starts - positions * self.period
         origin = float(np.sort(origins)[len(origins) // 2])
-        spectra, cfo = self._make_coherent(
-            dictionary, whiteners @ raw, result.cfo[:, 0], starts, origins - origin
+        spectra, cfo, lag = self._make_coherent(
+            dictionaries, whiteners @ raw, result.cfo[:, 0], starts, origins - origin
         )
 
+        dictionary = dictionaries[lag]
         taps = coherence.to_taps(spectra)
         levels = power(taps).mean(axis=0)
         delays = np.flatnonzero(levels > 1 + 4 / np.sqrt(len(taps)))
@@ -170,6 +177,7 @@ class CompressiveEstimator:
             explained=float(explained),
             cfo=cfo,
             origin=origin,
+            lag=lag,
             channel=channel * np.float32(amplitude),
             **self._paths(fit),
             precoder=precoder,
@@ -185,13 +193,13 @@ class CompressiveEstimator:
 
     def _make_coherent(
         self,
-        dictionary: Dictionary,
+        dictionaries: list[Dictionary],
         spectra: np.ndarray,
         offsets: np.ndarray,
         starts: np.ndarray,
         shifts: np.ndarray,
-    ) -> tuple[np.ndarray, float]:
-        """The spectra on one time base and carrier phase, and the offset over the sweep."""
+    ) -> tuple[np.ndarray, float, int]:
+        """The spectra on one time base and carrier phase, the sweep's offset, and the lag."""
         times = starts - starts.mean()
         spectra = coherence.delayed(spectra, shifts)
         spectra = coherence.delayed(spectra, -times * coherence.find_drift(spectra, times, shifts))
@@ -204,10 +212,11 @@ class CompressiveEstimator:
         spectra *= phasors(phases % (2 * np.pi))[:, None, None]
         standard_error = 1.9 * np.median(np.abs(rates - typical)) / np.sqrt(len(rates))
         reach = min(6 * standard_error + 2 / np.ptp(times), np.pi / self.period)
-        rotation = coherence.find_rotation(dictionary, spectra, times, reach)
+        rotation = coherence.find_rotation(dictionaries, spectra, times, reach)
         spectra *= phasors(-rotation * times)[:, None, None]
-        spectra, rest = coherence.polish(dictionary, spectra, times)
-        return spectra, (typical + rotation + rest) / to_radians
+        lag, spectra = coherence.find_lag(dictionaries, spectra)
+        spectra, rest = coherence.polish(dictionaries[lag], spectra, times)
+        return spectra, (typical + rotation + rest) / to_radians, lag
 
     def _pursue(
         self, dictionary: Dictionary, taps: np.ndarray, delays: np.ndarray

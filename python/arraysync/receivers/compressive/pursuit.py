@@ -12,7 +12,7 @@ from .dictionary import Dictionary
 # Subcarrier selection finds the support on so many carriers. Thresholding then drops the atoms
 # below this share of the strongest one's power.
 _SELECTED_CARRIERS, _THRESHOLD = 32, 0.025
-_MAX_ATOMS = 256
+_MAX_ATOMS, _SHRINK_ROUNDS = 256, 4
 
 
 class SparseFit(NamedTuple):
@@ -63,10 +63,28 @@ def _least_squares(dictionary: Dictionary, atoms: np.ndarray, measured: np.ndarr
     return SparseFit(atoms, gains.astype(np.complex64))
 
 
+def _shrunk_gains(dictionary: Dictionary, atoms: np.ndarray, taps: np.ndarray) -> SparseFit:
+    """Wiener gains, each for the power that the round before found on its own atom and tap.
+
+    Few atoms of a common support belong to any one tap. Least squares would spread over all of them
+    whatever the support leaves out.
+    """
+    columns = dictionary.atoms(atoms).astype(complex)
+    gram, matched = columns.conj().T @ columns, columns.conj().T @ taps
+    left: np.ndarray = taps - columns @ np.linalg.solve(gram, matched)
+    levels = np.maximum(power(left).sum(axis=0) / max(len(taps) - len(atoms), 1), 1)
+    gains = matched / gram.diagonal()[:, None]
+    for tap, level in enumerate(levels):
+        for _ in range(_SHRINK_ROUNDS):
+            loading = np.diag(level / (power(gains[:, tap]) + 1e-12))
+            gains[:, tap] = np.linalg.solve(gram + loading, matched[:, tap])
+    return SparseFit(atoms, gains.astype(np.complex64))
+
+
 def sw_omp(dictionary: Dictionary, taps: np.ndarray) -> SparseFit:
     """Simultaneous weighted OMP: one support for all columns, grown down to the noise level."""
     support = _pursue(dictionary, taps, _MAX_ATOMS, lambda _, level: level <= 1)
-    return _least_squares(dictionary, support, taps)
+    return _shrunk_gains(dictionary, support, taps)
 
 
 def ss_sw_omp(dictionary: Dictionary, taps: np.ndarray, to_carriers: np.ndarray) -> SparseFit:
@@ -75,7 +93,7 @@ def ss_sw_omp(dictionary: Dictionary, taps: np.ndarray, to_carriers: np.ndarray)
     strongest = np.argsort(power(carriers).sum(axis=0))[-_SELECTED_CARRIERS:]
     support = _pursue(dictionary, carriers[:, strongest], _MAX_ATOMS, lambda _, level: level <= 1)
     powers = power(_least_squares(dictionary, support, taps).gains).sum(axis=1)
-    return _least_squares(dictionary, support[powers >= _THRESHOLD * powers.max(initial=0)], taps)
+    return _shrunk_gains(dictionary, support[powers >= _THRESHOLD * powers.max(initial=0)], taps)
 
 
 def tapwise_omp(dictionary: Dictionary, taps: np.ndarray, most: int = _MAX_ATOMS) -> SparseFit:
