@@ -17,15 +17,16 @@ double sum_errors(const cf32* symbols, size_t count, size_t carriers, const bool
 {
     std::vector<float> weights(used, used + carriers);
     weights.resize(carriers + lanes);
+    const Vec zero = hn::Zero(floats);
     double sum = 0;
-    for (size_t k = 0; k < carriers; k += lanes) {
-        const auto counts = hn::Gt(hn::LoadU(floats, &weights[k]), hn::Zero(floats));
-        Vec errors = hn::Zero(floats);
-        for (size_t s = 0; s < count; ++s) {
+    for (size_t s = 0; s < count; ++s) {
+        Vec errors = zero;
+        for (size_t k = 0; k < carriers; k += lanes) {
             const CVec x = load(symbols + s * carriers + k, carriers - k);
-            errors = power_add(sub(x, nearest_point(x, grid)), errors);
+            const Vec error = power_add(sub(x, nearest_point(x, grid)), zero);
+            errors = hn::Add(errors, hn::IfThenElseZero(hn::Gt(hn::LoadU(floats, &weights[k]), zero), error));
         }
-        sum += total(hn::IfThenElseZero(counts, errors));
+        sum += total(errors);
     }
     return sum;
 }

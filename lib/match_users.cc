@@ -1,5 +1,9 @@
 #include <gnuradio/arraysync/match_users.h>
 
+#include "prefetch.h"
+
+#include <cstring>
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "match_users.cc"
 #include <hwy/foreach_target.h>
@@ -60,7 +64,7 @@ struct Packing {
             store(v[i], flat + i * lanes);
         for (size_t slot = 0; slot < slots; ++slot)
             for (size_t c = 0; c < count; ++c)
-                out[slot * count + c] = flat[c * symbols + slot];
+                std::memcpy(out + slot * count + c, flat + c * symbols + slot, sizeof(cf32));
     }
 };
 
@@ -103,17 +107,21 @@ void match(UplinkShape shape, size_t antennas, const cf32* bodies, size_t stride
     }
     for (size_t s = 0; s < shape.symbols; s += packing.symbols) {
         const size_t slots = std::min(packing.symbols, shape.symbols - s);
+        const size_t later = std::min(packing.symbols, shape.symbols - s - slots);
+        Prefetcher ahead(bodies + (later ? s + slots : s) * stride,
+                         later ? (later - 1) * stride + n * antennas : 0);
         for (size_t chunk = 0; chunk < chunks; ++chunk) {
             for (size_t slot = 0; slot < slots; ++slot)
                 packing.place(bodies + (s + slot) * stride, n, chunk * lanes, slot, samples);
             for (size_t k = 0; k < users; ++k) {
-                for (size_t i = 0; i < n; ++i)
+                Prefetcher results(out + (k * shape.symbols + s) * n, chunk ? 0 : slots * n);
+                for (size_t i = 0; i < n; ++i, ahead.step(), results.step())
                     work[i] = mul(samples[i], splat(turns[k * n + i]));
                 CVec* spectrum = fft(work, spare);
                 const CVec *combiner = combiners + (chunk * users + k) * n, *sum = sums + k * n;
                 const bool last = chunk + 1 == chunks; // which stays in the cache's first level
                 CVec* next = last ? spectrum : sums + k * n;
-                for (size_t c = 0; c < n; ++c)
+                for (size_t c = 0; c < n; ++c, ahead.step())
                     next[c] = conj_mul_add(combiner[c], spectrum[c], chunk ? sum[c] : zeros());
                 if (last)
                     packing.unpack(next, n, slots, flat.data(), out + (k * shape.symbols + s) * n);

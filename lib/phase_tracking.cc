@@ -7,9 +7,9 @@
 #define HWY_TARGET_INCLUDE "phase_tracking.cc"
 #include <hwy/foreach_target.h>
 
-#include "simd.h"
-
-#include <hwy/contrib/math/math-inl.h>
+#include "lane_fft.h"
+#include "lane_windows.h"
+#include "square_grid.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -42,71 +42,134 @@ struct Ramp {
     }
 };
 
-/// Each carrier's constants, padded with zeros to whole vectors.
-struct Carriers {
-    std::vector<float> snr, slope; // slope: phase for each sample of delay
-
-    void fill(const float* ratios, size_t count)
-    {
-        snr.assign(count + lanes, 0);
-        slope.assign(count + lanes, 0);
-        for (size_t k = 0; k < count; ++k) {
-            snr[k] = ratios[k] > 0 ? ratios[k] : 0;
-            slope[k] = float(-2 * M_PI * (double(k) / double(count) - (2 * k >= count)));
-        }
-    }
-};
-
-/// Weighted correlations of one symbol with its references.
-struct Match {
-    cf32 pilots, all;
-    float pilot_power, power, slope_error, slope_power, slope_mean;
-};
-
-Vec nearest_level(Vec x, const PhaseTrackerSetup& setup)
+/// exp(j2π·turns), to single precision.
+HWY_INLINE CVec phasor(Vec turns)
 {
-    const Vec half = hn::Set(floats, 0.5f), limit = hn::Set(floats, 0.5f * float(setup.top));
-    const Vec level = hn::Add(hn::Floor(hn::Mul(x, hn::Set(floats, 0.5f / setup.step))), half);
-    return hn::Mul(hn::Min(hn::Max(level, hn::Neg(limit)), limit), hn::Set(floats, 2 * setup.step));
+    // Taylor's series for half the angle, which is within ±π/2.
+    const Vec x = hn::Mul(hn::Sub(turns, hn::Round(turns)), hn::Set(floats, float(M_PI)));
+    const Vec square = hn::Mul(x, x);
+    const auto series = [&](const auto& coefficients) {
+        Vec sum = hn::Set(floats, coefficients[0]);
+        for (size_t i = 1; i < std::size(coefficients); ++i)
+            sum = hn::MulAdd(sum, square, hn::Set(floats, coefficients[i]));
+        return sum;
+    };
+    constexpr float even[] = {1 / 479001600.f, -1 / 3628800.f, 1 / 40320.f, -1 / 720.f, 1 / 24.f, -0.5f, 1};
+    constexpr float odd[] = {-1 / 39916800.f, 1 / 362880.f, -1 / 5040.f, 1 / 120.f, -1 / 6.f, 1};
+    const CVec half{series(even), hn::Mul(series(odd), x)};
+    return mul(half, half);
 }
 
-/// Removes `phase` and `delay` from one symbol, decides it, and measures what is left.
-Match correct_symbol(const PhaseTrackerSetup& setup, const Carriers& carriers, const cf32* symbol,
-                     double phase, double delay, cf32* corrected, cf32* decisions)
+/// Weighted correlations of one symbol with its decisions.
+struct Match {
+    cf32 all;
+    float power, slope_error, slope_power, slope_mean;
+};
+
+/// The carriers' constants and the symbol in hand, in whole vectors.
+class Carriers
 {
-    const Vec zero = hn::Zero(floats);
-    const Vec common = hn::Set(floats, float(std::remainder(phase, 2 * M_PI)));
-    CVec pilots = zeros(), all = zeros();
-    Vec pilot_power = zero, power = zero, slope_error = zero, slope_power = zero, slope_mean = zero;
-    for (size_t k = 0; k < setup.carriers; k += lanes) {
-        const size_t left = setup.carriers - k;
-        const Vec snr = hn::LoadU(floats, &carriers.snr[k]);
-        const Vec slope = hn::LoadU(floats, &carriers.slope[k]);
-        const Vec angle = hn::Neg(hn::MulAdd(slope, hn::Set(floats, float(delay)), common));
-        const auto used = hn::Gt(snr, zero);
-        CVec x = mul(load(symbol + k, left), {hn::Cos(floats, angle), hn::Sin(floats, angle)});
-        x = {hn::IfThenElseZero(used, x.re), hn::IfThenElseZero(used, x.im)};
-        const CVec pilot = load(setup.pilots + k, left);
-        const Vec known = power_add(pilot, zero);
-        const auto is_pilot = hn::Gt(known, zero);
-        const Vec re = nearest_level(x.re, setup);
-        const Vec im = setup.real ? zero : nearest_level(x.im, setup);
-        const CVec decided{hn::IfThenElseZero(used, hn::IfThenElse(is_pilot, pilot.re, re)),
-                           hn::IfThenElseZero(used, hn::IfThenElse(is_pilot, pilot.im, im))};
-        store(x, corrected + k, left);
-        store(decided, decisions + k, left);
-        const CVec weighted = mul(x, snr), product = conj_mul_add(decided, weighted, zeros());
-        const Vec strength = hn::Mul(power_add(decided, zero), snr);
-        pilots = conj_mul_add(pilot, weighted, pilots);
-        pilot_power = hn::MulAdd(known, snr, pilot_power);
-        all = add(all, product);
-        power = hn::Add(power, strength);
-        slope_error = hn::MulAdd(product.im, slope, slope_error);
-        slope_mean = hn::MulAdd(strength, slope, slope_mean);
-        slope_power = hn::MulAdd(hn::Mul(strength, slope), slope, slope_power);
+  public:
+    Carriers(const PhaseTrackerSetup& setup, const float* snr)
+        : count_(setup.carriers), vectors_((count_ + lanes - 1) / lanes), grid_{setup.step, setup.top, setup.real}
+    {
+        thread_local std::vector<float> memory;
+        groups_ = reinterpret_cast<Group*>(vectors_in(memory, vectors_ * sizeof(Group) / sizeof(CVec)));
+        for (size_t first = 0; first < count_; first += lanes) {
+            float ratios[lanes] = {}, cycles[lanes] = {};
+            for (size_t k = first; k < std::min(first + lanes, count_); ++k) {
+                ratios[k - first] = snr[k] > 0 ? snr[k] : 0;
+                cycles[k - first] = float(double(k) / double(count_) - (2 * k >= count_));
+            }
+            Group& group = groups_[first / lanes];
+            group.snr = hn::LoadU(floats, ratios);
+            group.cycles = hn::LoadU(floats, cycles);
+            group.pilot = load(setup.pilots + first, count_ - first);
+            pilot_power += total(hn::Mul(power_add(group.pilot, hn::Zero(floats)), group.snr));
+        }
     }
-    return {total(pilots),      total(all),         total(pilot_power), total(power),
-            total(slope_error), total(slope_power), total(slope_mean)};
+
+    /// Takes `symbol` in hand, less `phase` and `delay`. Gives its correlation with the pilots.
+    cf32 take(const cf32* symbol, double phase, double delay)
+    {
+        CVec sum = zeros();
+        for (size_t v = 0; v < vectors_; ++v) {
+            Group& group = groups_[v];
+            group.held = corrected(symbol, v, phase, delay);
+            sum = conj_mul_add(group.pilot, mul(group.held, group.snr), sum);
+        }
+        return total(sum);
+    }
+
+    /// Decides the symbol in hand, less a further `phase`, and measures what is left.
+    Match measure(double phase) const
+    {
+        const CVec turn = phasor(hn::Set(floats, float(-phase / (2 * M_PI))));
+        const Vec zero = hn::Zero(floats);
+        CVec all = zeros();
+        Vec power = zero, slope_error = zero, slope_power = zero, slope_mean = zero;
+        for (const Group* group = groups_; group < groups_ + vectors_; ++group) {
+            const CVec x = mul(group->held, turn), decided = decide(x, *group);
+            const CVec product = conj_mul_add(decided, mul(x, group->snr), zeros());
+            const Vec strength = hn::Mul(power_add(decided, zero), group->snr);
+            const Vec slope = hn::Mul(group->cycles, hn::Set(floats, float(-2 * M_PI)));
+            all = add(all, product);
+            power = hn::Add(power, strength);
+            slope_error = hn::MulAdd(product.im, slope, slope_error);
+            slope_mean = hn::MulAdd(strength, slope, slope_mean);
+            slope_power = hn::MulAdd(hn::Mul(strength, slope), slope, slope_power);
+        }
+        return {total(all), total(power), total(slope_error), total(slope_power), total(slope_mean)};
+    }
+
+    /// Removes `phase` and `delay` from `symbol`, and decides it.
+    void finish(cf32* symbol, double phase, double delay, cf32* decisions) const
+    {
+        for (size_t v = 0, first = 0; v < vectors_; ++v, first += lanes) {
+            const CVec x = corrected(symbol, v, phase, delay);
+            store(x, symbol + first, count_ - first);
+            store(decide(x, groups_[v]), decisions + first, count_ - first);
+        }
+    }
+
+    float pilot_power = 0;
+
+  private:
+    struct Group {
+        Vec snr, cycles; // cycles: for each sample of delay
+        CVec pilot, held;
+    };
+
+    HWY_INLINE CVec corrected(const cf32* symbol, size_t v, double phase, double delay) const
+    {
+        const double turns = phase * (0.5 / M_PI);
+        const CVec turn = phasor(hn::MulAdd(groups_[v].cycles, hn::Set(floats, float(delay)),
+                                            hn::Set(floats, float(std::rint(turns) - turns))));
+        const CVec x = load(symbol + v * lanes, count_ - v * lanes);
+        return keep_if(hn::Gt(groups_[v].snr, hn::Zero(floats)), mul(x, turn));
+    }
+
+    HWY_INLINE CVec decide(CVec x, const Group& group) const
+    {
+        const auto is_pilot = hn::Gt(size_of(group.pilot), hn::Zero(floats));
+        const CVec point = nearest_point(x, grid_);
+        return keep_if(hn::Gt(group.snr, hn::Zero(floats)),
+                       {hn::IfThenElse(is_pilot, group.pilot.re, point.re),
+                        hn::IfThenElse(is_pilot, group.pilot.im, point.im)});
+    }
+
+    size_t count_, vectors_;
+    SquareGrid grid_;
+    Group* groups_;
+};
+
+/// As std::arg, but quicker at the small angles that a locked tracker sees.
+double angle(cf32 value)
+{
+    if (!(std::abs(value.imag()) < 0.2f * value.real()))
+        return std::arg(value);
+    const float x = value.imag() / value.real(), square = x * x;
+    return x * (1 + square * (-1 / 3.f + square * (1 / 5.f - square * (1 / 7.f))));
 }
 
 } // namespace
@@ -114,35 +177,29 @@ Match correct_symbol(const PhaseTrackerSetup& setup, const Carriers& carriers, c
 void follow(const PhaseTrackerSetup& setup, cf32* symbols, size_t count, const float* snr,
             double rate_variance, cf32* decisions, double* phases, double* delays)
 {
-    thread_local Carriers carriers;
-    thread_local std::vector<cf32> trial;
-    carriers.fill(snr, setup.carriers);
-    trial.resize(setup.carriers);
-    const bool has_pilots = std::any_of(setup.pilots, setup.pilots + setup.carriers,
-                                        [](cf32 pilot) { return pilot != cf32(); });
+    Carriers carriers(setup, snr);
     Ramp phase, delay;
     phase.rate_variance = rate_variance;
     delay.rate_variance = setup.clock_error * setup.clock_error;
     for (size_t s = 0; s < count; ++s) {
-        cf32* symbol = symbols + s * setup.carriers;
-        cf32* decided = decisions + s * setup.carriers;
-        const auto measure = [&](cf32* out) {
-            return correct_symbol(setup, carriers, symbol, phase.value, delay.value, out, decided);
-        };
+        cf32 *symbol = symbols + s * setup.carriers, *decided = decisions + s * setup.carriers;
+        for (size_t k = 0; s + 1 < count && k < setup.carriers; k += 8) {
+            __builtin_prefetch(symbol + setup.carriers + k);
+            __builtin_prefetch(decided + setup.carriers + k);
+        }
         phase.predict(s ? 1 : setup.lead, setup.phase_noise);
         delay.predict(s ? 1 : setup.lead, 0.01 * setup.clock_error * setup.clock_error);
-        if (has_pilots) {
-            const Match match = measure(trial.data());
-            phase.correct(std::arg(match.pilots), 2 * match.pilot_power);
-        }
-        const Match match = measure(trial.data());
+        const double predicted = phase.value, before = delay.value;
+        const cf32 pilots = carriers.take(symbol, phase.value, delay.value);
+        if (carriers.pilot_power > 0)
+            phase.correct(angle(pilots), 2 * carriers.pilot_power);
+        const Match match = carriers.measure(phase.value - predicted);
         // Where the power lies off the band's centre, a common phase looks like a slope.
         const double centre = match.slope_mean / match.power;
         const double spread = match.slope_power - centre * match.slope_mean;
-        const double before = delay.value;
         delay.correct((match.slope_error - centre * match.all.imag()) / spread, 2 * spread);
-        phase.correct(std::arg(match.all) - centre * (delay.value - before), 2 * match.power);
-        measure(symbol);
+        phase.correct(angle(match.all) - centre * (delay.value - before), 2 * match.power);
+        carriers.finish(symbol, phase.value, delay.value, decided);
         phases[s] = phase.value;
         delays[s] = delay.value;
     }

@@ -7,6 +7,7 @@
 #include <hwy/foreach_target.h>
 
 #include "lane_fft.h"
+#include "lane_windows.h"
 
 #include <hwy/contrib/math/math-inl.h>
 
@@ -18,6 +19,7 @@ namespace
 {
 
 constexpr int most_iterations = 200;
+constexpr size_t most_prefetched = 1 << 14;
 constexpr float error_over_noise = 0.03f;
 
 /// How user q's symbol x appears in user k's matched filter, with the taps at delays from 0.
@@ -233,6 +235,9 @@ void separate(UplinkShape shape, const UplinkChannel& channel, cf32* symbols, fl
     const size_t n = shape.fft_len, size = shape.users * n;
     thread_local std::vector<float> memory;
     CVec* const vectors = vectors_in(memory, 5 * size + 2 * n + 3 * shape.taps);
+    // The symbols arrive while the matrices are made.
+    for (size_t i = 0; i < std::min(size * shape.symbols, most_prefetched); i += 8)
+        __builtin_prefetch(symbols + i, 0, 2);
     std::vector<float> gain(size), error(size);
     carrier_quality(shape, channel, vectors, gain.data(), error.data());
     const Coupling coupling(shape, channel, gain.data(), vectors + 4 * size);
@@ -246,14 +251,15 @@ void separate(UplinkShape shape, const UplinkChannel& channel, cf32* symbols, fl
         }
     for (size_t first = 0; first < shape.symbols; first += lanes) {
         const size_t count = std::min(lanes, shape.symbols - first);
-        std::fill(columns.begin(), columns.end(), cf32());
         for (size_t k = 0; k < shape.users; ++k) {
-            const cf32* grid = symbols + (k * shape.symbols + first) * n;
-            for (size_t s = 0; s < count; ++s)
-                for (size_t c = 0; c < n; ++c)
-                    columns[c * lanes + s] = grid[s * n + c];
+            const cf32* rows[lanes]; // Spare lanes repeat the last symbol.
+            for (size_t s = 0; s < lanes; ++s)
+                rows[s] = symbols + (k * shape.symbols + first + std::min(s, count - 1)) * n;
+            CVec* const own = vectors + k * n;
             for (size_t c = 0; c < n; ++c)
-                vectors[k * n + c] = mul(load(&columns[c * lanes]), splat(delay[c]));
+                stage(rows, c, own + c);
+            for (size_t c = 0; c < n; ++c)
+                own[c] = mul(staged(own + c), splat(delay[c]));
         }
         const CVec* x = solve(coupling, gain.data(), error.data(), size, vectors);
         for (size_t k = 0; k < shape.users; ++k) {
@@ -266,7 +272,7 @@ void separate(UplinkShape shape, const UplinkChannel& channel, cf32* symbols, fl
             cf32* grid = symbols + (k * shape.symbols + first) * n;
             for (size_t s = 0; s < count; ++s)
                 for (size_t c = 0; c < n; ++c)
-                    grid[s * n + c] = columns[c * lanes + s];
+                    std::memcpy(grid + s * n + c, &columns[c * lanes + s], sizeof(cf32));
         }
     }
 }

@@ -38,20 +38,26 @@ class FlushingBlock(QueuedBlock):
         self.input_sizes = [np.dtype(item).itemsize for item in inputs]
         self.output_sizes = [np.dtype(item).itemsize for item in outputs]
         self.watchers = [_watcher(size) for size in self.input_sizes]
+        self._watched: list[Any] = []
+
+    def start(self) -> bool:
+        # A call to a stock block's own methods takes a hundred times as long as to its detail's.
+        self._watched = [watcher.detail() for watcher in self.watchers]
+        return True
 
     def _ended(self, port: int) -> bool:
         """Whether the input has ended, and all of it has been consumed."""
-        watcher = self.watchers[port]
-        return watcher.detail().done() and watcher.nitems_read(0) == self.gateway.nitems_read(port)
+        watcher = self._watched[port]
+        return watcher.done() and watcher.nitems_read(0) == self.gateway.nitems_read(port)
 
     def _wants(self, port: int) -> bool:
         """Whether `_step` can do nothing until this input has more."""
         return True
 
     def _waits(self, port: int) -> bool:
-        watcher = self.watchers[port]
+        watcher = self._watched[port]
         caught_up = watcher.nitems_read(0) <= self.gateway.nitems_read(port)
-        return caught_up and self._wants(port) and not watcher.detail().done()
+        return caught_up and self._wants(port) and not watcher.done()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         idle, ports = not any(self._queues), range(len(self.watchers))
