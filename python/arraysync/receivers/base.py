@@ -12,7 +12,7 @@ from ..blas import single_threaded_blas
 from ..errors import InputError, check_choice, check_integer
 from ..limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
 from ..waveform.format import FormatLike, as_format
-from .conditioning import Conditioner
+from .conditioning import Conditioned, Conditioner
 from .result import Result, blank_invalid, concatenate, rescale, spread
 
 ResultT = TypeVar("ResultT", bound=Result)
@@ -69,6 +69,10 @@ class Receiver(ABC, Generic[ResultT]):
         on the rest of the batch, and without `track` several threads may call it at once.
         """
 
+    def _estimate_batch(self, batch: Conditioned) -> ResultT:
+        """Override this where `_estimate` needs more than the frames."""
+        return self._estimate(batch.frames)
+
     @abstractmethod
     def _empty(self) -> ResultT:
         """A result of no frames, with the fields, shapes and types that `_estimate` gives."""
@@ -96,7 +100,7 @@ class Receiver(ABC, Generic[ResultT]):
         with np.errstate(all="ignore"):
             batch = self._condition(np.ascontiguousarray(frames, np.complex64))
             try:
-                result = self._estimate(batch.frames) if len(batch.frames) else self._empty()
+                result = self._estimate_batch(batch) if len(batch.frames) else self._empty()
             except np.linalg.LinAlgError:
                 if len(frames) > 1:  # One singular frame must not cost its neighbours.
                     return concatenate([self._process_batch(frame[None]) for frame in frames])

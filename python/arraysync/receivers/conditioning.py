@@ -29,6 +29,7 @@ class Conditioned:
     dead_antennas: np.ndarray  #: (frames, antennas)
     frames: np.ndarray  #: the usable frames; the buffer is reused by this thread's next call
     amplitude: np.ndarray  #: what each usable frame was divided by
+    level: np.ndarray  #: the root mean power that this leaves it: one, except with `any_power`
 
 
 def _buffer(shape: tuple[int, ...]) -> np.ndarray:
@@ -59,11 +60,12 @@ class Conditioner:
         offset = mean * (dc_level > self._dc_threshold * ac_level)[:, None]
         if not usable.all():
             frames, offset, ac_level = frames[usable], offset[usable], ac_level[usable]
-        amplitude = np.sqrt(ac_level)
+        amplitude, level = np.sqrt(ac_level), np.ones_like(ac_level)
         if self._any_power:
-            amplitude[(amplitude > _ORDINARY[0]) & (amplitude < _ORDINARY[1])] = 1
+            ordinary = (amplitude > _ORDINARY[0]) & (amplitude < _ORDINARY[1])
+            level[ordinary], amplitude[ordinary] = amplitude[ordinary], 1
             if (amplitude == 1).all() and not offset.any():
-                return Conditioned(usable, dead, frames, amplitude)
+                return Conditioned(usable, dead, frames, amplitude, level)
         conditioned = _buffer(frames.shape)
         _kernels.shift_and_scale(frames, offset, 1 / amplitude, conditioned)
-        return Conditioned(usable, dead, conditioned, amplitude)
+        return Conditioned(usable, dead, conditioned, amplitude, level)

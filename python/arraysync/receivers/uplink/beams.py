@@ -16,6 +16,7 @@ from .presence import Presence
 from .projection import Projection
 from .search import OffsetSearch
 from .solvable import FEWEST_FOR_BEAMS
+from .records import Frames
 
 _SWEEPS = 8
 _SEARCHING_SWEEPS = 2
@@ -62,7 +63,7 @@ class BeamFit:
         self._search, fmt = OffsetSearch(layout), layout.format
         self._presences = [Presence(user.training[None], fmt.channel_taps) for user in fmt.users]
 
-    def __call__(self, frames: np.ndarray, start: Links | None = None) -> Links:
+    def __call__(self, frames: Frames, start: Links | None = None) -> Links:
         """Acquire the users, or polish the links that a joint fit found."""
         layout, array = self._layout, self._array
         beams = to_beams(layout.samples(frames, layout.format.training_symbols), array)

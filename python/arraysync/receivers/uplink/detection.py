@@ -9,7 +9,7 @@ from ..phase_tracking import PhaseTracker
 from .algebra import gram
 from .layout import Layout
 from .links import Links
-from .records import PerFrame
+from .records import Frames, PerFrame
 
 
 @dataclass
@@ -37,17 +37,17 @@ class Detector:
         self.middles = data_times.mean(axis=1) - layout.centres[:, None]
         self._leads = self.middles[:, :1] * fmt.fft_len / (2 * np.pi * fmt.symbol_len)
 
-    def __call__(self, frames: np.ndarray, links: Links) -> Detection:
+    def __call__(self, frames: Frames, links: Links) -> Detection:
         return self.track(*self.separate(frames, links), links)
 
-    def separate(self, frames: np.ndarray, links: Links) -> tuple[np.ndarray, np.ndarray]:
+    def separate(self, frames: Frames, links: Links) -> tuple[np.ndarray, np.ndarray]:
         """All users' symbols and their carriers' SINR: (54), solved by LMMSE."""
-        taps = links.noise.whiten(links.taps.reshape(len(frames), -1, frames.shape[2]))
+        taps = links.noise.whiten(links.taps.reshape(len(frames), -1, frames.antennas))
         symbols = self._match(frames, links.noise.weigh(taps).reshape(links.taps.shape), links.cfo)
         return symbols, self._solve(symbols, gram(taps), links.cfo, self._layout.users)
 
     def combine(
-        self, frames: np.ndarray, links: Links, branch_gram: np.ndarray
+        self, frames: Frames, links: Links, branch_gram: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `separate`, but by maximum-ratio combining of each user's own branches (20).
 
@@ -75,11 +75,12 @@ class Detector:
             symbols[:, k], (decisions[:, k], phases[:, k], delays[:, k]) = own, track
         return Detection(symbols, sinr, decisions, phases, delays)
 
-    def _match(self, frames: np.ndarray, weights: np.ndarray, cfo: np.ndarray) -> np.ndarray:
+    def _match(self, frames: Frames, weights: np.ndarray, cfo: np.ndarray) -> np.ndarray:
         fmt = self._layout.format
         start = fmt.body_starts[fmt.training_symbols] - self._layout.advance
         where = (start, fmt.symbol_len, fmt.data_symbols, fmt.fft_len)
-        return _kernels.match_users(frames, *where, weights, self._first_delay, cfo)
+        weights = weights * frames.gain[:, None, None, None]
+        return _kernels.match_users(frames.samples, *where, weights, self._first_delay, cfo)
 
     def _solve(
         self, symbols: np.ndarray, grams: np.ndarray, cfo: np.ndarray, together: int

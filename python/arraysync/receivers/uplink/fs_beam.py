@@ -15,6 +15,7 @@ from .links import Links
 from .noise import Noise
 from .presence import Presence
 from .search import REACH, OffsetSearch
+from .records import Frames
 
 _ITERATIONS = 5
 # After a step this small, in spacings, the last iteration is enough.
@@ -51,7 +52,7 @@ class FsBeam:
         # From zero, as in the paper, the iteration only finds the peak of a single symbol.
         self._search = OffsetSearch(layout) if fmt.training_symbols > 1 else None
 
-    def __call__(self, frames: np.ndarray) -> Alignment:
+    def __call__(self, frames: Frames) -> Alignment:
         layout, taps = self._layout, self._layout.format.channel_taps
         samples = layout.samples(frames, layout.format.training_symbols)
         beams = scipy.fft.fft(samples, 2 * self._antennas, norm="ortho")

@@ -12,7 +12,7 @@ from .links import Links
 from .noise import Noise
 from .presence import Presence, independent_columns, significant
 from .projection import Projection
-from .records import PerFrame
+from .records import Frames, PerFrame
 from .search import OffsetSearch
 from .solvable import CROWDED_LOAD, training_load
 
@@ -73,7 +73,7 @@ class JointFit:
         has_room = unknowns < CROWDED_LOAD * training.any(axis=0).sum()
         self._wide_presence = Presence(training, unknowns) if has_room else None
 
-    def __call__(self, frames: np.ndarray) -> Links:
+    def __call__(self, frames: Frames) -> Links:
         layout = self._layout
         samples = layout.samples(frames, layout.format.training_symbols)
         compact = _compress(samples)
@@ -110,7 +110,7 @@ class JointFit:
             overlong[lost] = self._wide_presence.test(samples[lost], samples[lost] - wide.residual)
         return found | overlong, overlong
 
-    def _use_beams(self, in_beams: BeamFit, frames: np.ndarray, links: Links) -> None:
+    def _use_beams(self, in_beams: BeamFit, frames: Frames, links: Links) -> None:
         """Where the joint fit is weak. Data that can be decided tells far more than beams add."""
         faint = links.noise.power * (1 + _LOW_SNR * links.heard.sum(axis=1)) > 1
         some = links.heard.any(axis=1) & (faint | (self._layout.format.data_symbols == 0))

@@ -6,6 +6,7 @@ import scipy.fft
 from ...errors import InputError
 from ...waveform.format import FrameFormat
 from .algebra import phasors
+from .records import Frames
 
 #: Relative to the frame's power. Single precision resolves no less, and noiseless input has none.
 NOISE_FLOOR = 1e-6
@@ -71,10 +72,11 @@ class Layout:
     def user_times(self, symbols: int) -> np.ndarray:
         return (self.times[:symbols].ravel() - self.centres[:, None]).astype(np.float32)
 
-    def samples(self, frames: np.ndarray, symbols: int) -> np.ndarray:
-        """The bodies of the first `symbols`, as (frames, samples, antennas)."""
-        bodies = self.format.bodies(frames, self.advance)[:, :symbols]
-        return bodies.reshape(len(frames), -1, frames.shape[2])
+    def samples(self, frames: Frames, symbols: int) -> np.ndarray:
+        """The bodies of the first `symbols`, as (frames, samples, antennas) of unit power."""
+        bodies = self.format.bodies(frames.samples, self.advance)[:, :symbols]
+        values = bodies.view(np.float32) * frames.gain[:, None, None, None]
+        return values.view(np.complex64).reshape(len(frames), -1, frames.antennas)
 
     def _basis(self, user: int) -> tuple[np.ndarray, np.ndarray]:
         """Dimensions that the training does not reach are left zero."""

@@ -10,7 +10,8 @@ from ...errors import InputError, check_number
 from ...geometry import LinearArray
 from ...waveform.format import FormatLike
 from ..base import Receiver
-from ..result import Result, scaled_field
+from ..conditioning import Conditioned, Conditioner
+from ..result import Result, rescale, scaled_field
 from .algebra import gram, phasors
 from .beams import BeamFit
 from .detection import Detector
@@ -20,6 +21,7 @@ from .joint import JointFit
 from .layout import Layout
 from .links import Links
 from .memory import OffsetMemory
+from .records import Frames
 from .refinement import Refiner
 from .solvable import (
     FEWEST_FOR_BEAMS,
@@ -64,6 +66,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
         self.array, self.spread = array, check_number("spread (in degrees)", spread, 0, 180)
         fmt = self.format
         check_training(fmt)
+        self._condition = Conditioner(fmt, any_power=True)
         self._layout = layout = Layout(fmt, margins=method == "auto")
         check_separable(layout, self.antennas)
         self.delays = layout.delays  #: of the taps of the result's `channel`, in samples
@@ -82,7 +85,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
         # One filter steadies the offsets that detection starts from, the other those reported.
         self._acquired, self._refined = (OffsetMemory(self._layout.users) for _ in range(2))
 
-    def _choose_acquisition(self) -> Callable[[np.ndarray], Links]:
+    def _choose_acquisition(self) -> Callable[[Frames], Links]:
         layout, array = self._layout, self.array
         if take_turns(layout):
             return TurnFit(layout)
@@ -92,7 +95,16 @@ class UplinkReceiver(Receiver[UplinkResult]):
             return in_beams
         return JointFit(layout, array, in_beams)
 
-    def _estimate(self, frames: np.ndarray) -> UplinkResult:
+    def _estimate_batch(self, batch: Conditioned) -> UplinkResult:
+        return self._estimate(batch.frames, batch.level)
+
+    def _estimate(self, frames: np.ndarray, level: np.ndarray | float = 1.0) -> UplinkResult:
+        gain = np.full(len(frames), 1 / level, np.float32)
+        result = self._receive(Frames(frames, gain))
+        rescale(result, 1 / gain)
+        return result
+
+    def _receive(self, frames: Frames) -> UplinkResult:
         fmt = self.format
         symbols = np.zeros((len(frames), len(fmt.users), 0, fmt.fft_len), np.complex64)
         if self.method == "auto":

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
+
 _T = TypeVar("_T", bound="PerFrame")
 
 
@@ -16,3 +18,18 @@ class PerFrame:
     def __setitem__(self: _T, frames: Any, other: _T) -> None:
         for name, value in vars(self).items():
             value[frames] = getattr(other, name)
+
+
+@dataclass
+class Frames(PerFrame):
+    """Frames that are brought to unit power only where they are read, which spares a copy."""
+
+    samples: np.ndarray  #: (frames, samples, antennas)
+    gain: np.ndarray  #: (frames,), in single precision
+
+    def __len__(self) -> int:
+        return len(self.gain)
+
+    @property
+    def antennas(self) -> int:
+        return self.samples.shape[2]

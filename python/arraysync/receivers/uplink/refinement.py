@@ -12,6 +12,7 @@ from .links import Links
 from .noise import Noise
 from .projection import Projection
 from .solvable import CROWDED_LOAD
+from .records import Frames
 
 _MOST_ROUNDS = 5
 #: Beyond this many samples for each of the format's taps, more of them gain under 0.3 dB.
@@ -45,7 +46,7 @@ class Refiner:
         self._lever = middles - self._mean_time[:, None]
         self._moment = (self._lever**2).sum(axis=1) + self._training_weight * self._mean_time**2
 
-    def __call__(self, frames: np.ndarray, links: Links) -> Detection:
+    def __call__(self, frames: Frames, links: Links) -> Detection:
         """Detect the data, and improve `links` in place."""
         detection = self._detector(frames, links)
         self._fit_line(links, detection, np.zeros(1))
@@ -106,7 +107,7 @@ class Refiner:
         data *= phasors(detection.phases[first][..., None] + ramps)
         return np.concatenate([np.repeat(fmt.training[None], len(data), axis=0), data], axis=2)
 
-    def _refit(self, frames: np.ndarray, links: Links, detection: Detection) -> np.ndarray:
+    def _refit(self, frames: Frames, links: Links, detection: Detection) -> np.ndarray:
         """Fit new taps and noise. Returns the phase of each user's training against those taps."""
         layout = self._layout
         regressors = layout.regressors(self._sent(detection) * links.heard[..., None, None])

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .algebra import limit, phasors, row_energy
+from ... import _kernels
+from .algebra import column_energy, energy, limit, phasors
 from .layout import Layout
 
 #: Offsets are searched, and kept, within this many spacings.
@@ -26,7 +27,8 @@ class OffsetSearch:
         # Chirps confuse a whole spacing with a delay. Of equal peaks, the inner one wins.
         self._preference = 1 - 0.3 * np.maximum(np.abs(self._grid) - 0.5, 0)
         small = len(self._grid) * self._bases.size <= _MOST_STORED
-        self._stored = self._aligned(self._grid, slice(None)) if small else None
+        stored = self._aligned(self._grid, slice(None)) if small else ()
+        self._stored = [_kernels.BeamformingMatrix(matrix) for matrix in stored]
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """The offsets (frames, users) in the training `samples` (frames, rows, columns)."""
@@ -43,17 +45,29 @@ class OffsetSearch:
         turns = phasors(-offsets[:, None, None] * self._times[users, None, None])
         return (self._bases[users, None] * turns).reshape(len(turns), -1, turns.shape[-1])
 
+    def _scores(self, own: np.ndarray, users: slice) -> np.ndarray:
+        """(frames, users, grid), from each user's samples or from one set for all."""
+        frames, sets, rows, columns = own.shape
+        if not self._stored:
+            fits = (self._aligned(offset, users) @ own for offset in self._grid[:, None])
+            return np.stack([energy(fit) for fit in fits], axis=2)
+        matrices, points = self._stored[users], len(self._grid)
+        by_column = np.ascontiguousarray(own.transpose(1, 0, 3, 2)).reshape(sets, -1, rows)
+        fit = np.empty((frames * columns, points * self._bases.shape[1]), np.complex64)
+        scores = np.empty((frames, len(matrices), points), np.float32)
+        for k, matrix in enumerate(matrices):
+            matrix.apply(by_column[k % sets], fit)
+            energies = column_energy(fit.reshape(frames, columns, -1))
+            scores[:, k] = energies.reshape(frames, points, -1).sum(axis=2)
+        return scores
+
     def _search(self, samples: np.ndarray, users: slice) -> np.ndarray:
         frames, symbols, grid = len(samples), self._symbols[users], self._grid
         if (symbols == symbols[0]).all():
             symbols = symbols[:1]
         own = samples.reshape(frames, -1, self._fft_len * samples.shape[2]).take(symbols, axis=1)
         own = own.reshape(frames, len(symbols), -1, samples.shape[2])
-        if self._stored is not None:
-            fits = self._stored[users] @ own
-        else:
-            fits = np.concatenate([self._aligned(x, users) @ own for x in grid[:, None]], axis=2)
-        scores = row_energy(fits.reshape(frames * fits.shape[1], len(grid), -1))
+        scores = self._scores(own, users).reshape(-1, len(grid))
         best = np.minimum(np.maximum((scores * self._preference).argmax(axis=1), 1), len(grid) - 2)
         low, peak, high = scores[np.arange(len(scores)), best + np.array([[-1], [0], [1]])]
         shift = (high - low) / np.maximum(2 * (2 * peak - low - high), 1e-20)

@@ -9,6 +9,7 @@ from .links import Links
 from .noise import Noise
 from .presence import Presence
 from .search import OffsetSearch
+from .records import Frames
 
 #: The expected amplitude of a tap outside the format's own, relative to one inside.
 _MARGIN_AMPLITUDE = 0.2
@@ -48,7 +49,7 @@ class TurnFit:
         ]
         self._certain = np.array([presence.certain for presence in self._presences])
 
-    def __call__(self, frames: np.ndarray) -> Links:
+    def __call__(self, frames: Frames) -> Links:
         layout, count = self._layout, len(frames)
         training = layout.samples(frames, layout.format.training_symbols)
         cfo = self._search(training)
@@ -56,7 +57,7 @@ class TurnFit:
             self._symbols, axis=1
         )
         own[:, self._padding] = 0
-        own = own.reshape(count, layout.users, -1, frames.shape[2])
+        own = own.reshape(count, layout.users, -1, frames.antennas)
         fits, terms, again = self._step(own, cfo)
         for _ in range(_MOST_STEPS - 1):
             if not again.any():
