@@ -30,19 +30,21 @@ void moments(const cf32* frame, size_t samples, size_t antennas, std::complex<do
     double* HWY_RESTRICT sums = scratch.data();
     double* HWY_RESTRICT squares = sums + row;
     const float* HWY_RESTRICT values = reinterpret_cast<const float*>(frame);
-    size_t first = 0;
-    // Four rows at a time spare most of the traffic to the sums.
-    for (; first + 4 * row <= count; first += 4 * row) {
-        for (size_t i = 0; i < 4 * row; i += 16)
-            __builtin_prefetch(values + first + 16 * row + i, 0, 2);
+    // Four rows at a time spare most of the traffic to the sums. Far apart, they also keep more of
+    // the processor's own prefetchers busy.
+    const size_t quarter = count / (4 * row) * row;
+    for (size_t first = 0; first < quarter; first += row) {
+        for (size_t part = 0; part < 4; ++part)
+            for (size_t i = 0; i < row; i += 16)
+                __builtin_prefetch(values + part * quarter + first + 4 * row + i, 0, 2);
         for (size_t i = 0; i < row; ++i) {
-            const double a = values[first + i], b = values[first + row + i];
-            const double c = values[first + 2 * row + i], d = values[first + 3 * row + i];
+            const double a = values[first + i], b = values[first + quarter + i];
+            const double c = values[first + 2 * quarter + i], d = values[first + 3 * quarter + i];
             sums[i] += (a + b) + (c + d);
             squares[i] += (a * a + b * b) + (c * c + d * d);
         }
     }
-    for (; first < count; first += row)
+    for (size_t first = 4 * quarter; first < count; first += row)
         for (size_t i = 0; i < std::min(row, count - first); ++i) {
             const double value = values[first + i];
             sums[i] += value;
@@ -71,6 +73,10 @@ void normalise(const cf32* frame, size_t samples, size_t antennas, const cf32* o
         const float* values = reinterpret_cast<const float*>(frame) + first;
         float* results = reinterpret_cast<float*>(out) + first;
         const size_t length = std::min(row, count - first);
+        for (size_t i = 0; i < length; i += 16) {
+            __builtin_prefetch(values + 1024 + i, 0, 2);
+            __builtin_prefetch(results + 1024 + i, 0, 2);
+        }
         for (size_t i = 0; i < length; ++i)
             results[i] = (values[i] - offsets[i]) * gain;
     }

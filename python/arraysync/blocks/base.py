@@ -84,9 +84,9 @@ class QueuedBlock(gr.basic_block):
     def _input_tags(self, port: int, count: int) -> list[Tag]:
         first = self.nitems_read(port)
         return [
-            Tag(tag.offset - first, pmt.symbol_to_string(tag.key), from_pmt(tag.value))
+            Tag(tag.offset - first, pmt.symbol_to_string(key), from_pmt(tag.value))
             for tag in self.get_tags_in_range(port, first, first + count)
-            if pmt.is_symbol(tag.key)
+            if pmt.is_symbol(key := tag.key)
         ]
 
     def _consume(self, port: int, count: int) -> None:

@@ -1,21 +1,24 @@
 """The block that feeds any receiver."""
 
-import math
 from collections.abc import Callable, Sequence
 from itertools import groupby
+from typing import Any
 
 import numpy as np
+import pmt
 
+from .. import _kernels
 from ..errors import check_number
 from ..receivers.base import Receiver
 from ..receivers.result import Result
 from .base import QueuedBlock, snapshots
 from .estimates import Estimate, EstimateReporter
 from .framing import FrameCollector, FrameTags
-from .tags import LENGTH, REMOVED_CFO, RX_FREQ, Tag, dict_to_pmt, symbol
+from .tags import LENGTH, REMOVED_CFO, RX_FREQ, Tag, dict_to_pmt, symbol, to_pmt
 
 # Half of the detector's buffer, so that it can fill the other half meanwhile.
 _MOST_BYTES = 8 << 20
+_ESTIMATES = symbol("estimates")
 
 
 class ReceiverBlock(QueuedBlock):
@@ -47,7 +50,7 @@ class ReceiverBlock(QueuedBlock):
         self._frequency = None
         frame_bytes = fmt.frame_len * snapshots(receiver.antennas).itemsize
         self._most_items = max(_MOST_BYTES // frame_bytes, receiver.threads) * fmt.frame_len
-        self.message_port_register_out(symbol("estimates"))
+        self.message_port_register_out(_ESTIMATES)
 
     def _restarted(self) -> None:
         self._collector.reset()
@@ -70,33 +73,31 @@ class ReceiverBlock(QueuedBlock):
         result = self.receiver.process(frames)
         result.cfo += np.array([[found.get(REMOVED_CFO, 0.0)] for found in frame_tags])
         estimates = self._reporter.report(result, frame_tags)
-        for estimate in estimates:
-            self.message_port_pub(symbol("estimates"), dict_to_pmt(estimate))
+        if not pmt.is_null(self.message_subscribers(_ESTIMATES)):
+            # In one burst, which wakes the subscribers once.
+            for message in [dict_to_pmt(estimate) for estimate in estimates]:
+                self.gateway.message_port_pub(_ESTIMATES, message)
         if self.on_result:
             self.on_result(frames, result, estimates)
         grid = result.payload()
-        if grid is not None:
+        if grid is not None and grid.size:
+            numbers = [to_pmt(estimate["frame"]) for estimate in estimates]
             for port in range(self._connected_outputs):
-                self._emit_user(port, grid[:, port], estimates)
+                self._emit_user(port, grid, numbers)
 
-    def _emit_user(self, port: int, grid: np.ndarray, estimates: list[Estimate]) -> None:
-        carriers = self.receiver.format.users[port].data_carriers
-        shape, room = (*grid.shape[:2], len(carriers)), self._room(port)
-        size = math.prod(shape)
-        out = room[:size].reshape(shape) if size <= len(room) else np.empty(shape, np.complex64)
-        for frame, payload in zip(grid, out, strict=True):
-            frame.take(carriers, -1, payload, "wrap")
-        payloads = out.reshape(len(grid), -1)
-        heard = np.isfinite(payloads.view(np.float32)).all(axis=1)
-        payloads[~heard] = 0
-        length = payloads.shape[1]
-        tags = [
-            Tag(index * length, key, value)
-            for index, (estimate, valid) in enumerate(zip(estimates, heard.tolist(), strict=True))
-            for key, value in (
-                (self._length_tag, length),
-                ("frame", estimate["frame"]),
-                ("valid", valid),
+    def _emit_user(self, port: int, grid: np.ndarray, numbers: list[Any]) -> None:
+        carriers, room = self.receiver.format.users[port].data_carriers, self._room(port)
+        length = grid.shape[2] * len(carriers)
+        size = len(grid) * length
+        if not size:
+            return
+        payloads = room[:size] if size <= len(room) else np.empty(size, np.complex64)
+        heard = _kernels.take_carriers(grid, port, carriers, payloads.reshape(-1, length))
+        tags, stated_length = [], to_pmt(length)
+        for first, number, valid in zip(range(0, size, length), numbers, heard.tolist(), strict=True):
+            tags += (
+                Tag(first, self._length_tag, stated_length),
+                Tag(first, "frame", number),
+                Tag(first, "valid", valid),
             )
-        ]
-        self._emit(port, payloads.ravel(), tags)
+        self._emit(port, payloads, tags)

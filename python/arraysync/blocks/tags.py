@@ -1,6 +1,6 @@
 """The stream tags that the blocks exchange, as plain Python values."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -34,28 +34,35 @@ symbol = cache(pmt.intern)
 
 def from_pmt(value: Any) -> Any:
     """The Python form of a PMT, or the PMT itself where it has none."""
+    if pmt.is_integer(value):
+        return pmt.to_long(value)
     try:
         return pmt.to_python(value)
     except (ValueError, TypeError, RuntimeError):
         return value
 
 
+def _list_to_pmt(items: list[Any]) -> Any:
+    if items and type(items[0]) is float:
+        return pmt.init_f64vector(len(items), items)
+    vector = pmt.make_vector(len(items), pmt.PMT_NIL)
+    for index, item in enumerate(items):
+        pmt.vector_set(vector, index, to_pmt(item))
+    return vector
+
+
+_CONVERTERS: dict[type, Callable[[Any], Any]] = {
+    bool: (pmt.PMT_F, pmt.PMT_T).__getitem__,
+    int: pmt.from_long,
+    float: pmt.from_double,
+    list: _list_to_pmt,
+}
+
+
 def to_pmt(value: Any) -> Any:
     """Like `pmt.to_pmt`, but much faster for the values that every frame carries."""
-    kind = type(value)
-    if kind is bool:
-        return pmt.PMT_T if value else pmt.PMT_F
-    if kind is int:
-        return pmt.from_long(value)
-    if kind is float:
-        return pmt.from_double(value)
-    if kind is list and value and type(value[0]) is float:
-        return pmt.init_f64vector(len(value), value)
-    if kind is list:
-        vector = pmt.make_vector(len(value), pmt.PMT_NIL)
-        for index, item in enumerate(value):
-            pmt.vector_set(vector, index, to_pmt(item))
-        return vector
+    if convert := _CONVERTERS.get(type(value)):
+        return convert(value)
     return value if isinstance(value, pmt.pmt_base) else pmt.to_pmt(value)
 
 
