@@ -24,7 +24,8 @@ double sum_errors(const cf32* symbols, size_t count, size_t carriers, const bool
         for (size_t k = 0; k < carriers; k += lanes) {
             const CVec x = load(symbols + s * carriers + k, carriers - k);
             const Vec error = power_add(sub(x, nearest_point(x, grid)), zero);
-            errors = hn::Add(errors, hn::IfThenElseZero(hn::Gt(hn::LoadU(floats, &weights[k]), zero), error));
+            errors = hn::Add(
+                errors, hn::IfThenElseZero(hn::Gt(hn::LoadU(floats, &weights[k]), zero), error));
         }
         sum += total(errors);
     }

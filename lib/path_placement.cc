@@ -171,6 +171,18 @@ std::optional<Placement> place_paths(const float* profiles, const int32_t* users
         shares.add(profile.power.data(), float(1 / (profile.sum(0, period) + 1e-30)));
     const int window = placed.window = shares.fullest(taps, radius).first;
 
+    placed.explained.assign(pieces, -INFINITY);
+    for (size_t row = 0; row < pieces * variants; ++row) {
+        const float* power = profiles + row * length;
+        float inside = 0;
+        for (int d = window + 2 * period; d < window + 2 * period + taps; ++d)
+            inside += power[d % period];
+        const float outside = std::reduce(power, power + period) - inside;
+        const float excess = inside - outside * float(taps) / float(period - taps);
+        float& best = placed.explained[row / variants];
+        best = std::max(best, excess * float(length / period));
+    }
+
     std::vector<float> floors;
     for (const Profile& profile : own) {
         auto values = profile.outside(window, taps);

@@ -54,7 +54,8 @@ HWY_INLINE CVec phasor(Vec turns)
             sum = hn::MulAdd(sum, square, hn::Set(floats, coefficients[i]));
         return sum;
     };
-    constexpr float even[] = {1 / 479001600.f, -1 / 3628800.f, 1 / 40320.f, -1 / 720.f, 1 / 24.f, -0.5f, 1};
+    constexpr float even[] = {
+        1 / 479001600.f, -1 / 3628800.f, 1 / 40320.f, -1 / 720.f, 1 / 24.f, -0.5f, 1};
     constexpr float odd[] = {-1 / 39916800.f, 1 / 362880.f, -1 / 5040.f, 1 / 120.f, -1 / 6.f, 1};
     const CVec half{series(even), hn::Mul(series(odd), x)};
     return mul(half, half);
@@ -71,10 +72,12 @@ class Carriers
 {
   public:
     Carriers(const PhaseTrackerSetup& setup, const float* snr)
-        : count_(setup.carriers), vectors_((count_ + lanes - 1) / lanes), grid_{setup.step, setup.top, setup.real}
+        : count_(setup.carriers), vectors_((count_ + lanes - 1) / lanes),
+          grid_{setup.step, setup.top, setup.real}
     {
         thread_local std::vector<float> memory;
-        groups_ = reinterpret_cast<Group*>(vectors_in(memory, vectors_ * sizeof(Group) / sizeof(CVec)));
+        groups_ =
+            reinterpret_cast<Group*>(vectors_in(memory, vectors_ * sizeof(Group) / sizeof(CVec)));
         for (size_t first = 0; first < count_; first += lanes) {
             float ratios[lanes] = {}, cycles[lanes] = {};
             for (size_t k = first; k < std::min(first + lanes, count_); ++k) {
@@ -119,7 +122,8 @@ class Carriers
             slope_mean = hn::MulAdd(strength, slope, slope_mean);
             slope_power = hn::MulAdd(hn::Mul(strength, slope), slope, slope_power);
         }
-        return {total(all), total(power), total(slope_error), total(slope_power), total(slope_mean)};
+        return {total(all), total(power), total(slope_error), total(slope_power),
+                total(slope_mean)};
     }
 
     /// Removes `phase` and `delay` from `symbol`, and decides it.

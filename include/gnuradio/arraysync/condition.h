@@ -12,7 +12,8 @@ namespace gr::arraysync
 void antenna_moments(const cf32* frame, size_t samples, size_t antennas, std::complex<double>* mean,
                      double* power);
 
-/// out[n, m] = (frame[n, m] - offset[m]) · gain, on (samples, antennas) buffers.
+/// out[n, m] = (frame[n, m] - offset[m]) · gain, on (samples, antennas) buffers, which may be the
+/// same.
 void shift_and_scale(const cf32* frame, size_t samples, size_t antennas, const cf32* offset,
                      float gain, cf32* out);
 

@@ -25,6 +25,9 @@ struct Placement {
     int window;                ///< where `taps` taps hold the most
     std::vector<int> variants; ///< each user's variant with the most compact paths
     std::vector<float> energy; ///< each user's energy above the floor in `window`
+    /// For each piece, in its best variant: the energy by which the taps in `window` exceed the
+    /// rest
+    std::vector<float> explained;
 };
 
 /// Reads the paths from delay profiles (pieces, variants, length), as `delay_profiles` gives them.

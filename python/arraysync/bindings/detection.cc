@@ -16,6 +16,13 @@ void require(bool condition, const char* complaint)
         throw py::value_error(complaint);
 }
 
+/// Handing the GIL to another thread and back costs more than work on this few `values`.
+template <typename Work>
+void if_long_without_gil(size_t values, Work work)
+{
+    values < (1 << 14) ? work() : without_gil(work);
+}
+
 /// The number of antennas, once every window is known to lie inside `samples`.
 size_t check_windows(const Array<cf32>& samples, const Array<int64_t>& positions, size_t length)
 {
@@ -78,7 +85,7 @@ py::tuple batch_delay_profiles(const Array<cf32>& samples, size_t first, size_t 
     require_shape(weights, {symbols, length}, "weights");
     require(first < end && end <= size_t(samples.shape(0)), "first and end must span some samples");
     Array<float> profiles({symbols, windows, length}), energies({symbols, windows});
-    without_gil([&] {
+    if_long_without_gil(profiles.size() * antennas, [&] {
         std::vector<cf32> means(antennas);
         std::vector<float> gains(antennas);
         level_antennas(samples.data(first), end - first, antennas, means.data(), gains.data());
@@ -113,14 +120,14 @@ py::object bound_place_paths(const Array<float>& profiles, const Array<int32_t>&
                 looks >= 1,
             "fit, taps, period and the profiles' length must ascend, and looks be at least 1");
     std::optional<Placement> placed;
-    without_gil([&] {
+    if_long_without_gil(profiles.size(), [&] {
         placed = place_paths(profiles.data(), users.data(), pieces, shape[1], shape[2],
                              {period, taps, fit, radius, oversampling, looks});
     });
     if (!placed)
         return py::none();
     return py::make_tuple(placed->first, placed->cut, placed->window, as_list(placed->variants),
-                          as_list(placed->energy));
+                          as_list(placed->energy), as_list(placed->explained));
 }
 
 /// Gives (blocks, 2) values and each block's phase, for blocks `hop` samples apart.

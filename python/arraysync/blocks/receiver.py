@@ -94,7 +94,9 @@ class ReceiverBlock(QueuedBlock):
         payloads = room[:size] if size <= len(room) else np.empty(size, np.complex64)
         heard = _kernels.take_carriers(grid, port, carriers, payloads.reshape(-1, length))
         tags, stated_length = [], to_pmt(length)
-        for first, number, valid in zip(range(0, size, length), numbers, heard.tolist(), strict=True):
+        for first, number, valid in zip(
+            range(0, size, length), numbers, heard.tolist(), strict=True
+        ):
             tags += (
                 Tag(first, self._length_tag, stated_length),
                 Tag(first, "frame", number),

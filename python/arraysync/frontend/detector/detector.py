@@ -1,20 +1,16 @@
 """What all ways of finding frames share: buffering, breaks, the stream's ends, and cutting."""
 
-import cmath
-import math
-import weakref
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _kernels
 from ...errors import InputError, check_integer, check_number
 from ...limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
 from ...waveform.format import FormatLike, as_format
 from .blind import BlindFinder
-from .dc import LONGEST_GAP, DcTracker
+from .cutting import LONGEST_GAP, Cutter, Place
 from .history import EDGE, Break, Finder, History, Sighting
 from .periodic import PeriodicFinder
 from .sparse import SparseFinder, has_sparse_training
@@ -22,8 +18,6 @@ from .trained import TrainedFinder
 
 FALSE_ALARM_RATE = 1e-10
 _LAST_INDEX = 1 << 62
-_RECYCLED_SAMPLES = 1 << 21
-_UNIT_GAIN = np.ones(1, np.float32)
 
 
 @dataclass(eq=False)
@@ -39,28 +33,9 @@ class Detections:
 
 
 class _Accepted(NamedTuple):
-    sighting: Sighting
-    gap_first: int
+    place: Place
+    cfo: float
     dropped: int
-    after_break: bool
-
-
-class _RecycledMemory:
-    """Reuses the last array's memory once nothing views it: fresh pages cost more than the cut."""
-
-    def __init__(self) -> None:
-        self._bytes = np.empty(0, np.uint8).data
-        self._lent: weakref.ref[np.ndarray] | None = None
-
-    def take(self, shape: tuple[int, ...]) -> np.ndarray:
-        count = math.prod(shape)
-        if not 0 < count <= _RECYCLED_SAMPLES:
-            return np.empty(shape, np.complex64)
-        if len(self._bytes) < 8 * count or (self._lent and self._lent() is not None):
-            self._bytes = np.empty(8 * count, np.uint8).data
-        array = np.frombuffer(self._bytes, np.complex64, count)
-        self._lent = weakref.ref(array)
-        return array.reshape(shape)
 
 
 class FrameDetector:
@@ -110,8 +85,8 @@ class FrameDetector:
         self._overhang = 0 if self._grid else max(min(fmt.cp_len, fmt.channel_taps) // 2, EDGE)
         self._edge = 0 if self._grid else EDGE
         self._finder = self._make_finder()
-        self._memory = _RecycledMemory()
-        self._dc = DcTracker(fmt, self.antennas)
+        self._cutter = Cutter(fmt, self.antennas)
+        self._frame_len = fmt.frame_len
         self.reset()
 
     def reset(self) -> None:
@@ -122,7 +97,7 @@ class FrameDetector:
         self._finder.reset()
         self._waiting: Sighting | None = None
         self._last_end = self._last_break = self._dc_break = 0
-        self._dc.reset()
+        self._cutter.reset()
 
     def detect(self, samples: ArrayLike) -> Detections:
         """All frames in `samples`, shaped (samples, antennas), taken as a stream of its own."""
@@ -186,7 +161,7 @@ class FrameDetector:
     ) -> Detections:
         if self._history.ended and not ended:
             self.reset()
-        history, length = self._history, self.format.frame_len
+        history, length = self._history, self._frame_len
         history.borrow(samples)
         history.ended = ended
         accepted = []
@@ -210,7 +185,7 @@ class FrameDetector:
 
     def _screen(self, sighting: Sighting) -> _Accepted | None:
         """Pass a frame that lies whole in the stream, with no break inside."""
-        history, length = self._history, self.format.frame_len
+        history, length = self._history, self._frame_len
         start, cut, cfo = sighting
         if start < -self._overhang:
             return None
@@ -220,46 +195,21 @@ class FrameDetector:
             cut = history.end - length
             start = min(start, cut)
         start = max(start, 0)
-        inside = range(start + self._edge + 1, min(cut, start - self._edge) + length)
-        if any(index in inside for index, _ in history.breaks):
-            self.dropped += 1
-            return None
-        self._note_breaks(start + self._edge)
+        if history.breaks:
+            inside = range(start + self._edge + 1, min(cut, start - self._edge) + length)
+            if any(index in inside for index, _ in history.breaks):
+                self.dropped += 1
+                return None
+            self._note_breaks(start + self._edge)
         gap_first = max(self._last_end, self._last_break, cut - LONGEST_GAP)
         after_break, self._dc_break = self._last_break != self._dc_break, self._last_break
         self._last_end = start + length
-        return _Accepted(Sighting(start, cut, cfo), gap_first, self.dropped, after_break)
-
-    def _fill(self, frame: np.ndarray, accepted: _Accepted) -> None:
-        start, cut, cfo = accepted.sighting
-        if accepted.after_break:  # A retune changes the offset.
-            self._dc.reset()
-        offset = self._dc.update(self._history, accepted.gap_first, cut)
-        frame[: max(-cut, 0)] = 0
-        for at, part in self._history.parts(cut, cut + len(frame)):
-            _kernels.shift_and_scale(
-                part[None], offset, _UNIT_GAIN, frame[None, at : at + len(part)]
-            )
-        lead = frame[: start - cut]  # What precedes the frame must not spoil it.
-        if not cmath.isfinite(np.vdot(lead, lead)):
-            lead[~np.isfinite(lead)] = 0
-        if cfo:
-            turns = np.arange(len(frame)) * (-cfo / self.format.fft_len)
-            with np.errstate(invalid="ignore"):
-                frame *= np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
+        return _Accepted(Place(gap_first, cut, start, after_break), cfo, self.dropped)
 
     def _cut(self, accepted: list[_Accepted], room: np.ndarray | None) -> Detections:
-        shape = (len(accepted), self.format.frame_len, self.antennas)
-        if room is not None and len(room) >= shape[0] * shape[1]:
-            frames = room[: shape[0] * shape[1]].reshape(shape)
-        else:
-            frames = self._memory.take(shape)
-        for frame, found in zip(frames, accepted, strict=True):
-            self._fill(frame, found)
-        return Detections(
-            frames,
-            start=np.array([frame.sighting.start for frame in accepted], np.int64),
-            cut=np.array([frame.sighting.cut for frame in accepted], np.int64),
-            removed_cfo=np.array([frame.sighting.cfo for frame in accepted], float),
-            dropped=np.array([frame.dropped for frame in accepted], np.int64),
-        )
+        rows = [(*frame.place, frame.dropped) for frame in accepted]
+        table = np.array(rows, np.int64).reshape(-1, len(Place._fields) + 1)
+        _, cut, start, _, dropped = table.T.copy()
+        cfo = np.array([frame.cfo for frame in accepted], float)
+        frames = self._cutter(self._history, table[:, :-1], cfo, room)
+        return Detections(frames, start, cut, cfo, dropped)

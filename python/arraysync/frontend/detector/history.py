@@ -55,6 +55,11 @@ class History:
         """Where the borrowed chunk begins."""
         return self.end - len(self._chunk)
 
+    @property
+    def buffers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The samples before the seam, and those from it on."""
+        return self._kept, self._chunk
+
     def reaches(self, end: int) -> bool:
         """Whether the samples before `end` are as known as they will ever be."""
         return end <= self.end or self.ended
@@ -65,7 +70,7 @@ class History:
             raise NotYet
         return self.read(first, end)
 
-    def parts(self, first: int, end: int) -> list[tuple[int, np.ndarray]]:
+    def _parts(self, first: int, end: int) -> list[tuple[int, np.ndarray]]:
         """Views of the samples from `first` to `end` - 1, each after its distance from `first`."""
         seam = self.seam
         kept_first = seam - len(self._kept)
@@ -82,7 +87,7 @@ class History:
         seam = self.seam
         if seam <= first and end <= self.end:
             return self._chunk[first - seam : end - seam]
-        parts = self.parts(first, end)
+        parts = self._parts(first, end)
         if parts and len(parts[0][1]) == end - first:
             return parts[0][1]
         joined = np.zeros((end - first, self._store.shape[1]), np.complex64)

@@ -42,6 +42,9 @@ class Hit(NamedTuple):
     tried: int  #: the start that was tried
     cfo: float = 0.0
 
+    def at(self, centre: int) -> "Hit":
+        return Hit(self.score, centre, self.tried, self.cfo)
+
 
 def _windows(
     places: ArrayLike, cfos: tuple[float, ...], length: int

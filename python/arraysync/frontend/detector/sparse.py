@@ -49,7 +49,7 @@ class SparseFinder(BlindFinder):
             if scores and max(scores) > hit.score + _BETTER:
                 self._move_to(centre + later[np.argmax(scores)] * fmt.symbol_len - self._margin)
                 return None
-        timed = self._timer.time(history, hit._replace(centre=centre))
+        timed = self._timer.time(history, hit.at(centre))
         if timed and abs(timed.start - sighting.start) <= self._margin // 2:
             sighting = timed
         return super()._accept(history, sighting, centre)

@@ -28,6 +28,7 @@ class _Paths(NamedTuple):
     window: int
     variants: list[int]
     energy: list[float]
+    explained: list[float]
 
 
 class _Windows(NamedTuple):
@@ -162,11 +163,12 @@ class FrameTimer:
         if placed is None:
             return None, False
         paths = _Paths(*placed)
-        explained, totals = self._explained(profiles, paths.window).tolist(), energies.tolist()
-        return paths, all(
-            sum(max(explained[piece]) for piece in pieces) > _CLEAR_SHARE * totals[pieces[0]][0]
-            for pieces in self._sharing
-        )
+        for pieces in self._sharing:
+            if not sum([paths.explained[p] for p in pieces]) > _CLEAR_SHARE * energies.item(
+                pieces[0], 0
+            ):
+                return paths, False
+        return paths, True
 
     def _best_shift(
         self,

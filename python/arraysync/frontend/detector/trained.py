@@ -117,9 +117,7 @@ class TrainedFinder:
             sighting = self._timer.plain_frame(history, like)
             if sighting and abs(sighting.start - start) <= self._slack:
                 self._plain_failures = 0
-                return self._accept(
-                    like._replace(centre=like.centre + sighting.start - start), sighting
-                )
+                return self._accept(like.at(like.centre + sighting.start - start), sighting)
         found = self._examine(history, like.centre)
         self._plain_failures = (self._plain_failures + 1) % _PLAIN_CYCLE
         # Part of a later frame's training can pass here too, but with a far lower score.
@@ -178,7 +176,8 @@ class TrainedFinder:
         self._earliest, self._unchecked = start + self._apart, start
         resume = self._earliest // hop * hop
         self._cursor = max(self._cursor, resume)
-        self._hits = deque(later for later in self._hits if later.tried >= resume)
+        if self._hits:
+            self._hits = deque(later for later in self._hits if later.tried >= resume)
         self._places = self._fewest_places
         period = self._frame_len if self._last_start is None else start - self._last_start
         self._last_start, self._last_score, self._expected = start, hit.score, None
@@ -187,5 +186,5 @@ class TrainedFinder:
         # A longer period could hide a whole frame.
         if self._frame_len <= period < 1.5 * self._frame_len:
             centre = start + period + min(max(hit.centre - start, 0), self._slack)
-            self._expected = hit._replace(centre=centre), start + period
+            self._expected = hit.at(centre), start + period
         return sighting

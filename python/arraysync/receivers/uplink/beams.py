@@ -14,9 +14,9 @@ from .links import Links
 from .noise import Noise
 from .presence import Presence
 from .projection import Projection
+from .records import Frames
 from .search import OffsetSearch
 from .solvable import FEWEST_FOR_BEAMS
-from .records import Frames
 
 _SWEEPS = 8
 _SEARCHING_SWEEPS = 2

@@ -14,8 +14,8 @@ from .layout import NOISE_FLOOR, Layout
 from .links import Links
 from .noise import Noise
 from .presence import Presence
-from .search import REACH, OffsetSearch
 from .records import Frames
+from .search import REACH, OffsetSearch
 
 _ITERATIONS = 5
 # After a step this small, in spacings, the last iteration is enough.

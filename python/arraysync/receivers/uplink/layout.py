@@ -78,6 +78,14 @@ class Layout:
         values = bodies.view(np.float32) * frames.gain[:, None, None, None]
         return values.view(np.complex64).reshape(len(frames), -1, frames.antennas)
 
+    def of_symbols(self, samples: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+        """`samples` as (frames, sets, rows, columns), for sets of `symbols`. It may be a view."""
+        frames, _, columns = samples.shape
+        bodies = samples.reshape(frames, -1, self.format.fft_len * columns)
+        if symbols.ravel().tolist() != list(range(bodies.shape[1])):
+            bodies = bodies.take(symbols, axis=1)
+        return bodies.reshape(frames, len(symbols), -1, columns)
+
     def _basis(self, user: int) -> tuple[np.ndarray, np.ndarray]:
         """Dimensions that the training does not reach are left zero."""
         left, values, right = np.linalg.svd(self.training[user, self.core], full_matrices=False)

@@ -11,8 +11,8 @@ from .layout import Layout
 from .links import Links
 from .noise import Noise
 from .projection import Projection
-from .solvable import CROWDED_LOAD
 from .records import Frames
+from .solvable import CROWDED_LOAD
 
 _MOST_ROUNDS = 5
 #: Beyond this many samples for each of the format's taps, more of them gain under 0.3 dB.

@@ -16,12 +16,12 @@ class OffsetSearch:
     """Maximises ‖Q_k^H E^H(φ) Y‖² on a grid, over each user's first few training symbols."""
 
     def __init__(self, layout: Layout) -> None:
-        self._fft_len = layout.format.fft_len
+        self._layout, fmt = layout, layout.format
         self._symbols, padding = layout.own_symbols(_MOST_SYMBOLS)
         self._bases = layout.pick(layout.bases, self._symbols)
         self._times = layout.pick(layout.training_times, self._symbols)
         own = np.where(padding, self._symbols[:, :1], self._symbols)
-        lobe = 1 / (1 + np.ptp(own, axis=1).max() * layout.format.symbol_len / self._fft_len)
+        lobe = 1 / (1 + np.ptp(own, axis=1).max() * fmt.symbol_len / fmt.fft_len)
         self._grid = np.linspace(-REACH, REACH, 1 + 2 * int(np.ceil(REACH / (0.4 * lobe))))
         self.step = self._grid[1] - self._grid[0]
         # Chirps confuse a whole spacing with a delay. Of equal peaks, the inner one wins.
@@ -65,9 +65,9 @@ class OffsetSearch:
         frames, symbols, grid = len(samples), self._symbols[users], self._grid
         if (symbols == symbols[0]).all():
             symbols = symbols[:1]
-        own = samples.reshape(frames, -1, self._fft_len * samples.shape[2]).take(symbols, axis=1)
-        own = own.reshape(frames, len(symbols), -1, samples.shape[2])
-        scores = self._scores(own, users).reshape(-1, len(grid))
+        scores = self._scores(self._layout.of_symbols(samples, symbols), users).reshape(
+            -1, len(grid)
+        )
         best = np.minimum(np.maximum((scores * self._preference).argmax(axis=1), 1), len(grid) - 2)
         low, peak, high = scores[np.arange(len(scores)), best + np.array([[-1], [0], [1]])]
         shift = (high - low) / np.maximum(2 * (2 * peak - low - high), 1e-20)

@@ -8,8 +8,8 @@ from .layout import NOISE_FLOOR, Layout
 from .links import Links
 from .noise import Noise
 from .presence import Presence
-from .search import OffsetSearch
 from .records import Frames
+from .search import OffsetSearch
 
 #: The expected amplitude of a tap outside the format's own, relative to one inside.
 _MARGIN_AMPLITUDE = 0.2
@@ -53,11 +53,8 @@ class TurnFit:
         layout, count = self._layout, len(frames)
         training = layout.samples(frames, layout.format.training_symbols)
         cfo = self._search(training)
-        own = training.reshape(count, layout.format.training_symbols, -1).take(
-            self._symbols, axis=1
-        )
-        own[:, self._padding] = 0
-        own = own.reshape(count, layout.users, -1, frames.antennas)
+        own = layout.of_symbols(training, self._symbols)
+        own.reshape(count, *self._padding.shape, -1)[:, self._padding] = 0
         fits, terms, again = self._step(own, cfo)
         for _ in range(_MOST_STEPS - 1):
             if not again.any():
