@@ -33,7 +33,7 @@ _MIRROR_UP_TO = 4
 #: On fewer antennas, the one whose field is new matters enough to decide each symbol twice.
 _TWO_ROUNDS_BELOW = 24
 #: Longer arrays are followed in parts, as the cost grows with the square of the length.
-_LONGEST_GROUP = 33  # wavelengths
+_LONGEST_GROUP = 17  # wavelengths
 #: A sector's model reaches this many standard deviations of the cosines to either side.
 _SECTOR_REACH = 3
 WIDEST_SECTOR = 0.5 / _SECTOR_REACH
@@ -85,7 +85,7 @@ def group_size(antennas: int, spacing: float) -> int:
     best = next(size for size in sizes if (size - 1) * spacing <= _LONGEST_GROUP)
     if best >= 8:
         return best
-    return next(size for size in sizes if (size - 1) * spacing <= 4 * _LONGEST_GROUP)
+    return next(size for size in sizes if (size - 1) * spacing <= 8 * _LONGEST_GROUP)
 
 
 class FieldReceiver:
