@@ -8,6 +8,7 @@ from gnuradio import blocks, digital, gr
 from harness import Figure, cpu_seconds
 
 STOCK_PAYLOAD_BYTES = 40 * 48 * 2 // 8 - 4  # 40 QPSK symbols of 48 carriers, less the CRC
+SOURCES, ROUNDS = ("file", "vector"), 3
 
 
 def stock_rate() -> float:
@@ -20,23 +21,26 @@ def stock_rate() -> float:
     sender.run()
     samples = np.array(sent.data())
     samples += 0.03 * samples.std() * rng.standard_normal((len(samples), 2)) @ [1, 1j]
-    rates = []
-    for _ in range(3):
-        top, received = gr.top_block(), blocks.vector_sink_b()
-        head = blocks.head(gr.sizeof_gr_complex, repeats * len(samples))
-        source = blocks.vector_source_c(samples, True)
-        top.connect(source, head, digital.ofdm_rx(bps_payload=2), received)
-        rates.append(repeats * len(samples) / cpu_seconds(top.run, 1))
-        if len(received.data()) < 0.9 * repeats * len(payload):
-            raise RuntimeError("the stock receiver lost its packets, so it is no yardstick")
-    return max(rates)
+    top, received = gr.top_block(), blocks.vector_sink_b()
+    head = blocks.head(gr.sizeof_gr_complex, repeats * len(samples))
+    source = blocks.vector_source_c(samples, True)
+    top.connect(source, head, digital.ofdm_rx(bps_payload=2), received)
+    seconds = cpu_seconds(top.run, 1)
+    if len(received.data()) < 0.9 * repeats * len(payload):
+        raise RuntimeError("the stock receiver lost its packets, so it is no yardstick")
+    return repeats * len(samples) / seconds
 
 
 def measure() -> Iterator[Figure]:
-    stock = stock_rate()
-    ours = links.flowgraph_rate(
-        links.scenario("uplink", antennas=8, snr_db=20.0, format=links.wifi(2)), 3
-    )
+    link = links.scenario("uplink", antennas=8, snr_db=20.0, format=links.wifi(2))
+    # They take turns, so that all meet the same load on the machine.
+    rates = [
+        (stock_rate(), *(links.flowgraph_rate(link, 1, source, 1) for source in SOURCES))
+        for _ in range(ROUNDS)
+    ]
+    stock, *ours = np.max(rates, axis=0)
     yield Figure("stock ofdm_rx, one antenna", stock / 1e6, "MS/s")
-    yield Figure("detector and uplink auto, 8 antennas, 2 users", ours / 1e6, "MS/s an antenna")
-    yield Figure("ours over stock", ours / stock, "×", at_least=3)
+    for source, rate in zip(SOURCES, ours, strict=True):
+        work = f"{source} source, detector and uplink auto, 8 antennas, 2 users"
+        yield Figure(work, rate / 1e6, "MS/s an antenna")
+        yield Figure(f"{work}, over stock", rate / stock, "×", at_least=3)

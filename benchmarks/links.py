@@ -1,5 +1,8 @@
 """The emulated links that several benchmarks run on."""
 
+import tempfile
+import threading
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,9 +16,8 @@ from gnuradio.arraysync.channel.emulator import random_link
 from gnuradio.arraysync.scenarios import NAMES, scenario_type
 from gnuradio.arraysync.scenarios.base import Scenario
 from gnuradio.arraysync.scenarios.link import EmulatedLink
-from harness import cpu_seconds
 
-RUN_SECONDS = 1.0
+WARM_UP_SECONDS, RUN_SECONDS = 0.3, 1.0
 
 
 def scenario(name: str, **changes: Any) -> Scenario:
@@ -63,15 +65,47 @@ def wifi(users: int) -> dict:
     return FrameFormat.preset("wifi", users=users).to_dict()
 
 
-def flowgraph_rate(link: Scenario, runs: int) -> float:
-    """Samples on each antenna for each CPU second, or NaN if the link does not decode."""
+def flowgraph_rate(
+    link: Scenario, runs: int, source: str = "file", least_share: float = 0.8
+) -> float:
+    """Samples on each antenna for each CPU second; NaN if under `least_share` of frames decode.
+
+    Back-to-back frames are repeated by a stock "file" or "vector" source, whose time counts too.
+    """
     frames = max(8, (1 << 19) // (link.frame_format().frame_len * link.antennas))
-    samples, repeats, rates = stream(link, frames), 1, []
-    for _ in range(runs + 1):  # The first run only sizes the others.
-        top = Flowgraph(link, samples, repeats)
-        seconds = cpu_seconds(top.run, 1)
-        if top.valid_frames < 0.8 * frames * repeats:
-            return np.nan
-        rates.append(top.samples / seconds)
-        repeats = max(1, round(repeats * RUN_SECONDS / seconds))
-    return max(rates)
+    samples = stream(link, frames)
+    with tempfile.NamedTemporaryFile() as file:
+        samples.tofile(file.name)
+        make_source = {
+            "file": lambda: blocks.file_source(samples[0].nbytes, file.name, True),
+            "vector": lambda: blocks.vector_source_c(samples.ravel(), True, link.antennas),
+        }[source]
+        return max(_steady_rate(link, make_source(), least_share) for _ in range(runs))
+
+
+def _steady_rate(link: Scenario, source: Any, least_share: float) -> float:
+    """From one batch of estimates to a later one, once the buffers have been round."""
+    fmt, top, finished = link.frame_format(), gr.top_block(), threading.Event()
+    detector, receiver = frame_detector(fmt, link.antennas), ReceiverBlock(link.receiver(fmt))
+    top.connect(source, detector, receiver)
+    for user in range(len(fmt.users)):
+        top.connect((receiver, user), blocks.null_sink(gr.sizeof_gr_complex))
+    top.msg_connect(receiver, "estimates", blocks.message_debug(), "store")
+    marks: list[tuple[float, int, int]] = []  # CPU time, place in the stream, and frames decoded
+
+    def mark(frames: np.ndarray, result: Any, estimates: list) -> None:
+        last, now = estimates[-1], time.process_time()
+        if now > began + WARM_UP_SECONDS and not finished.is_set():
+            marks.append((now, last["start"], last["frame"] - last["invalid_frames"]))
+            if now > marks[0][0] + RUN_SECONDS:
+                finished.set()
+
+    receiver.on_result, began = mark, time.process_time()
+    top.start()
+    finished.wait(30 * RUN_SECONDS)
+    top.stop()
+    top.wait()
+    if len(marks) < 2:
+        return np.nan
+    seconds, samples, decoded = np.subtract(marks[-1], marks[0])
+    return samples / seconds if decoded >= least_share * round(samples / fmt.frame_len) else np.nan

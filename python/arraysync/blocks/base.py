@@ -22,6 +22,11 @@ def snapshots(antennas: int) -> np.dtype:
     return np.dtype((np.complex64, (antennas,)))
 
 
+def frame_buffer_bytes(frame_bytes: int) -> int:
+    """A receiver's call costs as much as several frames, so it should find dozens waiting."""
+    return min(max(160 * frame_bytes, BUFFER_BYTES), 8 * BUFFER_BYTES)
+
+
 def enlarge_buffers(block: Any, item_bytes: int, ports: int = 1, size: int = BUFFER_BYTES) -> None:
     """Give `block`, ours or a stock one, output buffers that Python blocks can keep up with."""
     # The form without a port writes a log line to standard output.

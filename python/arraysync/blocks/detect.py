@@ -15,7 +15,7 @@ from ..errors import check_number
 from ..frontend.detector.detector import FALSE_ALARM_RATE, Detections, FrameDetector
 from ..frontend.detector.history import EDGE
 from ..waveform.format import FormatLike
-from .base import snapshots
+from .base import frame_buffer_bytes, snapshots
 from .shell import FlushingBlock, Shell
 from .tags import (
     CALIBRATION_STALE,
@@ -31,8 +31,6 @@ from .tags import (
 )
 
 _FOLLOWED = (RX_TIME, RX_FREQ, RX_RATE, CALIBRATION_STALE)
-# A receiver's call costs as much as several frames, so it must be able to take dozens at once.
-_OUTPUT_BYTES = 16 << 20
 # After a call this small that found no frame, samples are left to gather.
 _SMALL_CALL_BYTES, _GATHERING_SECONDS = 1 << 18, 1e-3
 
@@ -118,7 +116,8 @@ class frame_detector(Shell):
 class _Detector(FlushingBlock):
     def __init__(self, detector: FrameDetector, sample_rate: float | None, length_tag: str) -> None:
         item = snapshots(detector.antennas)
-        super().__init__("frame_detector", [item], [item], _OUTPUT_BYTES)
+        buffer_bytes = frame_buffer_bytes(detector.format.frame_len * item.itemsize)
+        super().__init__("frame_detector", [item], [item], buffer_bytes)
         self.detector = detector
         self._length_tag = length_tag
         self._radios = [_Radio(0, sample_rate)]

@@ -11,13 +11,11 @@ from .. import _kernels
 from ..errors import check_number
 from ..receivers.base import Receiver
 from ..receivers.result import Result
-from .base import QueuedBlock, snapshots
+from .base import QueuedBlock, frame_buffer_bytes, snapshots
 from .estimates import Estimate, EstimateReporter
 from .framing import FrameCollector, FrameTags
 from .tags import LENGTH, REMOVED_CFO, RX_FREQ, Tag, dict_to_pmt, symbol, to_pmt
 
-# Half of the detector's buffer, so that it can fill the other half meanwhile.
-_MOST_BYTES = 8 << 20
 _ESTIMATES = symbol("estimates")
 
 
@@ -49,7 +47,9 @@ class ReceiverBlock(QueuedBlock):
         self._reporter = EstimateReporter(fmt, sample_rate)
         self._frequency = None
         frame_bytes = fmt.frame_len * snapshots(receiver.antennas).itemsize
-        self._most_items = max(_MOST_BYTES // frame_bytes, receiver.threads) * fmt.frame_len
+        # Half of the detector's buffer, so that it can fill the other half meanwhile.
+        most_frames = max(frame_buffer_bytes(frame_bytes) // 2 // frame_bytes, receiver.threads)
+        self._most_items = most_frames * fmt.frame_len
         self.message_port_register_out(_ESTIMATES)
 
     def _restarted(self) -> None:
@@ -93,7 +93,8 @@ class ReceiverBlock(QueuedBlock):
             return
         payloads = room[:size] if size <= len(room) else np.empty(size, np.complex64)
         heard = _kernels.take_carriers(grid, port, carriers, payloads.reshape(-1, length))
-        tags, stated_length = [], to_pmt(length)
+        tags: list[Tag] = []
+        stated_length = to_pmt(length)
         for first, number, valid in zip(
             range(0, size, length), numbers, heard.tolist(), strict=True
         ):

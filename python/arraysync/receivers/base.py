@@ -50,7 +50,8 @@ class Receiver(ABC, Generic[ResultT]):
         Each frame begins at its first sample; samples beyond the format's length are ignored.
         """
         checked = self._check(frames)
-        size = max(1, self._batch_samples // (self.format.frame_len * self.antennas))
+        size = self._batch_samples // (self.format.frame_len * self.antennas)
+        size = max(1, min(size, -(-len(checked) // (1 if self.track else self.threads))))
         batches = [checked[i : i + size] for i in range(0, max(len(checked), 1), size)]
         with single_threaded_blas():
             if self.threads == 1 or self.track or len(batches) == 1:

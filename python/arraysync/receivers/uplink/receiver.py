@@ -88,7 +88,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
     def _choose_acquisition(self) -> Callable[[Frames], Links]:
         layout, array = self._layout, self.array
         if take_turns(layout):
-            self._batch_samples = 1 << 20
+            self._batch_samples = 1 << 21
             return TurnFit(layout)
         self._batch_samples = min(1 << 18, 32 * self.format.frame_len * self.antennas)
         in_beams = BeamFit(layout, array) if array.antennas >= FEWEST_FOR_BEAMS else None
