@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .assignment import Assignment
 from .fit import Fit
 from .refinement import Slopes, better_of, descend, slopes
 
@@ -27,11 +28,12 @@ def verify(fit: Fit, single: np.ndarray, largest_error: float | None) -> tuple[F
     found = slopes(strict)
     if largest_error is None:
         return fit, _carriers_agree(strict, found)
-    suspects = np.flatnonzero(_doubtful(strict, found, largest_error))
+    present = np.ones(fit.separator.cfo.shape, bool) if fit.ranks is None else fit.ranks > 0
+    lost = (present & ~fit.heard()).any(axis=1)  # as a user can be at a wrong offset
+    suspects = np.flatnonzero(lost | _doubtful(strict, found, largest_error))
     if len(suspects):
         cfo = fit.separator.cfo[suspects]
-        present = np.ones(cfo.shape, bool) if fit.ranks is None else fit.ranks[suspects] > 0
-        other = descend(strict.at(np.where(present, 0, np.nan), suspects))
+        other = descend(strict.at(np.where(present[suspects], 0, np.nan), suspects))
         close = np.isclose(other.separator.cfo, cfo, 0, largest_error, equal_nan=True).all(axis=1)
         if (best := better_of(strict, other, suspects, ~close)) is not strict:
             fit, strict, found = best.held_to(fit.pooled), best, slopes(best)
@@ -50,10 +52,18 @@ def _carriers_agree(fit: Fit, found: Slopes) -> np.ndarray:
 
     The worst few carriers are left out, so that a spur does not condemn a frame.
     """
-    assignment, (slope, curvature, noise) = fit.assignment, found
-    own = slope - curvature * found.user_steps(assignment)[0].take(assignment.owners, axis=1)
-    squares = np.sort(np.where(curvature > 0, own**2 / curvature, 0))
-    kept = squares[:, : squares.shape[1] - assignment.sizes.sum() // 16].sum(axis=1)
-    by_chance = fit.separator.active.sum(axis=1) * noise[:, 0]  # twice the mean
+    assignment, spared = fit.assignment, fit.assignment.sizes.sum() // 16
+    squares = _departures(assignment, found)
+    kept = squares <= np.sort(squares)[:, -1 - spared, None]
+    others = Slopes(found.slope * kept, found.curvature * kept, found.noise)
+    by_chance = fit.separator.active.sum(axis=1) * found.noise[:, 0]  # twice the mean
     spread = _LARGEST_SPREAD + _SPREAD_A_BIN * assignment.fft_len
-    return kept < by_chance + spread**2 * curvature.sum(axis=1)
+    allowed = by_chance + spread**2 * others.curvature.sum(axis=1)
+    return _departures(assignment, others).sum(axis=1) < allowed
+
+
+def _departures(assignment: Assignment, found: Slopes) -> np.ndarray:
+    """(frames, slots): how much less each carrier would leave with an offset of its own."""
+    steps = found.user_steps(assignment)[0].take(assignment.owners, axis=1)
+    own = found.slope - found.curvature * steps
+    return np.where(found.curvature > 0, own**2 / found.curvature, 0)
