@@ -18,6 +18,7 @@ from .subspace import Subspaces, search_offsets
 from .window import choose_window, most_clusters
 
 _LARGEST_COVARIANCE = 4096
+_ROUGH_STEP = 0.015
 _LONGEST_FFT = 2048
 _MOST_UNKNOWN_CLUSTERS = 4
 
@@ -111,7 +112,7 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         ranks = np.tile(self._most, (len(bodies), 1))
         # First one signature a carrier, even if the channel changes: spare ranks would hide leaks.
         start = Fit(Separator(self._assignment, np.zeros(ranks.shape)), bodies, live, ranks)
-        fit = descend(refine(start).under_better_model())
+        fit = descend(refine(start, _ROUGH_STEP).under_better_model())
         # What a lone user leaks into the others' carriers can pass for them, at any offsets.
         if len(frames := np.flatnonzero(~fit.identified())):
             power = self._assignment.user_sums(start.energies[frames]) / self._assignment.sizes

@@ -29,14 +29,15 @@ class Slopes(NamedTuple):
         return np.nan_to_num(slope / curvature), self.noise / (2 * curvature)
 
 
-def refine(fit: Fit) -> Fit:
-    """The fit at the best offsets near those of `fit`."""
+def refine(fit: Fit, tolerance: float = 0) -> Fit:
+    """The fit at the best offsets near those of `fit`, or once steps are within `tolerance`."""
     cfo, moving, current = fit.separator.cfo.copy(), np.arange(len(fit.bodies)), fit
     for steps_left in reversed(range(_MOST_STEPS)):
         start = cfo[moving]
         step, variance = slopes(current).user_steps(fit.assignment)
         cfo[moving] = (start + step.clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(-0.52, 0.52)
-        moving = moving[((cfo[moving] - start) ** 2 > _CONVERGED**2 * variance).any(axis=1)]
+        small = np.maximum(_CONVERGED * np.sqrt(variance), tolerance)
+        moving = moving[(np.abs(cfo[moving] - start) > small).any(axis=1)]
         if not (len(moving) and steps_left):
             break
         current = fit.at(cfo[moving], moving)

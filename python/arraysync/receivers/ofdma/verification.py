@@ -5,6 +5,7 @@ import numpy as np
 from .assignment import Assignment
 from .fit import Fit
 from .refinement import Slopes, better_of, descend, slopes
+from .separation import Separator
 
 #: In subcarrier spacings: an estimate that is further off is an outlier.
 LARGEST_ERROR = 0.05
@@ -57,9 +58,17 @@ def _carriers_agree(fit: Fit, found: Slopes) -> np.ndarray:
     kept = squares <= np.sort(squares)[:, -1 - spared, None]
     others = Slopes(found.slope * kept, found.curvature * kept, found.noise)
     by_chance = fit.separator.active.sum(axis=1) * found.noise[:, 0]  # twice the mean
+    by_chance *= _redundancy(fit.separator)
     spread = _LARGEST_SPREAD + _SPREAD_A_BIN * assignment.fft_len
     allowed = by_chance + spread**2 * others.curvature.sum(axis=1)
     return _departures(assignment, others).sum(axis=1) < allowed
+
+
+def _redundancy(separator: Separator) -> np.ndarray:
+    """(frames,): how many carriers share their noise, as whole blocks do that have come close."""
+    gains = separator.noise_gains[:, :: separator.assignment.teeth]
+    shared = np.abs(separator.correlation) ** 2 / (gains[:, None] * gains[..., None])
+    return np.maximum(shared.sum(axis=2).mean(axis=1), 1)
 
 
 def _departures(assignment: Assignment, found: Slopes) -> np.ndarray:
