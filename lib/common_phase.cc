@@ -91,6 +91,24 @@ void sum_chain_powers(const cf32* in, size_t chains, size_t samples, float* out)
     }
 }
 
+void sum_steered_powers(const cf32* in, const cf32* steering, size_t chains, size_t symbols,
+                        size_t length, float* out)
+{
+    for (size_t next = 0; next < length; next += lanes) {
+        // The last vector overlaps the one before, which is quicker than padding it.
+        const size_t count = std::min(lanes, length), n = std::min(next, length - count);
+        Vec power = hn::Zero(floats);
+        for (size_t m = 0; m < chains; ++m) {
+            CVec sum = zeros();
+            for (size_t s = 0; s < symbols; ++s)
+                sum = mul_add(splat(steering[s]), load(in + (m * symbols + s) * length + n, count),
+                              sum);
+            power = power_add(sum, power);
+        }
+        store_reals(power, out + n, count);
+    }
+}
+
 void correlate_with_model(const cf32* received, const cf32* model, size_t chains, size_t samples,
                           cf32* correlation, float* information)
 {
@@ -178,6 +196,13 @@ HWY_EXPORT(blind_scatter);
 HWY_EXPORT(sum_conjugate_products);
 HWY_EXPORT(sum_chain_powers);
 HWY_EXPORT(multiply_each);
+HWY_EXPORT(sum_steered_powers);
+
+void steered_power(const cf32* in, const cf32* steering, size_t chains, size_t symbols,
+                   size_t count, float* out)
+{
+    HWY_DYNAMIC_DISPATCH(sum_steered_powers)(in, steering, chains, symbols, count, out);
+}
 
 void multiply(const cf32* first, const cf32* second, size_t count, cf32* out)
 {

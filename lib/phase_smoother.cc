@@ -9,7 +9,7 @@
 
 #include "simd.h"
 
-// Both recursions depend on the previous sample, so only the right-hand sides fill a vector.
+// Both recursions depend on the previous sample, so only separate frames can fill a vector.
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
@@ -30,29 +30,13 @@ struct Step {
     }
 };
 
-/// The logarithm of a long product, without one for each factor.
-class LogProduct
-{
-  public:
-    void multiply(double factor)
-    {
-        product_ *= factor;
-        if (product_ > 1e200 || product_ < 1e-200) {
-            sum_ += std::log(product_);
-            product_ = 1;
-        }
-    }
-    double value() const { return sum_ + std::log(product_); }
+constexpr size_t group = 4;
+/// One number for each frame of a group.
+using Frames = double __attribute__((vector_size(group * sizeof(double)), aligned(8)));
 
-  private:
-    double product_ = 1, sum_ = 0;
-};
-
-/// The measurement and the line's two regressors: three right-hand sides of one system.
-using Columns = double __attribute__((vector_size(4 * sizeof(double))));
-
+/// `sides` belong to the measurement and the line's two regressors, and are eliminated forwards.
 struct Row {
-    double weight, measured, inverse_pivot, coupling, eliminated[3];
+    Frames white_gain, measured, back, sides[3];
 };
 
 } // namespace
@@ -60,64 +44,98 @@ struct Row {
 // With Q the tridiagonal precision of a unit autoregression and W the weights, the estimate of the
 // autoregression is v·(Q + vW)⁻¹W·residual. Eliminating forwards also gives every product
 // xᵀ(W - vW(Q + vW)⁻¹W)y that the line's fit needs, so one column is substituted back.
-PhaseTrend solve_for_phase(const double* times, const double* phase, const float* score,
-                           const float* information, size_t count, PhaseModel model, bool fit_trend,
-                           double* smoothed)
+void solve_for_group(const double* times, const double* phase, const float* score,
+                     const float* information, size_t frames, size_t count,
+                     const PhaseModel* models, bool fit_trend, double* smoothed, PhaseTrend* trends)
 {
     thread_local std::vector<Row> scratch;
     scratch.resize(count);
     Row* rows = scratch.data();
+    const Frames zero = {}, one = zero + 1;
+    Frames variance = zero, floor = zero;
+    size_t at[group]; // Spare lanes repeat the last frame.
+    for (size_t i = 0; i < group; ++i) {
+        const size_t frame = std::min(i, frames - 1);
+        at[i] = frame * count, variance[i] = models[frame].variance, floor[i] = models[frame].floor;
+    }
+
     const double centre = (times[0] + times[count - 1]) / 2;
-    Columns gram[3] = {};
-    LogProduct determinant;
-    Step step;
-    Columns eliminated = {};
-    double carried = 1, factor = 0;
+    Frames mm = zero, m1 = zero, mt = zero, ones = zero, t1 = zero, tt = zero;
+    Frames em = zero, e1 = zero, et = zero, carried = one, back = zero;
+    Frames coupling = zero, precision = one, product = one, log_determinant = zero;
+    double step = -1;
     for (size_t n = 0; n < count; ++n) {
-        const double known = information[n], weight = known / (1 + model.floor * known);
-        const double measured = phase[n] + (known > 0 ? score[n] / known : 0);
-        // `carried` is the precision that the past alone gives this sample.
-        const double filtered = carried + model.variance * weight;
-        double coupling = 0, precision = 1;
-        if (n + 1 < count) {
-            step.set(times[n + 1] - times[n], model.pole);
-            precision = step.precision;
-            coupling = step.correlation * precision;
+        if (const double next = n + 1 < count ? times[n + 1] - times[n] : INFINITY; next != step) {
+            step = next;
+            Frames correlation = zero;
+            for (size_t i = 0; i < group; ++i) {
+                const double pole = models[std::min(i, frames - 1)].pole;
+                correlation[i] = step == 1 ? pole : std::pow(pole, step);
+            }
+            precision = 1 / (1 - correlation * correlation);
+            coupling = correlation * precision;
         }
-        const double pivot = filtered + coupling * step.correlation, inverse = 1 / pivot;
+#define GATHER(from)                                                                               \
+    Frames                                                                                         \
+    {                                                                                              \
+        from[at[0] + n], from[at[1] + n], from[at[2] + n], from[at[3] + n]                         \
+    }
+        const Frames known = GATHER(information), weight = known / (1 + floor * known);
+        const Frames measured = GATHER(phase) + (known > 0 ? GATHER(score) / known : zero);
+#undef GATHER
+        // `carried` is the precision that the past alone gives this sample.
+        const Frames filtered = carried + variance * weight;
+        const Frames inverse = 1 / (filtered + (precision - 1));
         const double time = times[n] - centre;
-        const Columns weighted = weight * Columns{measured, 1, time, 0};
-        eliminated = weighted + factor * eliminated;
-        const Columns shared = model.variance * inverse * eliminated;
-        gram[0] += measured * weighted - eliminated[0] * shared;
-        gram[1] += weighted - eliminated[1] * shared;
-        gram[2] += time * weighted - eliminated[2] * shared;
-        rows[n] = {
-            weight, measured, inverse, coupling, {eliminated[0], eliminated[1], eliminated[2]}};
-        determinant.multiply(pivot / precision);
+        em = weight * measured + back * em, e1 = weight + back * e1, et = weight * time + back * et;
+        const Frames sm = variance * inverse * em, s1 = variance * inverse * e1,
+                     st = variance * inverse * et;
+        mm += weight * measured * measured - em * sm;
+        m1 += weight * measured - em * s1;
+        mt += weight * measured * time - em * st;
+        ones += weight - e1 * s1;
+        t1 += weight * time - e1 * st;
+        tt += weight * time * time - et * st;
         carried = precision * filtered * inverse;
-        factor = coupling * inverse;
+        back = coupling * inverse;
+        rows[n] = {floor * weight, measured, back, {sm, s1, st}};
+        // A logarithm for each factor would cost more than all the rest.
+        product *= precision * inverse;
+        if (n % 16 == 15 || n + 1 == count)
+            for (size_t i = 0; i < group; ++i)
+                if (product[i] < 1e-30 || n + 1 == count) {
+                    log_determinant[i] -= std::log(product[i]);
+                    product[i] = 1;
+                }
     }
 
-    double level = 0, slope = 0, slope_variance = 0, cost = gram[0][0] + determinant.value();
-    if (fit_trend) {
-        const double area = gram[1][1] * gram[2][2] - gram[1][2] * gram[1][2];
-        level = (gram[2][2] * gram[0][1] - gram[1][2] * gram[0][2]) / area;
-        slope = (gram[1][1] * gram[0][2] - gram[1][2] * gram[0][1]) / area;
-        slope_variance = gram[1][1] / area;
-        cost += std::log(area) - level * gram[0][1] - slope * gram[0][2];
-    }
+    const Frames area = ones * tt - t1 * t1;
+    const Frames level = fit_trend ? (tt * m1 - t1 * mt) / area : zero;
+    const Frames slope = fit_trend ? (ones * mt - t1 * m1) / area : zero;
+    const Frames cost = mm + log_determinant - level * m1 - slope * mt;
+    for (size_t i = 0; i < frames; ++i)
+        trends[i] = {level[i] - slope[i] * centre, slope[i], fit_trend ? ones[i] / area[i] : 0,
+                     -(cost[i] + (fit_trend ? std::log(area[i]) : 0)) / 2};
 
-    double next = 0;
+    Frames next = zero;
     for (size_t n = count; n-- > 0;) {
         const Row& row = rows[n];
-        const double side =
-            row.eliminated[0] - level * row.eliminated[1] - slope * row.eliminated[2];
-        next = side * row.inverse_pivot + row.coupling * row.inverse_pivot * next;
-        const double slow = level + slope * (times[n] - centre) + model.variance * next;
-        smoothed[n] = slow + model.floor * row.weight * (row.measured - slow);
+        next = row.sides[0] - level * row.sides[1] - slope * row.sides[2] + row.back * next;
+        const Frames slow = level + slope * (times[n] - centre) + next;
+        const Frames whole = slow + row.white_gain * (row.measured - slow);
+        for (size_t i = 0; i < group; ++i)
+            smoothed[at[i] + n] = whole[i];
     }
-    return {level - slope * centre, slope, slope_variance, -cost / 2};
+}
+
+void solve_for_phase(const double* times, const double* phase, const float* score,
+                     const float* information, size_t frames, size_t count,
+                     const PhaseModel* models, bool fit_trend, double* smoothed, PhaseTrend* trends)
+{
+    for (size_t f = 0, at = 0; f < frames; f += group, at += group * count)
+        solve_for_group(times, phase + at, score + at, information + at,
+                        std::min(group, frames - f), count, models + f, fit_trend, smoothed + at,
+                        trends + f);
 }
 
 void filter_and_smooth(const double* times, const double* phase, const cf32* correlation,
@@ -166,12 +184,12 @@ namespace gr::arraysync
 HWY_EXPORT(solve_for_phase);
 HWY_EXPORT(filter_and_smooth);
 
-PhaseTrend smooth_phase(const double* times, const double* phase, const float* score,
-                        const float* information, size_t count, PhaseModel model, bool fit_trend,
-                        double* smoothed)
+void smooth_phase(const double* times, const double* phase, const float* score,
+                  const float* information, size_t frames, size_t count, const PhaseModel* models,
+                  bool fit_trend, double* smoothed, PhaseTrend* trends)
 {
-    return HWY_DYNAMIC_DISPATCH(solve_for_phase)(times, phase, score, information, count, model,
-                                                 fit_trend, smoothed);
+    HWY_DYNAMIC_DISPATCH(solve_for_phase)
+    (times, phase, score, information, frames, count, models, fit_trend, smoothed, trends);
 }
 
 void ekf_rts_phase(const double* times, const double* phase, const cf32* correlation,

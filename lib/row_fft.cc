@@ -12,8 +12,6 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
-static_assert(row_fft_multiple % lanes == 0);
-
 // With length = lanes · height, bin k + lanes·j is a transform over n < height of
 //     exp(-j2π·n·k/length) · Σ_m in[n + height·m] · exp(-j2π·m·k/lanes).
 // Lane k takes that sum from broadcast inputs, so nothing is ever transposed.
@@ -70,9 +68,35 @@ class RowFft
     CVec *roots_, *twiddles_;
 };
 
+/// For lengths that do not fill whole vectors: each lane takes a row.
+void transform_in_lanes(const cf32* in, size_t rows, size_t length, bool inverse, float scale,
+                        cf32* out)
+{
+    const LaneFft fft(length);
+    std::vector<float> memory;
+    CVec* data = vectors_in(memory, 2 * length);
+    for (size_t first = 0; first < rows; first += lanes) {
+        const size_t count = std::min(lanes, rows - first);
+        cf32 column[lanes] = {};
+        for (size_t n = 0; n < length; ++n) {
+            for (size_t i = 0; i < count; ++i)
+                column[i] = in[(first + i) * length + n];
+            data[n] = load(column);
+        }
+        const CVec* bins = fft(data, data + length);
+        for (size_t k = 0; k < length; ++k) {
+            store(bins[inverse && k ? length - k : k], column);
+            for (size_t i = 0; i < count; ++i)
+                out[(first + i) * length + k] = scale * column[i];
+        }
+    }
+}
+
 void transform_each_row(const cf32* in, size_t rows, size_t length, bool inverse, float scale,
                         cf32* out)
 {
+    if (length % lanes)
+        return transform_in_lanes(in, rows, length, inverse, scale, out);
     thread_local std::unique_ptr<RowFft> kept;
     if (!kept || kept->length() != length)
         kept = std::make_unique<RowFft>(length);

@@ -1,17 +1,19 @@
 import numpy as np
 import pytest
-from gnuradio.arraysync import _kernels, fourier
+from gnuradio.arraysync import _kernels
 
 from support.signals import noise
 
 
 @pytest.mark.parametrize("length", [16, 48, 64, 80, 256, 4096, 1, 75, 112])
-def test_row_transforms(instruction_set, length):
-    rows = noise(np.random.default_rng(0), (2, 3, length))
-    scale = length**-0.5
-    assert np.allclose(fourier.fft(rows, scale), np.fft.fft(rows, norm="ortho"), atol=1e-5)
-    in_place = fourier.ifft(rows.copy(), scale, overwrite=True)
-    assert np.allclose(in_place, np.fft.ifft(rows, norm="ortho"), atol=1e-5)
+def test_transforms_to_and_from_some_delays(instruction_set, length):
+    spectra, scale = noise(np.random.default_rng(0), (2, 19, length)), length**-0.5
+    delays = np.arange(length)[::-3]
+    taps = np.fft.ifft(spectra, norm="ortho")
+    assert np.allclose(_kernels.to_delays(spectra, delays, scale), taps[..., delays], atol=1e-5)
+    found = _kernels.from_delays(taps[..., delays], delays, length, scale)
+    kept = taps * np.isin(np.arange(length), delays)
+    assert np.allclose(found, np.fft.fft(kept, norm="ortho"), atol=1e-5)
 
 
 @pytest.mark.parametrize(("chains", "samples"), [(1, 5), (3, 37), (4, 600)])
@@ -36,7 +38,9 @@ def test_the_noise_is_measured_across_the_phase_error(instruction_set, chains, s
     model = noise(rng, (chains, samples), 9)
     error = (eye + noise(rng, (chains, chains), 0.3)) @ noise(rng, model.shape)
     received = model * (1 + 0.3j * rng.standard_normal(samples)) + error
-    found = _kernels.measure_phase_and_noise(received[None], model[None], [freedom])
+    windows = _kernels.ChainWindows(received[None, :, None], np.zeros((1, samples)), eye[None])
+    channel = np.fft.fft(model, norm="ortho")
+    found = windows.measure_phase_and_noise(channel[None], np.ones((1, 1, samples)), [freedom])
 
     power = (np.abs(model) ** 2).sum(axis=0)
     unit = model / np.sqrt(power)
@@ -60,17 +64,24 @@ def test_wiener_gains_pool_the_levels_below_the_threshold():
     assert np.allclose(gains, expected, equal_nan=True)
 
 
-def test_sums_over_symbols_and_chains(instruction_set):
+@pytest.mark.parametrize(("fft_len", "sent_rows"), [(21, 1), (64, 2)])
+def test_the_work_on_a_frames_windows(instruction_set, fft_len, sent_rows):
     rng = np.random.default_rng(2)
-    spectra, symbols, weights = (noise(rng, s) for s in ((2, 3, 5, 21), (2, 5, 21), (2, 3, 21)))
+    shapes = (2, 3, 5, fft_len), (sent_rows, 5, fft_len), (2, 3, fft_len), (2, 3, 3), (4, 5)
+    signal, sent, channel, mix, steering = (noise(rng, shape) for shape in shapes)
+    phase, delays = rng.uniform(-9, 9, (sent_rows, 5 * fft_len)), np.arange(2, fft_len - 3)
+    windows = _kernels.ChainWindows(signal, phase, mix)
+    unwound = np.tril(mix) @ signal.reshape(2, 3, -1) * np.exp(-1j * phase)[:, None]
+    spectra = np.fft.fft(unwound.reshape(signal.shape), norm="ortho")
+    model = np.fft.ifft(channel[:, :, None] * sent[:, None], norm="ortho").reshape(2, 3, -1)
+    steered = steering @ np.fft.ifft(spectra * sent[0], norm="ortho")[..., delays]
     for found, expected in (
-        (_kernels.sum_over_symbols(spectra, symbols), (spectra * symbols[:, None].conj()).sum(2)),
-        (_kernels.sum_over_symbols(spectra, symbols[1]), (spectra * symbols[1].conj()).sum(2)),
-        (_kernels.through_channel(weights, symbols), weights[:, :, None] * symbols[:, None]),
-        (_kernels.through_channel(weights, symbols[1]), weights[:, :, None] * symbols[1]),
-        (_kernels.sum_over_chains(spectra, weights), (spectra * weights[:, :, None].conj()).sum(1)),
+        (windows.match_symbols(sent), (spectra * sent[:, None].conj()).sum(2)),
+        (windows.combine_chains(channel), (spectra * channel[:, :, None].conj()).sum(1)),
+        (windows.measure_phase(channel, sent)[0], 2 * (model.conj() * unwound).sum(1)),
+        (windows.steered_levels(sent[0], delays, steering), (np.abs(steered) ** 2).sum(1)),
     ):
-        assert np.allclose(found, expected, atol=1e-5)
+        assert np.allclose(found, expected, rtol=1e-4, atol=1e-4)
 
 
 TIMES = np.r_[3:20, 26:43, 49:66].astype(float)
@@ -107,6 +118,15 @@ def test_the_banded_lmmse_step_equals_the_dense_one(instruction_set, model):
     assert np.allclose([intercept, slope, variance], [*trend, covariance[1, 1]], rtol=1e-4)
 
 
+def test_frames_that_share_a_vector_are_smoothed_apart(instruction_set):
+    models = [*MODELS, (0.9, np.nan, 0), *MODELS[:2]]
+    phase, score, information, *_ = _measurements(MODELS[0])
+    rows = [[values * (1 + f) for f in range(7)] for values in (phase, score, information)]
+    together, lines = _kernels.smooth_phase(TIMES, *rows, models, True)
+    for f, frame in enumerate(zip(*rows, models, strict=True)):
+        np.testing.assert_equal(_smooth(*frame, True), (together[f], lines[:, f]))
+
+
 def test_the_evidence_ranks_models_as_the_restricted_likelihood_does():
     differences = []
     for model in [(0.97, 0.02, 0.0), *MODELS[1:]]:
@@ -141,5 +161,7 @@ def test_wrong_shapes_are_refused():
         _kernels.unwind_and_mix(signal, np.zeros((1, 7)), np.zeros((1, 2, 2)))
     with pytest.raises(ValueError, match="times must have shape"):
         _kernels.smooth_phase(np.zeros(3), *np.zeros((3, 1, 4)), np.zeros((1, 3)), True)
-    with pytest.raises(ValueError, match="multiple of"):
-        _kernels.transform_rows(signal[0], False, 1, signal[0])
+    with pytest.raises(ValueError, match="within the transform"):
+        _kernels.to_delays(signal, [3, -1], 1)
+    with pytest.raises(ValueError, match="sent must have shape"):
+        _kernels.ChainWindows(signal[None], np.zeros((1, 16)), [[[1]]]).match_symbols(signal[0])

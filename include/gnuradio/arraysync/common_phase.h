@@ -22,6 +22,10 @@ void multiply(const cf32* first, const cf32* second, size_t count, cf32* out);
 /// out[n] = Σ_m |in[m, n]|²
 void chain_power(const cf32* in, size_t chains, size_t samples, float* out);
 
+/// out[n] = Σ_m |Σ_s steering[s] · in[m, s, n]|²
+void steered_power(const cf32* in, const cf32* steering, size_t chains, size_t symbols,
+                   size_t count, float* out);
+
 /// What `received` says about its phase against `model`, if its noise is white and of unit power.
 ///
 /// correlation[n] = 2·model[:, n]ᴴ·received[:, n], and information[n] = 2·|model[:, n]|².

@@ -25,10 +25,11 @@ struct PhaseTrend {
 /// At each of `count` ascending `times`, in samples, the phase is measured as
 /// `phase + score / information` with variance `1 / information`; zero information means no
 /// measurement. With `fit_trend`, an unknown line is fitted together with the noise. `smoothed`
-/// gets their sum, and may be `phase` itself.
-PhaseTrend smooth_phase(const double* times, const double* phase, const float* score,
-                        const float* information, size_t count, PhaseModel model, bool fit_trend,
-                        double* smoothed);
+/// gets their sum, and may be `phase` itself. These arrays are (frames, count), and each frame has
+/// one of the `models` and of the `trends`.
+void smooth_phase(const double* times, const double* phase, const float* score,
+                  const float* information, size_t frames, size_t count, const PhaseModel* models,
+                  bool fit_trend, double* smoothed, PhaseTrend* trends);
 
 /// Phase noise by an extended Kalman filter and a Rauch-Tung-Striebel smoother.
 ///

@@ -32,10 +32,14 @@ py::tuple batch_smooth_phase(const Array<double>& times, const Array<double>& ph
     const size_t count = shape[0], samples = shape[1];
     Array<double> smoothed({count, samples}), trends({size_t(4), count});
     without_gil([&] {
+        std::vector<PhaseModel> each;
+        for (size_t f = 0; f < count; ++f)
+            each.push_back(model_of(models, f));
+        std::vector<PhaseTrend> found(count);
+        smooth_phase(times.data(), phase.data(), score.data(), information.data(), count, samples,
+                     each.data(), fit_trend, smoothed.mutable_data(), found.data());
         for (size_t f = 0; f < count; ++f) {
-            const PhaseTrend trend =
-                smooth_phase(times.data(), phase.data(f), score.data(f), information.data(f),
-                             samples, model_of(models, f), fit_trend, smoothed.mutable_data(f));
+            const PhaseTrend& trend = found[f];
             trends.mutable_at(0, f) = trend.intercept;
             trends.mutable_at(1, f) = trend.slope;
             trends.mutable_at(2, f) = trend.slope_variance;

@@ -1,13 +1,12 @@
-"""Where a frame's FFT windows lie, and the moves between samples and carriers.
+"""Where a frame's FFT windows lie.
 
-Signals are (frames, chains, samples), with the windows of several symbols end to end. Spectra are
-(frames, chains, symbols, fft_len).
+Signals are (frames, chains, symbols, fft_len). Phases are (frames, samples), with the windows of
+several symbols end to end.
 """
 
 import numpy as np
 import scipy.fft
 
-from ... import _kernels, fourier
 from ...waveform.format import FrameFormat
 
 
@@ -44,21 +43,7 @@ class Layout:
         """The training's signal and the data's."""
         windows = self.format.bodies(frames, self.advance).transpose(0, 3, 1, 2)
         training, data = np.split(windows, [self.format.training_symbols], axis=2)
-        shape = windows.shape[:2]
-        return (
-            np.ascontiguousarray(training).reshape(*shape, len(self.training_times)),
-            np.ascontiguousarray(data).reshape(*shape, len(self.data_times)),
-        )
-
-    def spectra(self, signal: np.ndarray, overwrite: bool = False) -> np.ndarray:
-        windows = signal.reshape(*signal.shape[:2], -1, self.format.fft_len)
-        return fourier.fft(windows, self.format.fft_len**-0.5, overwrite)
-
-    def synthesise(self, channel: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-        """The signal of `symbols` ([frames,] symbols, fft_len) through each frame's channel."""
-        spectra = _kernels.through_channel(channel, symbols)
-        windows = fourier.ifft(spectra, self.format.fft_len**-0.5, overwrite=True)
-        return windows.reshape(*channel.shape[:2], -1)
+        return np.ascontiguousarray(training), np.ascontiguousarray(data)
 
     def over_frame(self, values: np.ndarray) -> np.ndarray:
         """Spread `values` (frames, window samples) over the frame, joined by straight lines."""

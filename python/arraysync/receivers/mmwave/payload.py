@@ -38,18 +38,18 @@ class PayloadReceiver:
         def precision(share: float) -> np.ndarray:
             return self._used * gain / (1 + gain * (share * leakage).astype(np.float32))
 
-        unwound = _kernels.unwind_and_mix(signal, phase, fit.whitener)
-        symbols = self._combine(unwound, equaliser)
+        def windows() -> "_kernels.ChainWindows":
+            return _kernels.ChainWindows(signal, phase, fit.whitener)
+
+        symbols = windows().combine_chains(equaliser)
         turns = self._decider.follow(symbols, precision(1), fit)
         phase += np.repeat(turns, fmt.fft_len, axis=1)
         undo_drift = phasors(-fit.drift.astype(np.float32)[:, None, None] * self._drift_levers)
         symbols *= undo_drift * phasors(-turns)[..., None]
         for index in range(_ROUNDS[fmt.modulation]):
             expected, certainty = self._decide(symbols, precision(0.25**index)[:, None])
-            model = layout.synthesise(fit.channel, expected * undo_drift.conj())
-            correlation, information = _kernels.correlate_chains(unwound, model)
-            if index == 0:  # `unwound` still has the turns in it.
-                correlation *= np.repeat(phasors(-turns), fmt.fft_len, axis=1)
+            sent = expected * undo_drift.conj()
+            correlation, information = windows().measure_phase(fit.channel, sent)
             smoothed, trend = _kernels.smooth_phase(
                 layout.times,
                 np.hstack([fit.measured_at, phase]),
@@ -59,17 +59,13 @@ class PayloadReceiver:
                 True,
             )
             phase = smoothed[:, known:]
-            unwound = _kernels.unwind_and_mix(signal, phase, fit.whitener)
-            symbols = self._combine(unwound, equaliser) * undo_drift
+            symbols = windows().combine_chains(equaliser) * undo_drift
         if self._revise:
             fit.intercept, fit.slope, fit.slope_variance, _ = trend
         else:
             smoothed[:, :known] = fit.phase
         fit.phase = smoothed
         return symbols
-
-    def _combine(self, signal: np.ndarray, equaliser: np.ndarray) -> np.ndarray:
-        return _kernels.sum_over_chains(self._layout.spectra(signal), equaliser)
 
     def _decide(self, symbols: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Soft decisions, and the share of known symbols' information on phase that they carry."""

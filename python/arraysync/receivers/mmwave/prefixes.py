@@ -5,6 +5,7 @@ lie below the noise, and the added samples make up for what the channel's fit co
 """
 
 import numpy as np
+import scipy.fft
 
 from ... import _kernels
 from .layout import Layout
@@ -35,7 +36,7 @@ class PrefixEvidence:
     def _trend(self, frames: np.ndarray, fit: Fit) -> np.ndarray:
         layout, training = self._layout, self._layout.format.users[0].training
         by_symbol = len(frames), len(training), -1
-        windows = layout.synthesise(fit.channel, training).reshape(len(frames), -1, *training.shape)
+        windows = scipy.fft.ifft(fit.channel[:, :, None] * training, norm="ortho")
         model = windows[..., -self._length :].reshape(*windows.shape[:2], -1)
         lead = fit.slope[:, None, None] * np.arange(-self._length, 0)
         phase = (fit.phase.reshape(by_symbol)[..., :1] + lead).reshape(len(frames), -1)

@@ -8,6 +8,7 @@ from ...channel.phase_noise import PhaseNoise
 from ...errors import InputError, check_integer
 from ...waveform.format import FormatLike
 from ..base import Receiver
+from ..conditioning import Conditioner
 from ..result import Result, scaled_field
 from .layout import Layout, phasors
 from .payload import PayloadReceiver
@@ -69,6 +70,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         if not isinstance(phase_noise, PhaseNoise | None):
             raise InputError("phase_noise must be a PhaseNoise, or None to estimate it")
         self.phase_noise = phase_noise
+        self._condition = Conditioner(self.format, any_power=True)
         self._layout = Layout(self.format)
         self._basis = TapBasis(self._layout, chains)
         self._fit_training = TrainingFitter(self._layout, self._basis, method, phase_noise)

@@ -27,9 +27,12 @@ class OffsetSearch:
 
     def __init__(self, layout: Layout, basis: TapBasis, sparse: bool) -> None:
         fmt = layout.format
-        self._layout, self._basis, self._sparse = layout, basis, sparse
+        self._layout, self._sparse = layout, sparse
+        self._delays = basis.delays if sparse else basis.delays[: basis.core]
         symbols = min(fmt.training_symbols, _MAX_SYMBOLS)
-        self._conjugate_training = basis.training[:symbols].conj()
+        self._conjugate_training = basis.training[:symbols].conj() * float(
+            basis.energy.mean() ** -0.5
+        )
         self._radians = 2 * np.pi / fmt.fft_len * layout.times[: symbols * fmt.fft_len]
         stride = fmt.symbol_len / fmt.fft_len
         reach = min(_REACH, 1 / stride)
@@ -42,7 +45,7 @@ class OffsetSearch:
 
     def __call__(self, frames: np.ndarray, signal: np.ndarray, whitener: np.ndarray) -> np.ndarray:
         """Each frame's offset, from its training `signal`. `whitener` gives that unit power."""
-        signal = np.ascontiguousarray(signal[..., : len(self._radians)])
+        signal = np.ascontiguousarray(signal[:, :, : len(self._conjugate_training)])
         scores = np.hstack([self._score(signal, whitener, *half) for half in self._halves])
         if not self._chirped:
             return self._offsets[scores.argmax(axis=1)]
@@ -65,16 +68,9 @@ class OffsetSearch:
     def _score(
         self, signal: np.ndarray, whitener: np.ndarray, offset: float, steering: np.ndarray
     ) -> np.ndarray:
-        frames, chains, samples = signal.shape
-        phase = np.broadcast_to(offset * self._radians, (frames, samples))
-        spectra = self._layout.spectra(_kernels.unwind_and_mix(signal, phase, whitener), True)
-        spectra *= self._conjugate_training
-        taps = self._basis.correlate(spectra, overwrite=True)
-        if not self._sparse:
-            taps = taps[..., : self._basis.core]
-        by_symbol = taps.transpose(0, 2, 1, 3).reshape(frames, taps.shape[2], -1)
-        turned = (steering @ by_symbol).reshape(-1, chains, taps.shape[3])
-        levels = _kernels.chain_power(turned).reshape(frames, len(steering), -1) / chains
+        windows = _kernels.ChainWindows(signal, offset * self._radians[None], whitener)
+        levels = windows.steered_levels(self._conjugate_training, self._delays, steering)
+        levels /= signal.shape[1]
         if self._sparse:  # The likelihood ratio of a tap of unknown power against noise alone.
             np.maximum(levels, 1, out=levels)
             levels -= np.log(levels)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from ... import _kernels, fourier
+from ... import _kernels
 from ...errors import InputError
 from .layout import Layout, power
 
@@ -66,23 +66,18 @@ class TapBasis:
         distance = np.abs(others - (first + (self.core - 1) / 2))
         room = min(self.carriers * fmt.training_symbols // 2, self.carriers) - self.core
         extra = others[np.argsort(distance, kind="stable")][: np.clip(room, 0, _MAX_EXTRA_TAPS)]
-        return np.r_[first + np.arange(self.core), extra] % fmt.fft_len
-
-    def correlate(self, matched: np.ndarray, overwrite: bool = False) -> np.ndarray:
-        """The correlation at each delay, from Sᴴ·y on the carriers. Noise keeps its power."""
-        return fourier.ifft(matched, self._scale, overwrite).take(self.delays, axis=-1)
+        return np.r_[first + np.arange(self.core), extra].astype(np.int32) % fmt.fft_len
 
     def coefficients(self, matched: np.ndarray) -> np.ndarray:
-        taps = self.correlate(matched)
+        """From Sᴴ·y on the carriers. Noise keeps its power."""
+        taps = _kernels.to_delays(matched, self.delays, self._scale)
         return taps if self._orthonormalise is None else taps @ self._orthonormalise
 
     def response(self, coefficients: np.ndarray) -> np.ndarray:
         """The channel (frames, chains, fft_len) that `coefficients` stand for."""
         if self._orthonormalise is not None:
             coefficients = coefficients @ self._orthonormalise.conj().T
-        taps = np.zeros((*coefficients.shape[:2], len(self.energy)), np.complex64)
-        taps[..., self.delays] = coefficients
-        return fourier.fft(taps, self._scale, overwrite=True)
+        return _kernels.from_delays(coefficients, self.delays, len(self.energy), self._scale)
 
     def fit(self, matched: np.ndarray, taps: int) -> np.ndarray:
         """The least-squares channel on the first `taps` delays."""

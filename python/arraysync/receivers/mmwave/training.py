@@ -26,8 +26,8 @@ def _pending() -> Any:
 
 def _equal_power_whitener(signal: np.ndarray) -> np.ndarray:
     """Where the noise is not yet known, everything counts as noise."""
-    parts = signal.view(np.float32)
-    levels = np.einsum("fcn,fcn->fc", parts, parts) / signal.shape[2]
+    parts = signal.reshape(*signal.shape[:2], -1).view(np.float32)
+    levels = np.einsum("fcn,fcn->fc", parts, parts) * (2 / parts.shape[2])
     levels += 1e-6 * levels.mean(axis=1, keepdims=True) + 1e-30
     return levels[..., None] ** -0.5 * np.eye(signal.shape[1], dtype=np.complex64)
 
@@ -147,27 +147,24 @@ class TrainingFitter:
 
     def _fit_channel(
         self, signal: np.ndarray, fit: Fit, taps: int | None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(63) on `taps` delays, or weighted on all. Gives signal, symbols and absorbed noise."""
-        layout, basis = self._layout, self._basis
-        unwound = _kernels.unwind_and_mix(signal, fit.phase, fit.whitener)
-        spectra, symbols = layout.spectra(unwound), basis.training
-        if self._drifts:
-            symbols = self._follow_drift(spectra, fit)
-        fit.matched = _kernels.sum_over_symbols(spectra, symbols)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(63) on `taps` delays, or weighted on all. Gives the symbols, and the absorbed noise."""
+        basis, windows = self._basis, _kernels.ChainWindows(signal, fit.phase, fit.whitener)
+        symbols = self._follow_drift(windows, fit) if self._drifts else basis.training[None]
+        fit.matched = windows.match_symbols(symbols)
         if taps is None:
             fit.channel, absorbed = basis.fit_weighted(fit.matched)
-            return unwound, symbols, absorbed
+            return symbols, absorbed
         fit.channel = basis.fit(fit.matched, taps)
-        return unwound, symbols, np.full(len(signal), taps)
+        return symbols, np.full(len(signal), taps)
 
-    def _follow_drift(self, spectra: np.ndarray, fit: Fit) -> np.ndarray:
+    def _follow_drift(self, windows: "_kernels.ChainWindows", fit: Fit) -> np.ndarray:
         """Take a Gauss-Newton step in the clock's drift, and give the training as it arrives."""
         basis = self._basis
         levers = np.outer(self._layout.lags[: len(basis.training)], self._layout.frequencies)
         symbols = basis.training * phasors(fit.drift[:, None, None] * levers)
-        channel = basis.fit_weighted(_kernels.sum_over_symbols(spectra, symbols))[0]
-        turned = _kernels.sum_over_chains(spectra, channel) * symbols.conj()
+        channel = basis.fit_weighted(windows.match_symbols(symbols))[0]
+        turned = windows.combine_chains(channel) * symbols.conj()
         score = 2 * (turned.imag * levers).sum(axis=(1, 2)) - fit.drift / CLOCK_DEVIATION**2
         leverage = 2 * (power(basis.training) * levers**2).sum(axis=0)
         information = (_kernels.chain_power(channel) * leverage).sum(axis=1) + CLOCK_DEVIATION**-2
@@ -179,10 +176,10 @@ class TrainingFitter:
 
         Gives the factor by which the noise covariance's determinant has changed.
         """
-        unwound, symbols, absorbed = self._fit_channel(signal, fit, taps)
-        model = self._layout.synthesise(fit.channel, symbols)
-        fit.correlation, fit.information, whitener = _kernels.measure_phase_and_noise(
-            unwound, model, signal.shape[2] - absorbed
+        symbols, absorbed = self._fit_channel(signal, fit, taps)
+        windows = _kernels.ChainWindows(signal, fit.phase, fit.whitener)
+        fit.correlation, fit.information, whitener = windows.measure_phase_and_noise(
+            fit.channel, symbols, len(self._times) - absorbed
         )
         fit.whitener = whitener @ fit.whitener
         if not fit.first_matched.size:

@@ -1,9 +1,10 @@
 """Tells a frame of this format from noise, a tone or another waveform."""
 
 import numpy as np
+import scipy.fft
 import scipy.special
 
-from ... import _kernels, fourier
+from ... import _kernels
 from .layout import Layout, phasors
 from .taps import TapBasis
 from .training import Fit
@@ -54,5 +55,5 @@ class FrameCheck:
         turn = (windows[..., :half].sum(axis=2).conj() * windows[..., half:].sum(axis=2)).sum(
             axis=1
         )
-        peak = _kernels.chain_power(fourier.fft(windows, overwrite=True)).argmax(axis=1)
+        peak = _kernels.chain_power(scipy.fft.fft(windows, overwrite_x=True)).argmax(axis=1)
         return (peak == 0) & (np.abs(np.angle(turn)) < np.pi * _LARGEST_REMAINDER)
