@@ -30,6 +30,73 @@ HWY_INLINE CVec staged(const CVec* from)
     return load(reinterpret_cast<const cf32*>(from));
 }
 
+/// Exchanges the rows and columns of `lanes` vectors.
+HWY_INLINE void transpose([[maybe_unused]] Vec* rows)
+{
+#if HWY_TARGET != HWY_SCALAR
+#pragma GCC unroll 4
+    for (size_t round = 1; round < lanes; round *= 2) {
+        Vec dealt[lanes];
+#pragma GCC unroll 8
+        for (size_t i = 0; i < lanes / 2; ++i) {
+            dealt[i] = hn::ConcatEven(floats, rows[2 * i + 1], rows[2 * i]);
+            dealt[i + lanes / 2] = hn::ConcatOdd(floats, rows[2 * i + 1], rows[2 * i]);
+        }
+#pragma GCC unroll 16
+        for (size_t i = 0; i < lanes; ++i)
+            rows[i] = dealt[i];
+    }
+#endif
+}
+
+/// Calls `use` `count` times in turn, with `from[i][offset]` and the next numbers in each lane i.
+template <typename Use>
+HWY_INLINE void for_each_column(const cf32* const* from, size_t offset, size_t count, Use use)
+{
+    const size_t end = offset + count;
+    for (; lanes > 1 && offset + lanes / 2 <= end; offset += lanes / 2) {
+        Vec rows[lanes];
+#pragma GCC unroll 16
+        for (size_t i = 0; i < lanes; ++i)
+            rows[i] = hn::LoadU(floats, reinterpret_cast<const float*>(from[i] + offset));
+        transpose(rows);
+#pragma GCC unroll 8
+        for (size_t i = 0; i + 1 < lanes; i += 2)
+            use(CVec{rows[i], rows[i + 1]});
+    }
+    for (; offset < end; ++offset) {
+        CVec column;
+        stage(from, offset, &column);
+        use(staged(&column));
+    }
+}
+
+/// Fills `matrix` (count, length) with the first `count` lanes of each `column(c)`.
+template <typename Column>
+HWY_INLINE void store_columns(cf32* matrix, size_t count, size_t length, Column column)
+{
+    size_t c = 0;
+    for (; lanes > 1 && c + lanes / 2 <= length; c += lanes / 2) {
+        Vec rows[lanes];
+#pragma GCC unroll 8
+        for (size_t i = 0; i + 1 < lanes; i += 2) {
+            const CVec values = column(c + i / 2);
+            rows[i] = values.re, rows[i + 1] = values.im;
+        }
+        transpose(rows);
+#pragma GCC unroll 16
+        for (size_t i = 0; i < lanes; ++i)
+            if (i < count)
+                hn::StoreU(rows[i], floats, reinterpret_cast<float*>(matrix + i * length + c));
+    }
+    for (; c < length; ++c) {
+        cf32 values[lanes];
+        store(column(c), values);
+        for (size_t i = 0; i < count; ++i)
+            matrix[i * length + c] = values[i];
+    }
+}
+
 /// out[n] = exp(-j2π·cycles·n) in each lane.
 inline void fill_lane_phasors(const float* cycles, size_t count, CVec* out)
 {

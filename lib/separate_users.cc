@@ -241,7 +241,7 @@ void separate(UplinkShape shape, const UplinkChannel& channel, cf32* symbols, fl
     std::vector<float> gain(size), error(size);
     carrier_quality(shape, channel, vectors, gain.data(), error.data());
     const Coupling coupling(shape, channel, gain.data(), vectors + 4 * size);
-    std::vector<cf32> delay(n), unbias(size), columns(n * lanes);
+    std::vector<cf32> delay(n), unbias(size);
     // This moves the first tap's delay from the channel into the symbols.
     fill_phasors(-shape.first_delay / double(n), 1, n, delay.data());
     for (size_t k = 0, i = 0; k < shape.users; ++k)
@@ -255,11 +255,11 @@ void separate(UplinkShape shape, const UplinkChannel& channel, cf32* symbols, fl
             const cf32* rows[lanes]; // Spare lanes repeat the last symbol.
             for (size_t s = 0; s < lanes; ++s)
                 rows[s] = symbols + (k * shape.symbols + first + std::min(s, count - 1)) * n;
-            CVec* const own = vectors + k * n;
-            for (size_t c = 0; c < n; ++c)
-                stage(rows, c, own + c);
-            for (size_t c = 0; c < n; ++c)
-                own[c] = mul(staged(own + c), splat(delay[c]));
+            size_t c = 0;
+            for_each_column(rows, 0, n, [&](CVec column) {
+                vectors[k * n + c] = mul(column, splat(delay[c]));
+                ++c;
+            });
         }
         const CVec* x = solve(coupling, gain.data(), error.data(), size, vectors);
         for (size_t k = 0; k < shape.users; ++k) {
@@ -267,12 +267,9 @@ void separate(UplinkShape shape, const UplinkChannel& channel, cf32* symbols, fl
             std::copy_n(channel.phases + k * shape.symbols + first, count, phases);
             const Vec angle = hn::Neg(hn::LoadU(floats, phases));
             const CVec turn{hn::Cos(floats, angle), hn::Sin(floats, angle)};
-            for (size_t c = 0; c < n; ++c)
-                store(mul(mul(x[k * n + c], turn), splat(unbias[k * n + c])), &columns[c * lanes]);
-            cf32* grid = symbols + (k * shape.symbols + first) * n;
-            for (size_t s = 0; s < count; ++s)
-                for (size_t c = 0; c < n; ++c)
-                    std::memcpy(grid + s * n + c, &columns[c * lanes + s], sizeof(cf32));
+            store_columns(symbols + (k * shape.symbols + first) * n, count, n, [&](size_t c) {
+                return mul(mul(x[k * n + c], turn), splat(unbias[k * n + c]));
+            });
         }
     }
 }

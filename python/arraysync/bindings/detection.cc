@@ -48,7 +48,8 @@ py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>&
     require_shape(products, {patterns, length, search_lags}, "products");
     require_shape(shapes, {patterns, 2}, "shapes");
     require_shape(terms, {term_count, 3}, "terms");
-    require(0 < stride && stride <= length && shifts <= length, "stride or shifts is too large");
+    require(0 < stride && length % stride == 0 && shifts <= length,
+            "stride must divide the length, and shifts not exceed it");
     require(group_step > 0, "group_step must be at least 1");
     const auto* list = reinterpret_cast<const SearchTerm*>(terms.data());
     for (size_t i = 0; i < term_count; ++i)
