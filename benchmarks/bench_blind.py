@@ -10,19 +10,19 @@ from gnuradio.arraysync.scenarios.cfo_doa import CfoDoaScenario
 from gnuradio.arraysync.scenarios.interleaved import InterleavedScenario
 from harness import Figure, fft_units
 
-# What, scenario, frames, what the paper's methods are told, and each method's target.
+# What, scenario, frames (one batch), what the paper's methods are told, and each method's target.
 _CASES = (
     (
         "8 antennas, 8 symbols",
         InterleavedScenario(training=0),
-        100,
+        51,
         {"paths": (2, 2, 12, 12)},
         {"gsse": None, "gmle": 200, "auto": None},
     ),
     (
         "4 antennas, 64 symbols",
         CfoDoaScenario(changing=True),
-        18,
+        12,
         {"clusters": (2,)},
         {"rank-reduction": 200, "auto": None},
     ),
@@ -38,5 +38,5 @@ def measure() -> Iterator[Figure]:
             receiver = replace(scenario, method=method, **told).receiver(fmt)
             if not np.mean(np.abs(receiver.process(frames).cfo - truth["cfo"]) < 0.02) > 0.9:
                 raise RuntimeError(f"{method} failed on {work}, so its speed means nothing")
-            cost = fft_units(partial(receiver.process, frames), frames.size, 3)
+            cost = fft_units(partial(receiver.process, frames), frames.size, 10)
             yield Figure(f"{scenario.name} `{method}`, {work}", cost, "FFT units", at_most=target)

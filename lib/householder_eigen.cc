@@ -16,12 +16,25 @@ namespace gr::arraysync::HWY_NAMESPACE
 namespace
 {
 
+/// Σ conj(a)·b, as two sums, which halves the wait for each product.
+struct InnerProduct {
+    CVec by_real, by_imag;
+
+    HWY_INLINE void include(CVec a, CVec b)
+    {
+        by_real = {hn::MulAdd(a.re, b.re, by_real.re), hn::MulAdd(a.re, b.im, by_real.im)};
+        by_imag = {hn::MulAdd(a.im, b.im, by_imag.re), hn::NegMulAdd(a.im, b.re, by_imag.im)};
+    }
+
+    HWY_INLINE CVec sum() const { return add(by_real, by_imag); }
+};
+
 /// A = Q·T·Qᴴ with T real. Q is a product of reflections I - u·uᴴ, and then of `phases`.
 struct Tridiagonal {
     std::vector<double> diagonal, beside; // beside[k] joins k and k + 1
     std::vector<cf32> phases, reflections;
 
-    /// The `k` entries of the u that cleared column `k`.
+    /// The `k` entries of the u that cleared column `k`; zeros after the last.
     cf32* reflection(size_t k) { return reflections.data() + k * (k - 1) / 2; }
 };
 
@@ -48,7 +61,7 @@ cf32 make_reflection(cf32* x, size_t count)
 Tridiagonal reduce(const Strips& a, size_t n)
 {
     Tridiagonal t{std::vector<double>(n), std::vector<double>(n), std::vector<cf32>(n, 1),
-                  std::vector<cf32>(n * (n - 1) / 2 + lanes)};
+                  std::vector<cf32>(n * (n + 1) / 2)};
     std::vector<cf32> u(whole_vectors(n)), w(u), next(u), product(u);
     const auto changed = [&](size_t i, size_t j, CVec u_strip, CVec w_strip) HWY_ATTR {
         const CVec entries = conj_mul_add(w_strip, splat(u[i]), load_split(a.at(i, j)));
@@ -71,14 +84,14 @@ Tridiagonal reduce(const Strips& a, size_t n)
         CVec overlap = zeros();
         for (size_t j = 0; j < k; j += lanes) {
             const CVec u_strip = load(&u[j]), w_strip = load(&w[j]);
-            CVec sum = zeros();
+            InnerProduct column{zeros(), zeros()};
             for (size_t i = 0; i < k; ++i) {
                 const CVec row = changed(i, j, u_strip, w_strip);
                 store_split(row, a.at(i, j));
-                sum = conj_mul_add(row, splat(next[i]), sum);
+                column.include(row, splat(next[i]));
             }
-            store(sum, &product[j]);
-            overlap = conj_mul_add(load(&next[j]), sum, overlap);
+            store(column.sum(), &product[j]);
+            overlap = conj_mul_add(load(&next[j]), column.sum(), overlap);
         }
         const float half = total(overlap.re) / 2;
         u.swap(next);
@@ -126,24 +139,20 @@ void diagonalise(Tridiagonal& t, float* rows, size_t width)
         }
 }
 
-/// Applies the reflections to the `n` rows of one strip.
+/// Applies the reflections to the `n` rows of one strip. Each pass prepares the next one's uᴴ·rows.
 void reflect(Tridiagonal& t, float* strip, size_t n)
 {
-    for (size_t k = 1; k < n; ++k) {
-        const cf32* u = t.reflection(k);
-        CVec by_real = zeros(), by_imag = zeros(); // Two sums halve the wait for each product.
+    CVec overlap = zeros();
+    for (size_t k = 0; k < n; ++k) {
+        const cf32 *u = t.reflection(k), *next = t.reflection(k + 1);
+        InnerProduct product{zeros(), zeros()};
         for (size_t i = 0; i < k; ++i) {
-            const CVec row = load_split(strip + 2 * lanes * i), entry = splat(u[i]);
-            by_real = {hn::MulAdd(row.re, entry.re, by_real.re),
-                       hn::MulAdd(row.im, entry.re, by_real.im)};
-            by_imag = {hn::MulAdd(row.im, entry.im, by_imag.re),
-                       hn::NegMulAdd(row.re, entry.im, by_imag.im)};
+            const CVec row = mul_add(splat(u[i]), overlap, load_split(strip + 2 * lanes * i));
+            store_split(row, strip + 2 * lanes * i);
+            product.include(splat(next[i]), row);
         }
-        const CVec overlap = sub(zeros(), add(by_real, by_imag));
-        for (size_t i = 0; i < k; ++i) {
-            float* row = strip + 2 * lanes * i;
-            store_split(mul_add(splat(u[i]), overlap, load_split(row)), row);
-        }
+        product.include(splat(next[k]), load_split(strip + 2 * lanes * k));
+        overlap = sub(zeros(), product.sum());
     }
 }
 
@@ -190,9 +199,13 @@ void solve_by_reflections(const cf32* matrix, size_t n, float* values, cf32* vec
 
     const Strips strip(n, lanes);
     for (size_t first = 0; first < width; first += lanes) {
+        int32_t starts[lanes];
         for (size_t j = 0; j < lanes; ++j)
-            for (size_t i = 0; i < n; ++i)
-                strip.set(i, j, t.phases[i] * rows[order[std::min(first + j, n - 1)] * width + i]);
+            starts[j] = order[std::min(first + j, n - 1)] * width;
+        const auto indices = hn::LoadU(hn::RebindToSigned<Floats>(), starts);
+        for (size_t i = 0; i < n; ++i)
+            store_split(mul(splat(t.phases[i]), hn::GatherIndex(floats, rows + i, indices)),
+                        strip.at(i, 0));
         reflect(t, strip.at(0, 0), n);
         for (size_t i = 0; i < n; ++i)
             store(load_split(strip.at(i, 0)), vectors + i * n + first, n - first);

@@ -52,28 +52,6 @@ size_t orthonormalise(const cf32* basis, size_t count, size_t n, const Strips& q
     return rank;
 }
 
-/// out = aᴴ·b, for `inner` rows of each. What lies more than `below` under the diagonal may
-/// be skipped. `out` has room for whole vectors of rows.
-void multiply(const Strips& a, const Strips& b, size_t inner, size_t n, size_t below,
-              const Strips& out)
-{
-    constexpr size_t rows = std::min<size_t>(lanes, 4);
-    for (size_t j = 0; j < n; j += lanes)
-        for (size_t i = 0; i < std::min(n, j + lanes + below); i += rows) {
-            CVec sums[rows];
-            for (CVec& sum : sums)
-                sum = zeros();
-            const float *left = a.at(0, i), *right = b.at(0, j);
-            for (size_t k = 0; k < inner; ++k, left += 2 * lanes, right += 2 * lanes)
-#pragma GCC unroll 4
-                for (size_t r = 0; r < rows; ++r)
-                    sums[r] =
-                        conj_mul_add(splat({left[r], left[r + lanes]}), load_split(right), sums[r]);
-            for (size_t r = 0; r < rows; ++r)
-                store_split(sums[r], out.at(i + r, j));
-        }
-}
-
 void sum_block_diagonals(const Strips& matrix, size_t terms, size_t size, cf32* polynomial)
 {
     const size_t n = terms * size;
@@ -81,8 +59,7 @@ void sum_block_diagonals(const Strips& matrix, size_t terms, size_t size, cf32* 
     for (size_t i = 0; i < size; ++i) {
         std::fill(sums.begin(), sums.end(), 0);
         for (size_t first = 0; first < n; first += size) {
-            for (size_t j = first / lanes * lanes; j < n; j += lanes)
-                store(load_split(matrix.at(first + i, j)), &row[j]);
+            matrix.copy_row(first + i, n, row.data());
             for (size_t j = first; j < n; ++j)
                 sums[j - first] += row[j];
         }
@@ -99,7 +76,7 @@ void project_and_sum(const cf32* basis, size_t count, const cf32* covariance, si
 {
     const size_t n = terms * size, room = whole_vectors(n);
     const Strips q(count, n), p(room, n), r(room, n), rp(room, n);
-    multiply(q, q, orthonormalise(basis, count, n, q), n, n, p);
+    multiply(q, q, orthonormalise(basis, count, n, q), n, n, n, p);
     for (size_t i = 0; i < n; ++i) {
         for (size_t j = 0; j < n; j += lanes) {
             const auto diagonal = hn::Eq(hn::Iota(floats, float(j)), hn::Set(floats, float(i)));
@@ -108,8 +85,8 @@ void project_and_sum(const cf32* basis, size_t count, const cf32* covariance, si
             store_split(load(covariance + i * n + j, n - j), r.at(i, j));
         }
     }
-    multiply(r, p, n, n, n, rp);
-    multiply(p, rp, n, n, size, r);
+    multiply(r, p, n, n, n, n, rp);
+    multiply(p, rp, n, n, size, n, r);
     sum_block_diagonals(p, terms, size, projector);
     sum_block_diagonals(r, terms, size, captured);
 }

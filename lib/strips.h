@@ -19,6 +19,17 @@ inline size_t whole_vectors(size_t count)
     return (count + lanes - 1) / lanes * lanes;
 }
 
+HWY_INLINE CVec load_split(const float* from)
+{
+    return {hn::Load(floats, from), hn::Load(floats, from + lanes)};
+}
+
+HWY_INLINE void store_split(CVec v, float* to)
+{
+    hn::Store(v.re, floats, to);
+    hn::Store(v.im, floats, to + lanes);
+}
+
 /// Rows of complex numbers, zero at first, in strips of `lanes` columns that are each contiguous.
 class Strips
 {
@@ -44,20 +55,39 @@ class Strips
         at(i, j)[0] = value.real(), at(i, j)[lanes] = value.imag();
     }
 
+    /// Copies at least `count` entries of row `i`, in whole vectors.
+    HWY_INLINE void copy_row(size_t i, size_t count, cf32* to) const
+    {
+        for (size_t j = 0; j < count; j += lanes)
+            store(load_split(at(i, j)), to + j);
+    }
+
   private:
     size_t _rows;
     hwy::AlignedFreeUniquePtr<float[]> _data;
 };
 
-HWY_INLINE CVec load_split(const float* from)
+/// out = aᴴ·b, (n, n), for `inner` rows of each. What lies more than `below` under the diagonal, or
+/// more than `above` over it, may be skipped. `out` has room for whole vectors of rows.
+inline void multiply(const Strips& a, const Strips& b, size_t inner, size_t n, size_t below,
+                     size_t above, const Strips& out)
 {
-    return {hn::Load(floats, from), hn::Load(floats, from + lanes)};
-}
-
-HWY_INLINE void store_split(CVec v, float* to)
-{
-    hn::Store(v.re, floats, to);
-    hn::Store(v.im, floats, to + lanes);
+    constexpr size_t rows = std::min<size_t>(lanes, 4);
+    for (size_t j = 0; j < n; j += lanes)
+        for (size_t i = (j - std::min(j, above)) / rows * rows; i < std::min(n, j + lanes + below);
+             i += rows) {
+            CVec sums[rows];
+            for (CVec& sum : sums)
+                sum = zeros();
+            const float *left = a.at(0, i), *right = b.at(0, j);
+            for (size_t k = 0; k < inner; ++k, left += 2 * lanes, right += 2 * lanes)
+#pragma GCC unroll 4
+                for (size_t r = 0; r < rows; ++r)
+                    sums[r] =
+                        conj_mul_add(splat({left[r], left[r + lanes]}), load_split(right), sums[r]);
+            for (size_t r = 0; r < rows; ++r)
+                store_split(sums[r], out.at(i + r, j));
+        }
 }
 
 } // namespace gr::arraysync::HWY_NAMESPACE

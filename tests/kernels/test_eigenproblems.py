@@ -130,3 +130,14 @@ def test_project_out(instruction_set, terms, size, rank):
         blocks = matrices.reshape(2, terms, size, terms, size)
         means = np.stack([np.trace(blocks, d, 1, 3) / terms for d in range(terms)], axis=1)
         np.testing.assert_allclose(found, means, atol=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "window"), [((21, 5, 3), 13), ((9, 1, 1), 1), ((7, 3, 19), 7), ((64, 4, 4), 50)]
+)
+def test_smoothed_covariance(instruction_set, shape, window):
+    bodies = noise(np.random.default_rng(window), (2, *shape))
+    runs = [bodies[:, first : first + window] for first in range(shape[0] - window + 1)]
+    stacked = np.concatenate(runs, axis=2).swapaxes(2, 3).reshape(2, window * shape[2], -1)
+    expected = np.tril(stacked @ adjoint(stacked)) / stacked.shape[-1]
+    np.testing.assert_allclose(_kernels.smoothed_covariance(bodies, window), expected, atol=1e-5)

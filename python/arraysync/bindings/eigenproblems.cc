@@ -4,6 +4,7 @@
 #include <gnuradio/arraysync/positive_inverse.h>
 #include <gnuradio/arraysync/project_out.h>
 #include <gnuradio/arraysync/rank_reduction.h>
+#include <gnuradio/arraysync/smoothed_covariance.h>
 
 #include <pybind11/stl.h>
 
@@ -81,10 +82,25 @@ py::tuple batch_project_out(const Array<cf32>& bases, const Array<cf32>& covaria
     return py::make_tuple(projectors, captured);
 }
 
+Array<cf32> batch_smoothed_covariance(const Array<cf32>& bodies, size_t window)
+{
+    const auto shape = shape_of<4>(bodies, "bodies");
+    if (window == 0 || window > shape[1])
+        throw py::value_error("the window must lie within a body");
+    Array<cf32> covariances({shape[0], window * shape[3], window * shape[3]});
+    without_gil([&] {
+        for (size_t i = 0; i < shape[0]; ++i)
+            smoothed_covariance(bodies.data(i), shape[1], shape[2], shape[3], window,
+                                covariances.mutable_data(i));
+    });
+    return covariances;
+}
+
 const Bindings bindings([](py::module_& module) {
     module.def("hermitian_eigen", &batch_hermitian_eigen, "matrices"_a, "metrics"_a, "vectors"_a);
     module.def("positive_inverse", &batch_positive_inverse, "matrices"_a);
     module.def("project_out", &batch_project_out, "bases"_a, "covariances"_a, "terms"_a);
+    module.def("smoothed_covariance", &batch_smoothed_covariance, "bodies"_a, "window"_a);
     module.def("rank_reduction_cost", &batch_rank_reduction_cost, "polynomials"_a, "metrics"_a,
                "ranks"_a, "points"_a);
 });

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from ... import _kernels
 from ...eigen import eigh
 from ..ofdma.algebra import adjoint, phasors
 from ..ofdma.assignment import Assignment
@@ -22,33 +23,12 @@ class Found(NamedTuple):
     cost: np.ndarray  #: (frames, users): the mean of the eigenvalues that should vanish, 0 to 1
 
 
-def smoothed_covariance(bodies: np.ndarray, window: int) -> np.ndarray:
-    """(14), as running sums along the diagonals of the whole symbol's covariance."""
-    frames, fft_len, symbols, antennas = bodies.shape
-    size, shifts = window * antennas, fft_len - window + 1
-    stacked = bodies.swapaxes(2, 3).reshape(frames, -1, symbols)
-    whole = stacked @ (adjoint(stacked) * np.float32(1 / (symbols * shifts)))
-    reach = shifts * antennas
-    sums = np.empty((frames, size, size), np.complex64)
-    sums[:, :antennas] = sum(
-        whole[:, first : first + antennas, first : first + size]
-        for first in range(0, reach, antennas)
-    )
-    sums[:, :, :antennas] = adjoint(sums[:, :antennas])
-    # One block down a diagonal, the sum gains one term and loses another.
-    inner = sums[:, antennas:, antennas:]
-    np.subtract(whole[:, reach:, reach:], whole[:, :-reach, :-reach], out=inner)
-    for first in range(0, size - antennas, antennas):
-        inner[:, first : first + antennas] += sums[:, first : first + antennas, :-antennas]
-    return sums
-
-
 class Subspaces:
-    """The decomposition (15) of `bodies` (frames, fft_len, symbols, antennas)."""
+    """The decomposition (14), (15) of `bodies` (frames, fft_len, symbols, antennas)."""
 
     def __init__(self, bodies: np.ndarray, window: int) -> None:
         self._antennas = bodies.shape[-1]
-        self._rows = eigh(smoothed_covariance(bodies, window))[1].swapaxes(1, 2)
+        self._rows = eigh(_kernels.smoothed_covariance(bodies, window))[1].swapaxes(1, 2)
 
     def noise_polynomial(
         self, dimensions: np.ndarray, chosen: np.ndarray | None = None

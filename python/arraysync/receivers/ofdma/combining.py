@@ -37,11 +37,10 @@ def combine(fit: Fit, single: np.ndarray) -> Combined:
 
 
 def _jointly(fit: Fit, signatures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    frames, fft_len = fit.bodies.shape[:2]
-    tones, weights = fit.separator.tones(), signatures.conj() * fit.separator.active[..., None]
-    spectra = (adjoint(tones) @ fit.bodies.reshape(frames, fft_len, -1)).reshape(fit.carriers.shape)
-    matched = (spectra @ weights[..., None])[..., 0]
-    gram = (adjoint(tones) @ tones) * (weights @ adjoint(weights))
+    weights = signatures.conj() * fit.separator.active[..., None]
+    matched = (fit.separator.matched(fit.bodies) @ weights[..., None])[..., 0]
+    gram = weights @ adjoint(weights)
+    gram *= fit.separator.overlaps()
     noise = fit.noise[:, None]
     loading = np.maximum(noise / np.maximum(fit.energies / fit.symbols, noise), _LEAST_LOADING)
     slots = np.arange(gram.shape[1])

@@ -5,11 +5,13 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
+from ... import _kernels
 from .algebra import adjoint, phasors
 from .assignment import Assignment
 
 # Offsets of +1/2 and -1/2 put two neighbouring carriers on one frequency.
 _RIDGE = 1e-6
+_WELL_CONDITIONED = 30
 _MOST_TEETH_BY_MATRIX = 32  # An FFT is slower up to here.
 
 
@@ -18,7 +20,19 @@ def _overlaps(frequencies: np.ndarray, period: int) -> np.ndarray:
     ratio, last = (np.exp(2j * np.pi * cycles) for cycles in (frequencies / period, frequencies))
     gaps = 1 - ratio.conj()[..., None] * ratio[:, None]
     sums = 1 - last.conj()[..., None] * last[:, None]
-    return np.divide(sums, period * gaps, out=np.ones_like(sums), where=np.abs(gaps) > 1e-10)
+    distances = period * (gaps.real**2 + gaps.imag**2)
+    return np.where(distances > 1e-18, sums * gaps.conj() * (1 / np.maximum(distances, 1e-18)), 1)
+
+
+def _inverse(gram: np.ndarray) -> np.ndarray:
+    """In single precision, and again in double where carriers have come close."""
+    slots = np.arange(gram.shape[-1])
+    gram[:, slots, slots] += _RIDGE
+    inverse = _kernels.positive_inverse(gram)
+    gains = inverse[:, slots, slots].real
+    if (close := ~((gains > 0) & (gains < _WELL_CONDITIONED)).all(axis=1)).any():
+        inverse[close] = np.linalg.inv(gram[close])
+    return inverse
 
 
 class Separator:
@@ -42,9 +56,12 @@ class Separator:
         self.mixing = phasors(np.arange(period)[:, None] / period * frequencies[:, None])
         self.mixing *= (present[:, None] / np.sqrt(period)).astype(np.float32)
         self._ramps = phasors(frequencies[..., None] * np.arange(teeth) / assignment.fft_len)
-        gram = _overlaps(frequencies, period) * (present[:, None] & present[..., None])
+        gram = _overlaps(frequencies, period)
+        if not heard.all():
+            gram = np.where(present[:, None] & present[..., None], gram, np.eye(len(owners)))
+        self._gram = gram.astype(np.complex64)
         #: (frames, subchannels, subchannels): that of the separated noise, over a sample's
-        self.correlation = np.linalg.inv(gram + _RIDGE * np.eye(len(owners))).astype(np.complex64)
+        self.correlation = _inverse(gram)
         self.correlation *= present[:, None]
         self.unmixing = self.correlation @ adjoint(self.mixing)
         gains = np.where(present, self.correlation.diagonal(axis1=1, axis2=2).real, 1)
@@ -91,7 +108,17 @@ class Separator:
         inverse_dft = phasors(np.outer(teeth, teeth) / len(teeth)) / np.float32(len(teeth) ** 0.5)
         return self._ramps[..., None] * inverse_dft
 
-    def tones(self) -> np.ndarray:
-        """Each slot's waveform, of unit norm: (frames, fft_len, slots)."""
-        tones = self.mixing[:, :, None, :, None] * self._first_samples.swapaxes(1, 2)[:, None]
-        return tones.reshape(len(tones), self.assignment.fft_len, -1)
+    def matched(self, bodies: np.ndarray) -> np.ndarray:
+        """Like the carriers of `separate`, but with all their leaks: a matched filter for each."""
+        streams = adjoint(self.mixing) @ bodies.reshape(len(bodies), self.assignment.period, -1)
+        return self.carriers(streams).reshape(len(bodies), -1, *bodies.shape[2:])
+
+    def overlaps(self) -> np.ndarray:
+        """(frames, slots, slots): the inner products of the slots' waveforms."""
+        (frames, size), teeth = self._gram.shape[:2], self.assignment.teeth
+        if teeth == 1:
+            return self._gram
+        first = self._first_samples.swapaxes(1, 2).reshape(frames, teeth, -1)
+        products = (adjoint(first) @ first).reshape(frames, size, teeth, -1)
+        products *= np.repeat(self._gram, teeth, axis=2)[:, :, None]
+        return products.reshape(frames, size * teeth, -1)
