@@ -34,11 +34,10 @@ def stock(antennas: int, samples: int) -> None:
 
 
 def measure() -> Iterator[Figure]:
-    # The target is for the paper's array. On a small one, drawing each frame's channel dominates.
-    for antennas, frames, target in ((64, 1000, 100), (8, 3000, None)):
+    for antennas, frames in ((64, 1000), (8, 6000)):
         samples = 200_000 // antennas
         theirs = cpu_seconds(lambda a=antennas, n=samples: stock(a, n), 2) / samples
         cost = cpu_seconds(lambda a=antennas, n=frames: ours(a, n), 3) / (frames * FORMAT.frame_len)
         work = f"emulator, {antennas} antennas, {TAPS} taps of {RAYS} rays"
         yield Figure(work, 1e-6 / cost, "MS/s for each CPU second")
-        yield Figure(f"{work}, over selective_fading_model", theirs / cost, "×", at_least=target)
+        yield Figure(f"{work}, over selective_fading_model", theirs / cost, "×", at_least=100)

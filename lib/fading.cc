@@ -1,5 +1,4 @@
 #include <gnuradio/arraysync/beamformer.h>
-#include <gnuradio/arraysync/compensator.h>
 #include <gnuradio/arraysync/fading.h>
 
 #include <cmath>
@@ -9,7 +8,7 @@
 #define HWY_TARGET_INCLUDE "fading.cc"
 #include <hwy/foreach_target.h>
 
-#include "simd.h"
+#include "phasor.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -19,6 +18,30 @@ namespace
 
 // A tap's gain is known at evenly spaced knots. Six of them give its value between the middle two.
 constexpr size_t knots_used = 6, knots_before = 2;
+
+// out[n, ray] = exp(j2π·cycles[ray]·(first + n·step))
+void oscillate(const double* cycles, size_t rays, double first, double step, size_t steps,
+               cf32* out)
+{
+    // Rounding builds up in the running phasors, so they are computed afresh this often.
+    constexpr size_t run = 16;
+    for (size_t ray = 0; ray < rays; ray += lanes) {
+        double own[lanes] = {};
+        std::copy_n(cycles + ray, std::min(lanes, rays - ray), own);
+        const auto at = [&](double time) {
+            float turns[lanes];
+            for (size_t i = 0; i < lanes; ++i)
+                turns[i] = float(own[i] * time - std::nearbyint(own[i] * time));
+            return phasor(hn::LoadU(floats, turns));
+        };
+        const CVec turn = at(step);
+        CVec now = zeros();
+        for (size_t n = 0; n < steps; ++n) {
+            now = n % run ? mul(now, turn) : at(first + double(n) * step);
+            store(now, out + n * rays + ray, rays - ray);
+        }
+    }
+}
 
 // Filters `samples` samples that lie between the same two knots. `gains` is (taps, knots, antennas)
 // from the first knot used, may be read a vector past its end, and has `tap_stride` to a tap.
@@ -69,22 +92,15 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace gr::arraysync
 {
+
+HWY_EXPORT(filter_between_knots);
+HWY_EXPORT(oscillate);
+
 namespace
 {
 
 using HWY_NAMESPACE::knots_before;
 using HWY_NAMESPACE::knots_used;
-using Phasors = std::vector<std::complex<double>>;
-
-Phasors phasors_of(const double* cycles, size_t count, double scale)
-{
-    Phasors phasors(count);
-    for (size_t i = 0; i < count; ++i) {
-        const double angle = 2 * M_PI * scale * cycles[i];
-        phasors[i] = {std::cos(angle), std::sin(angle)};
-    }
-    return phasors;
-}
 
 // Interpolation errs by at most 0.005 times the sixth power of the radians from knot to knot.
 size_t knot_spacing(const RayField& field)
@@ -100,6 +116,7 @@ size_t knot_spacing(const RayField& field)
 std::vector<float> knot_weights(size_t spacing)
 {
     std::vector<float> weights;
+    weights.reserve(spacing * knots_used);
     for (size_t n = 0; n < spacing; ++n) {
         const double place = double(knots_before) + double(n) / double(spacing);
         for (size_t k = 0; k < knots_used; ++k) {
@@ -119,44 +136,50 @@ class TapGains
   public:
     TapGains(const RayField& field, size_t tap, size_t spacing, const cf32* antenna_gains,
              size_t antennas)
-        : d_response(
-              response(field.wavenumbers + tap * field.rays, field.rays, antenna_gains, antennas)),
-          d_steps(phasors_of(field.frequencies + tap * field.rays, field.rays, double(spacing))),
-          d_phasors(field.gains + tap * field.rays, field.gains + (tap + 1) * field.rays)
+        : d_rays(field.rays), d_spacing(double(spacing)),
+          d_frequencies(field.frequencies + tap * d_rays),
+          d_response(response(field, tap, antenna_gains, antennas))
     {
-        for (size_t ray = 0; ray < field.rays; ++ray)
-            for (size_t k = 0; k < knots_before; ++k)
-                d_phasors[ray] *= std::conj(d_steps[ray]);
     }
 
     void next(size_t knots, cf32* out)
     {
-        const size_t rays = d_steps.size();
-        std::vector<cf32> waves(knots * rays, 1.0f);
-        mix_branches(waves.data(), knots, rays, d_phasors.data(), d_steps.data(), waves.data());
-        d_response.apply(waves.data(), knots, out);
+        const cf32* waves =
+            oscillators(d_frequencies, d_rays, d_knot * d_spacing, d_spacing, knots);
+        d_response.apply(waves, knots, out);
+        d_knot += double(knots);
     }
 
   private:
-    // A plane wave is an oscillator along the array.
-    static BeamformingMatrix response(const double* wavenumbers, size_t rays,
-                                      const cf32* antenna_gains, size_t antennas)
+    // (steps, rays), valid until this thread's next call.
+    static cf32* oscillators(const double* cycles, size_t rays, double first, double step,
+                             size_t steps)
     {
-        std::vector<cf32> weights(antennas * rays);
-        for (size_t m = 0; m < antennas; ++m)
-            std::fill_n(weights.data() + m * rays, rays, antenna_gains[m]);
-        mix_branches(weights.data(), antennas, rays, Phasors(rays, 1.0).data(),
-                     phasors_of(wavenumbers, rays, 1).data(), weights.data());
-        return {weights.data(), antennas, rays};
+        thread_local std::vector<cf32> memory;
+        memory.resize(std::max(memory.size(), steps * rays));
+        HWY_DYNAMIC_DISPATCH(oscillate)(cycles, rays, first, step, steps, memory.data());
+        return memory.data();
     }
 
+    // A plane wave is an oscillator along the array.
+    static BeamformingMatrix response(const RayField& field, size_t tap, const cf32* antenna_gains,
+                                      size_t antennas)
+    {
+        const size_t rays = field.rays;
+        cf32* weights = oscillators(field.wavenumbers + tap * rays, rays, 0, 1, antennas);
+        for (size_t m = 0; m < antennas; ++m)
+            for (size_t ray = 0; ray < rays; ++ray)
+                weights[m * rays + ray] *= antenna_gains[m] * cf32(field.gains[tap * rays + ray]);
+        return {weights, antennas, rays};
+    }
+
+    size_t d_rays;
+    double d_spacing, d_knot = -double(knots_before);
+    const double* d_frequencies;
     BeamformingMatrix d_response;
-    Phasors d_steps, d_phasors;
 };
 
 } // namespace
-
-HWY_EXPORT(filter_between_knots);
 
 void sum_rays(const cf32* sent, size_t samples, const RayField& field, const cf32* antenna_gains,
               size_t antennas, cf32* out)
@@ -165,6 +188,7 @@ void sum_rays(const cf32* sent, size_t samples, const RayField& field, const cf3
     const size_t spacing = knot_spacing(field), stride = (shared + batch) * antennas;
     const std::vector<float> weights = knot_weights(spacing);
     std::vector<TapGains> taps;
+    taps.reserve(field.taps);
     for (size_t tap = 0; tap < field.taps; ++tap)
         taps.emplace_back(field, tap, spacing, antenna_gains, antennas);
     thread_local std::vector<BeamformingMatrix::Line> aligned;

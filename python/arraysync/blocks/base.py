@@ -3,6 +3,8 @@
 import traceback
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -34,6 +36,13 @@ def enlarge_buffers(block: Any, item_bytes: int, ports: int = 1, size: int = BUF
         block.set_min_output_buffer(port, max(size // item_bytes, 64))
 
 
+@dataclass
+class _Piece:
+    items: np.ndarray
+    tags: deque[Tag]  #: those still to be sent, in order
+    sent: int = 0
+
+
 class QueuedBlock(gr.basic_block):
     """A block that takes input in any amounts and queues output of any length.
 
@@ -58,7 +67,7 @@ class QueuedBlock(gr.basic_block):
             enlarge_buffers(self, item_bytes, len(outputs), buffer_bytes)
         #: The exception that ended this block, if one did.
         self.error: Exception | None = None
-        self._queues: list[deque[tuple[np.ndarray, Sequence[Tag]]]] = [deque() for _ in outputs]
+        self._queues: list[deque[_Piece]] = [deque() for _ in outputs]
         self._connected_outputs = len(outputs)
         self._items_taken = 0
         self._outputs: Sequence[np.ndarray] = ()
@@ -73,7 +82,7 @@ class QueuedBlock(gr.basic_block):
     def _emit(self, port: int, items: np.ndarray, tags: Sequence[Tag] = ()) -> None:
         """Queue `items`, which must not be a view of the input."""
         if len(items) and port < self._connected_outputs:
-            self._queues[port].append((items, tags))
+            self._queues[port].append(_Piece(items, deque(sorted(tags, key=itemgetter(0)))))
 
     def _room(self, port: int) -> np.ndarray:
         """Where the next items will go. Those that are made there and emitted are not copied."""
@@ -129,17 +138,17 @@ class QueuedBlock(gr.basic_block):
 
     def _drain(self, port: int, output: np.ndarray) -> int:
         queue, filled = self._queues[port], 0
-        add_tag = self.gateway.add_item_tag
+        add_tag, written = self.gateway.add_item_tag, self.gateway.nitems_written(port)
         while queue and filled < len(output):
-            items, tags = queue.popleft()
-            count = min(len(items), len(output) - filled)
-            output[filled : filled + count] = items[:count]
-            first = self.nitems_written(port) + filled
-            for position, key, value in tags:
-                if position < count:
-                    add_tag(port, first + position, symbol(key), entry_to_pmt(key, value))
-            if count < len(items):
-                rest = [Tag(at - count, key, value) for at, key, value in tags if at >= count]
-                queue.appendleft((items[count:], rest))
-            filled += count
+            piece = queue[0]
+            end = min(len(piece.items), piece.sent + len(output) - filled)
+            output[filled : filled + end - piece.sent] = piece.items[piece.sent : end]
+            first, tags = written + filled - piece.sent, piece.tags
+            while tags and tags[0][0] < end:
+                position, key, value = tags.popleft()
+                add_tag(port, first + position, symbol(key), entry_to_pmt(key, value))
+            filled += end - piece.sent
+            piece.sent = end
+            if end == len(piece.items):
+                queue.popleft()
         return filled

@@ -102,7 +102,10 @@ class _Streamer(FlushingBlock):
         self._begin()
 
     def _step(self, inputs: Sequence[np.ndarray]) -> bool:
-        count = min(*map(len, inputs), _BATCH_SAMPLES // self._emulator.antennas)
+        # Samples that waited for the rest of their frame come out too, and should still fit.
+        room = self._room(0)
+        fitting = max(len(room) - 2 * self._emulator.format.frame_len, len(room) // 2, 1024)
+        count = min(*map(len, inputs), fitting, _BATCH_SAMPLES // self._emulator.antennas)
         frames = {
             position: value
             for position, key, value in self._input_tags(0, count)
@@ -113,7 +116,7 @@ class _Streamer(FlushingBlock):
             self._consume(port, count)
         last = any(map(self._ended, range(len(inputs))))
         with self._lock:
-            reception = self._emulator.stream(sent, frames, last)
+            reception = self._emulator._stream(sent, frames, last, room)
         self._deliver(reception)
         return not last
 

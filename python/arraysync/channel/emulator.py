@@ -138,15 +138,18 @@ class Emulator:
         without the gap. A stream without frames goes through one held channel. The output is the
         same however the stream is cut; for that, some of it waits for more input or for `last`.
         """
-        sent = self._checked(sent, "samples, users", 2)
+        sent, lengths = self._checked(sent, "samples, users", 2), {}
+        for index, length in (frames or {}).items():
+            index = check_integer("a frame's index", index, 0, len(sent) - 1)
+            lengths[index] = check_integer("a frame's length", length, 1, 1 << 62)
+        return self._stream(sent, lengths, last, np.empty((0, self.antennas), np.complex64))
+
+    def _stream(
+        self, sent: np.ndarray, frames: Mapping[int, int], last: bool, room: np.ndarray
+    ) -> Reception:
+        """The samples go into `room` if they fit."""
         first = self._position + len(self._waiting)
-        self._bursts += sorted(
-            (
-                first + check_integer("a frame's index", index, 0, len(sent) - 1),
-                check_integer("a frame's length", length, 1, 1 << 62),
-            )
-            for index, length in (frames or {}).items()
-        )
+        self._bursts += sorted((first + index, length) for index, length in frames.items())
         self._waiting = np.concatenate([self._waiting, sent])
         pieces, truths, breaks = [], [], []
         with single_threaded_blas():
@@ -158,7 +161,9 @@ class Emulator:
         if last or not pieces:
             pieces.append(self._radio.process(np.zeros((0, self.antennas)), last))
             breaks += self._radio.breaks
-        return Reception(np.concatenate(pieces) if len(pieces) > 1 else pieces[0], truths, breaks)
+        count = sum(map(len, pieces))
+        samples = np.concatenate(pieces, out=room[:count] if count <= len(room) else None)
+        return Reception(samples, truths, breaks)
 
     def _checked(self, sent: ArrayLike, axes: str, rank: int) -> np.ndarray:
         array, users = np.asarray(sent), len(self.format.users)

@@ -80,7 +80,14 @@ class JakesModel:
         else:
             mismatch = rng.uniform(*_MISMATCH_GAINS, count) * np.exp(2j * np.pi * rng.random(count))
         powers = 10 ** (-self.decay_db / 10 * np.arange(taps))
-        return _JakesLink(self, fmt, mismatch, powers / (powers.sum() * self.rays))
+        deviations = np.sqrt(powers / (2 * powers.sum() * self.rays))
+        return _JakesLink(
+            self,
+            fmt,
+            mismatch,
+            mismatch.repeat(self.antennas // count).astype(np.complex64),
+            np.tile(deviations[:, None], (len(fmt.users), 1, 2 * self.rays)),
+        )
 
     def draw(self, fmt: FrameFormat, rng: np.random.Generator, frame: int) -> Channel:
         return self.link(fmt, rng).draw(rng, frame, 0)
@@ -91,24 +98,25 @@ class _JakesLink:
     model: JakesModel
     format: FrameFormat
     mismatch: np.ndarray  #: (subarrays,)
-    ray_powers: np.ndarray  #: (taps,)
+    antenna_gains: np.ndarray  #: (antennas,)
+    deviations: np.ndarray  #: (users, taps, 2·rays): of each ray's real and imaginary part
 
     def draw(self, rng: np.random.Generator, frame: int, start: int) -> Channel:
         model, array = self.model, self.model.array
-        shape = (len(self.format.users), len(self.ray_powers), model.rays)
+        shape = (*self.deviations.shape[:2], model.rays)
         doppler, cfo = draw_span(model.doppler, rng), draw_span(model.cfo, rng, shape[:1])
         cosines = np.cos(np.pi * rng.random(shape))
-        gains = rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+        gains = rng.standard_normal(self.deviations.shape) * self.deviations
         return _JakesChannel(
-            gains * np.sqrt(self.ray_powers / 2)[:, None],
+            gains.view(complex),
             (doppler * cosines + cfo[:, None, None]) / self.format.fft_len,
             array.spacing * cosines,
-            self.mismatch.repeat(array.antennas // array.subarrays),
+            self.antenna_gains,
             {"cfo": cfo, "doppler": doppler, "mismatch": self.mismatch},
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _JakesChannel:
     gains: np.ndarray  #: (users, taps, rays), as are the next two
     frequencies: np.ndarray  #: cycles a sample
@@ -122,8 +130,10 @@ class _JakesChannel:
 
     def apply(self, sent: np.ndarray, time: int = 0) -> np.ndarray:
         gains = self.gains * np.exp(2j * np.pi * self.frequencies * time) if time else self.gains
-        received, *others = (
-            _kernels.sum_rays(*user, self.antenna_gains)
-            for user in zip(sent.T, gains, self.frequencies, self.wavenumbers, strict=True)
-        )
+        received, *others = [
+            _kernels.sum_rays(
+                sent[:, k], gains[k], self.frequencies[k], self.wavenumbers[k], self.antenna_gains
+            )
+            for k in range(len(gains))
+        ]
         return sum(others, received)

@@ -99,4 +99,4 @@ def check_span(name: str, value: Any, limit: float) -> Span:
 def draw_span(span: Span, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> np.ndarray:
     """Values from `span`. A fixed one uses up as much of `rng`, so that later draws stay alike."""
     low, high = span if isinstance(span, tuple) else (span, span)
-    return np.asarray(rng.uniform(low, high, shape or None))
+    return np.asarray(low + (high - low) * rng.random(shape or None))

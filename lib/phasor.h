@@ -1,0 +1,40 @@
+// Quick sines and cosines. Include it after <hwy/foreach_target.h>, as simd.h.
+#if defined(ARRAYSYNC_PHASOR_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef ARRAYSYNC_PHASOR_H
+#undef ARRAYSYNC_PHASOR_H
+#else
+#define ARRAYSYNC_PHASOR_H
+#endif
+
+#include "simd.h"
+
+#include <cmath>
+#include <iterator>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::arraysync::HWY_NAMESPACE
+{
+
+/// exp(j2π·turns), to single precision.
+HWY_INLINE CVec phasor(Vec turns)
+{
+    // Taylor's series for half the angle, which is within ±π/2.
+    const Vec x = hn::Mul(hn::Sub(turns, hn::Round(turns)), hn::Set(floats, float(M_PI)));
+    const Vec square = hn::Mul(x, x);
+    const auto series = [&](const auto& coefficients) {
+        Vec sum = hn::Set(floats, coefficients[0]);
+        for (size_t i = 1; i < std::size(coefficients); ++i)
+            sum = hn::MulAdd(sum, square, hn::Set(floats, coefficients[i]));
+        return sum;
+    };
+    constexpr float even[] = {
+        1 / 479001600.f, -1 / 3628800.f, 1 / 40320.f, -1 / 720.f, 1 / 24.f, -0.5f, 1};
+    constexpr float odd[] = {-1 / 39916800.f, 1 / 362880.f, -1 / 5040.f, 1 / 120.f, -1 / 6.f, 1};
+    const CVec half{series(even), hn::Mul(series(odd), x)};
+    return mul(half, half);
+}
+
+} // namespace gr::arraysync::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif
