@@ -1,6 +1,7 @@
 #include <gnuradio/arraysync/phase_smoother.h>
 
 #include <cmath>
+#include <numeric>
 #include <vector>
 
 #undef HWY_TARGET_INCLUDE
@@ -138,6 +139,38 @@ void solve_for_phase(const double* times, const double* phase, const float* scor
                         trends + f);
 }
 
+double floor_and_means(const double* phase, const float* score, const float* information,
+                       size_t count, size_t size, double* means, float* weights)
+{
+    // Terms first and sums after, so that the compiler can vectorise the divisions.
+    thread_local std::vector<float> scratch;
+    scratch.resize(3 * count);
+    float *HWY_RESTRICT measured = scratch.data(), *HWY_RESTRICT weight = measured + count,
+                        *HWY_RESTRICT term = weight + count;
+    const auto sum = [](const float* from, size_t n) { return std::reduce(from, from + n); };
+    for (size_t n = 0; n < count; ++n)
+        measured[n] = score[n] / (information[n] + 1e-20f);
+    const size_t steps = count - 1;
+    for (size_t n = 0; n < steps; ++n) {
+        const float step = float(phase[n + 1] - phase[n]) + measured[n + 1] - measured[n];
+        weight[n] =
+            information[n] * information[n + 1] / (information[n] + information[n + 1] + 1e-20f);
+        term[n] = step * step * weight[n];
+    }
+    const double excess = sum(term, steps) - steps - 2 * std::sqrt(3.0 * steps);
+    const float floor = std::max(excess, 0.0) / (2 * sum(weight, steps) + 1e-20);
+    for (size_t first = 0; first < count; first += size) {
+        const size_t length = std::min(size, count - first);
+        for (size_t n = first; n < first + length; ++n) {
+            weight[n] = information[n] / (1 + floor * information[n]);
+            term[n] = weight[n] * (float(phase[n] - phase[first]) + measured[n]);
+        }
+        *weights = sum(weight + first, length) + 1e-20f;
+        *means++ = phase[first] + sum(term + first, length) / *weights++;
+    }
+    return floor;
+}
+
 void filter_and_smooth(const double* times, const double* phase, const cf32* correlation,
                        const float* information, size_t count, PhaseModel model, double* smoothed)
 {
@@ -183,6 +216,14 @@ namespace gr::arraysync
 
 HWY_EXPORT(solve_for_phase);
 HWY_EXPORT(filter_and_smooth);
+HWY_EXPORT(floor_and_means);
+
+double summarise_phase(const double* phase, const float* score, const float* information,
+                       size_t count, size_t size, double* means, float* weights)
+{
+    return HWY_DYNAMIC_DISPATCH(floor_and_means)(phase, score, information, count, size, means,
+                                                 weights);
+}
 
 void smooth_phase(const double* times, const double* phase, const float* score,
                   const float* information, size_t frames, size_t count, const PhaseModel* models,

@@ -127,6 +127,27 @@ def test_frames_that_share_a_vector_are_smoothed_apart(instruction_set):
         np.testing.assert_equal(_smooth(*frame, True), (together[f], lines[:, f]))
 
 
+def test_the_white_floor_and_the_block_means(instruction_set):
+    rng, count = np.random.default_rng(6), 20003
+    phase, information = 0.01 * np.arange(count), rng.uniform(50, 300, count)
+    error = rng.standard_normal(count) * np.sqrt(1 / information + 0.02)
+    (floor,), (means,), (weights,) = _kernels.summarise_phase(
+        [phase], [error * information], [information], 32
+    )
+    assert floor == pytest.approx(0.02, rel=0.06)
+    each, edges = 1 / (1 / information + floor), np.arange(0, count, 32)
+    assert np.allclose(weights, np.add.reduceat(each, edges))
+    assert np.allclose(means, np.add.reduceat(each * (phase + error), edges) / weights, atol=1e-4)
+
+
+def test_windows_are_cut_chain_by_chain():
+    frames = noise(np.random.default_rng(7), (2, 30, 3)).astype(np.complex64)
+    expected = np.stack([frames[:, 2:9], frames[:, 23:]], axis=1).transpose(0, 3, 1, 2)
+    assert np.array_equal(_kernels.cut_windows(frames, [2, 23], 7), expected)
+    with pytest.raises(ValueError, match="firsts must lie"):
+        _kernels.cut_windows(frames, [24], 7)
+
+
 def test_the_evidence_ranks_models_as_the_restricted_likelihood_does():
     differences = []
     for model in [(0.97, 0.02, 0.0), *MODELS[1:]]:
@@ -161,7 +182,7 @@ def test_wrong_shapes_are_refused():
         _kernels.unwind_and_mix(signal, np.zeros((1, 7)), np.zeros((1, 2, 2)))
     with pytest.raises(ValueError, match="times must have shape"):
         _kernels.smooth_phase(np.zeros(3), *np.zeros((3, 1, 4)), np.zeros((1, 3)), True)
-    with pytest.raises(ValueError, match="within the transform"):
+    with pytest.raises(ValueError, match="delays must lie from 0 to below 8"):
         _kernels.to_delays(signal, [3, -1], 1)
     with pytest.raises(ValueError, match="sent must have shape"):
         _kernels.ChainWindows(signal[None], np.zeros((1, 16)), [[[1]]]).match_symbols(signal[0])

@@ -31,6 +31,13 @@ void smooth_phase(const double* times, const double* phase, const float* score,
                   const float* information, size_t frames, size_t count, const PhaseModel* models,
                   bool fit_trend, double* smoothed, PhaseTrend* trends);
 
+/// Splits the measurements that `smooth_phase` takes into a white floor, which it returns, and
+/// their `means` over blocks of `size`, whose inverse variances are `weights`.
+///
+/// The floor is by how much the steps between samples exceed the noise, less two standard errors.
+double summarise_phase(const double* phase, const float* score, const float* information,
+                       size_t count, size_t size, double* means, float* weights);
+
 /// Phase noise by an extended Kalman filter and a Rauch-Tung-Striebel smoother.
 ///
 /// `correlation` is expected to be `information · exp(j(theta - phase))`, with noise of variance

@@ -3,14 +3,16 @@
 #include <gnuradio/arraysync/chain_windows.h>
 #include <gnuradio/arraysync/row_fft.h>
 
+#include <cstring>
+
 namespace
 {
 
-void require_delays(const Array<int32_t>& delays, size_t fft_len)
+void require_below(const Array<int32_t>& indices, size_t end, const std::string& name)
 {
-    for (size_t d = 0, count = shape_of<1>(delays, "delays")[0]; d < count; ++d)
-        if (size_t(delays.at(d)) >= fft_len)
-            throw py::value_error("delays must lie within the transform");
+    for (size_t i = 0, count = shape_of<1>(indices, name)[0]; i < count; ++i)
+        if (size_t(indices.at(i)) >= end)
+            throw py::value_error(name + " must lie from 0 to below " + std::to_string(end));
 }
 
 /// A batch of frames: `signal` is (frames, chains, symbols, fft_len), with one `phase` for each of
@@ -77,7 +79,7 @@ class Windows
         const size_t points = shape_of<2>(steering, "steering")[0], taps = delays.size();
         require_shape(conjugate_sent, {symbols_, fft_len_}, "conjugate_sent");
         require_shape(steering, {points, symbols_}, "steering");
-        require_delays(delays, fft_len_);
+        require_below(delays, fft_len_, "delays");
         Array<float> levels({count_, points, taps});
         each([&](ChainWindows& frame, size_t f) {
             frame.steered_levels(conjugate_sent.data(), delays.data(), taps, steering.data(),
@@ -125,12 +127,33 @@ class Windows
     size_t count_, chains_, symbols_, fft_len_;
 };
 
+/// The windows (frames, chains, symbols, fft_len) of (frames, samples, chains) that open at
+/// `firsts`.
+Array<cf32> cut_windows(const Array<cf32>& frames, const Array<int32_t>& firsts, size_t fft_len)
+{
+    const auto shape = shape_of<3>(frames, "frames");
+    const size_t chains = shape[2], symbols = shape_of<1>(firsts, "firsts")[0];
+    require_below(firsts, fft_len <= shape[1] ? shape[1] - fft_len + 1 : 0, "firsts");
+    Array<cf32> windows({shape[0], chains, symbols, fft_len});
+    without_gil([&] {
+        for (size_t f = 0; f < shape[0]; ++f)
+            for (size_t s = 0; s < symbols; ++s)
+                for (size_t m = 0; m < chains; ++m) {
+                    const cf32* in = frames.data(f, firsts.at(s), m);
+                    cf32* out = windows.mutable_data(f, m, s);
+                    for (size_t n = 0; n < fft_len; ++n)
+                        std::memcpy(out + n, in + n * chains, sizeof(cf32));
+                }
+    });
+    return windows;
+}
+
 /// taps[..., d] = scale · Σ_k spectra[..., k] · exp(j2π·k·delays[d]/fft_len)
 Array<cf32> to_delays(const Array<cf32>& spectra, const Array<int32_t>& delays, float scale)
 {
     const auto shape = shape_of<3>(spectra, "spectra");
     const size_t chains = shape[1], fft_len = shape[2], count = delays.size();
-    require_delays(delays, fft_len);
+    require_below(delays, fft_len, "delays");
     Array<cf32> taps({shape[0], chains, count});
     without_gil([&] {
         std::vector<cf32> all(chains * fft_len);
@@ -153,7 +176,7 @@ Array<cf32> from_delays(const Array<cf32>& taps, const Array<int32_t>& delays, s
     const auto shape = shape_of<3>(taps, "taps");
     const size_t chains = shape[1], count = shape[2];
     require_shape(delays, {count}, "delays");
-    require_delays(delays, fft_len);
+    require_below(delays, fft_len, "delays");
     Array<cf32> spectra({shape[0], chains, fft_len});
     without_gil([&] {
         std::vector<cf32> all(chains * fft_len);
@@ -180,6 +203,7 @@ const Bindings bindings([](py::module_& module) {
              "freedom"_a)
         .def("steered_levels", &Windows::steered_levels, "conjugate_sent"_a, "delays"_a,
              "steering"_a);
+    module.def("cut_windows", &cut_windows, "frames"_a, "firsts"_a, "fft_len"_a);
     module.def("to_delays", &to_delays, "spectra"_a, "delays"_a, "scale"_a);
     module.def("from_delays", &from_delays, "taps"_a, "delays"_a, "fft_len"_a, "scale"_a);
 });

@@ -49,6 +49,26 @@ py::tuple batch_smooth_phase(const Array<double>& times, const Array<double>& ph
     return py::make_tuple(smoothed, trends);
 }
 
+py::tuple batch_summarise_phase(const Array<double>& phase, const Array<float>& score,
+                                const Array<float>& information, size_t size)
+{
+    const auto shape = shape_of<2>(phase, "phase");
+    require_shape(score, {shape[0], shape[1]}, "score");
+    require_shape(information, {shape[0], shape[1]}, "information");
+    if (!size)
+        throw py::value_error("blocks cannot be empty");
+    const std::vector blocks{shape[0], (shape[1] - 1) / size + 1};
+    Array<double> floors(shape[0]), means(blocks);
+    Array<float> weights(blocks);
+    without_gil([&] {
+        for (size_t f = 0; f < shape[0]; ++f)
+            floors.mutable_at(f) =
+                summarise_phase(phase.data(f), score.data(f), information.data(f), shape[1], size,
+                                means.mutable_data(f), weights.mutable_data(f));
+    });
+    return py::make_tuple(floors, means, weights);
+}
+
 Array<double> batch_ekf_rts_phase(const Array<double>& times, const Array<double>& phase,
                                   const Array<cf32>& correlation, const Array<float>& information,
                                   const Array<double>& models)
@@ -67,6 +87,8 @@ Array<double> batch_ekf_rts_phase(const Array<double>& times, const Array<double
 const Bindings bindings([](py::module_& module) {
     module.def("smooth_phase", &batch_smooth_phase, "times"_a, "phase"_a, "score"_a,
                "information"_a, "models"_a, "fit_trend"_a);
+    module.def("summarise_phase", &batch_summarise_phase, "phase"_a, "score"_a, "information"_a,
+               "size"_a);
     module.def("ekf_rts_phase", &batch_ekf_rts_phase, "times"_a, "phase"_a, "correlation"_a,
                "information"_a, "models"_a);
 });

@@ -7,6 +7,7 @@ several symbols end to end.
 import numpy as np
 import scipy.fft
 
+from ... import _kernels
 from ...waveform.format import FrameFormat
 
 
@@ -16,6 +17,12 @@ def phasors(angle: np.ndarray) -> np.ndarray:
     turned = np.empty(angle.shape, np.complex64)
     turned.real, turned.imag = np.cos(angle), np.sin(angle)
     return turned
+
+
+def real_dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Re Σ conj(first)·second over all axes but the first, for contiguous complex64 arrays."""
+    rows = (values.reshape(len(values), -1).view(np.float32) for values in (first, second))
+    return np.einsum("fn,fn->f", *rows)
 
 
 def power(values: np.ndarray) -> np.ndarray:
@@ -37,13 +44,10 @@ class Layout:
         self.lags = windows.mean(axis=1) - self.training_times.mean()
         #: Each bin's frequency, in radians a sample.
         self.frequencies = (2 * np.pi * scipy.fft.fftfreq(fmt.fft_len)).astype(np.float32)
-        self.undo_advance = phasors(self.frequencies * self.advance)
 
-    def signals(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The training's signal and the data's."""
-        windows = self.format.bodies(frames, self.advance).transpose(0, 3, 1, 2)
-        training, data = np.split(windows, [self.format.training_symbols], axis=2)
-        return np.ascontiguousarray(training), np.ascontiguousarray(data)
+    def signal(self, frames: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The windows at `training_times` or `data_times`."""
+        return _kernels.cut_windows(frames, times[:: self.format.fft_len], self.format.fft_len)
 
     def over_frame(self, values: np.ndarray) -> np.ndarray:
         """Spread `values` (frames, window samples) over the frame, joined by straight lines."""

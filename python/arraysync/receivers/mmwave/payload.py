@@ -4,7 +4,7 @@ import numpy as np
 
 from ... import _kernels
 from .decisions import Decider
-from .layout import Layout, phasors, power
+from .layout import Layout, phasors, real_dot
 from .training import Fit
 
 # Denser constellations start with more wrong decisions.
@@ -24,9 +24,10 @@ class PayloadReceiver:
         lags = layout.lags[fmt.training_symbols :]
         self._drift_levers = np.outer(lags, layout.frequencies).astype(np.float32)
 
-    def __call__(self, signal: np.ndarray, fit: Fit) -> np.ndarray:
+    def __call__(self, frames: np.ndarray, fit: Fit) -> np.ndarray:
         """The symbols (frames, data_symbols, fft_len). `fit.phase` grows to the whole frame."""
         layout, fmt, known = self._layout, self._layout.format, fit.phase.shape[1]
+        signal = layout.signal(frames, layout.data_times)
         gain = _kernels.chain_power(fit.channel) + np.float32(1e-20)
         equaliser = fit.channel * (self._used / gain)[:, None]
         # Phase noise inside a symbol leaks between carriers. The training shows how much.
@@ -70,8 +71,8 @@ class PayloadReceiver:
     def _decide(self, symbols: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Soft decisions, and the share of known symbols' information on phase that they carry."""
         expected, doubt = self._decider.expect(symbols, precision)
-        missing = 2 * (precision**2 * doubt).sum(axis=(1, 2))
-        agreement = (precision * (expected.conj() * symbols).real).sum(axis=(1, 2))
-        complete = (precision * power(expected)).sum(axis=(1, 2))
+        weighted = precision * expected
+        missing = 2 * np.einsum("fsk,fk->f", doubt, precision[:, 0] ** 2)
+        agreement, complete = real_dot(weighted, symbols), real_dot(weighted, expected)
         certainty = np.clip((agreement - missing) / (complete + 1e-20), _LEAST_CERTAINTY, 1)
         return expected, certainty[:, None]

@@ -30,16 +30,11 @@ def estimate_models(
 ) -> np.ndarray:
     """The models that best explain the phase measurements `phase + score / information`."""
     frames, size = len(phase), max(1, fft_len // _BLOCKS)
-    measured = phase + score / np.maximum(information, 1e-20)
-    floor = _white_floor(measured, information)
-    weights = information / (1 + floor[:, None] * information)
-    edges = np.arange(0, len(times), size)
-    block_weights = np.add.reduceat(weights, edges, axis=1) + 1e-20
-    means = np.add.reduceat(weights * measured, edges, axis=1) / block_weights
+    floor, means, block_weights = _kernels.summarise_phase(phase, score, information, size)
     candidates = _candidates(fft_len)
     means, block_weights = (np.repeat(a, len(candidates), axis=0) for a in (means, block_weights))
     evidence = _kernels.smooth_phase(
-        times[edges], means, np.zeros(means.shape, np.float32), block_weights,
+        times[::size], means, np.zeros(means.shape, np.float32), block_weights,
         np.tile(candidates, (frames, 1)), True,
     )[1][3].reshape(frames, len(_CORRELATION_TIMES), -1)  # fmt: skip
     posterior = np.exp(evidence - evidence.max(axis=(1, 2), keepdims=True))
@@ -65,12 +60,3 @@ def _models(
         floor,
     )
     return models
-
-
-def _white_floor(measured: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """By how much the steps between samples exceed the noise, less two standard errors."""
-    earlier, later = information[:, :-1], information[:, 1:]
-    precision = earlier * later / (earlier + later + 1e-20)
-    steps = np.diff(measured, axis=1).astype(np.float32)
-    excess = (steps**2 * precision).mean(axis=1) - 1 - 2 * np.sqrt(3 / steps.shape[1])
-    return np.maximum(excess, 0) / (2 * precision.mean(axis=1) + 1e-20)

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import _kernels
 from ...channel.phase_noise import PhaseNoise
 from ...errors import InputError, check_integer
 from ...waveform.format import FormatLike
 from ..base import Receiver
 from ..conditioning import Conditioner
 from ..result import Result, scaled_field
-from .layout import Layout, phasors
+from .layout import Layout, real_dot
 from .payload import PayloadReceiver
 from .prefixes import PrefixEvidence
 from .taps import TapBasis
@@ -83,16 +84,15 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         self._tracker.reset()
 
     def _estimate(self, frames: np.ndarray) -> MmwaveResult:
-        fmt = self.format
-        training, data = self._layout.signals(frames)
-        fit = self._fit_training(frames, training)
+        fmt, layout = self.format, self._layout
+        fit = self._fit_training(frames)
         valid = self._is_frame(fit)
         added = self._prefixes(frames, fit) if self.method == "auto" else None
         if fmt.data_symbols:
-            symbols = self._receive_payload(data, fit)
+            symbols = self._receive_payload(frames, fit)
         else:
             symbols = np.zeros((len(frames), 0, fmt.fft_len), np.complex64)
-        middle = self._layout.times.mean()
+        middle = layout.times.mean()
         if added:
             variance = 1 / (1 / fit.slope_variance + added[0])
             fit.tilt((fit.slope / fit.slope_variance + added[1]) * variance, middle)
@@ -106,10 +106,10 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         layout, basis = self._layout, self._basis
         colour = np.linalg.inv(fit.whitener)
         covariance = colour @ colour.conj().transpose(0, 2, 1)
-        colour *= phasors(fit.intercept)[:, None, None]
-        channel = (colour @ fit.channel) * layout.undo_advance
-        matched = (colour @ fit.matched) * layout.undo_advance
-        energy = (channel.conj() * matched).real.sum(axis=(1, 2))
+        turn = -fit.intercept[:, None] - layout.frequencies * layout.advance
+        channel = _kernels.unwind_and_mix(fit.channel, turn, colour)
+        matched = _kernels.unwind_and_mix(fit.matched, turn, colour)
+        energy = real_dot(channel, matched)
         energy /= np.einsum("fcc->f", covariance).real
         if self.method != "auto":  # An unweighted fit holds the noise of its taps.
             energy -= basis.core

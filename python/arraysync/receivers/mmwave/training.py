@@ -72,8 +72,8 @@ class TrainingFitter:
         self._drifts = method == "auto" and len(basis.training) > 1
         self._drifts &= np.ptp(self._times) > _DRIFTING_TRAINING
 
-    def __call__(self, frames: np.ndarray, signal: np.ndarray) -> Fit:
-        """`signal` is the training of `frames`."""
+    def __call__(self, frames: np.ndarray) -> Fit:
+        signal = self._layout.signal(frames, self._times)
         fit = self._start(frames, signal)
         if self._method == "auto":
             self._fit_jointly(signal, fit)
