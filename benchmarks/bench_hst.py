@@ -25,7 +25,7 @@ def cost(fmt, array, method, frames, repeats=5):
 def measure() -> Iterator[Figure]:
     for subarrays, methods in ((1, {"no-cobp": 4, "auto": 20}), (4, {"cobp": 10, "auto": 20})):
         array = LinearArray(64, 0.45, subarrays)
-        frames = link(PAPER, array, 96)
+        frames = np.tile(link(PAPER, array, 64), (8, 1, 1))  # 84 MB, more than a core's cache
         for method, target in methods.items():
             work = f"`{method}`, the paper's setup, {subarrays} subarray(s)"
             yield Figure(work, cost(PAPER, array, method, frames), "FFT units", at_most=target)

@@ -1,13 +1,10 @@
 #include <gnuradio/arraysync/beam_combiner.h>
 
-#include <cstring>
-
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "beam_combiner.cc"
 #include <hwy/foreach_target.h>
 
-#include "aligned_vector.h"
-#include "lane_fft.h"
+#include "lane_beams.h"
 
 #include <hwy/contrib/math/math-inl.h>
 
@@ -34,90 +31,136 @@ void turns(const std::vector<double>& cycles, double time, cf32* out)
     }
 }
 
-/// Matches `count` beams to `Shapes` shapes, and writes `samples` rows. Rows of `taps` and of `out`
-/// lie `stride` apart.
-template <size_t Shapes>
-HWY_INLINE void match(const CVec* beams, size_t count, const cf32* taps, size_t stride,
-                      size_t samples, cf32* out)
+/// The beams are matched to their taps before the FFT, which then has one column a shape.
+class Combiner
 {
-    CVec sums[Shapes];
-    for (size_t b = 0; b < Shapes; ++b)
-        sums[b] = zeros();
-    for (size_t q = 0; q < count; ++q)
-        for (size_t b = 0; b < Shapes; ++b)
-            sums[b] = conj_mul_add(splat(taps[q * stride + b]), beams[q], sums[b]);
-    cf32 values[Shapes][lanes];
-#pragma GCC unroll 4
-    for (size_t b = 0; b < Shapes; ++b)
-        store(sums[b], values[b]);
-    for (size_t n = 0; n < samples; ++n)
-        for (size_t b = 0; b < Shapes; ++b)
-            std::memcpy(out + n * stride + b, &values[b][n], sizeof(cf32));
-}
+  public:
+    void begin(const BeamLayout& layout, const SymbolBodies& bodies, const BeamChannel& channel)
+    {
+        d_bodies = bodies;
+        d_antennas = layout.antennas;
+        d_shapes = channel.count;
+        d_heard.clear();
+        d_cycles.clear();
+        d_taps.clear();
+        for (size_t q = 0; q < layout.antennas; ++q)
+            if (layout.heard[q]) {
+                const double shift = channel.doppler * layout.cosines[q] + channel.cfo;
+                d_heard.push_back(q);
+                d_cycles.push_back(shift / double(bodies.fft_len));
+                d_taps.insert(d_taps.end(), channel.taps + q * d_shapes,
+                              channel.taps + (q + 1) * d_shapes);
+            }
+        const size_t count = d_heard.size(), length = bodies.fft_len;
+        const size_t blocks = (length + lanes - 1) / lanes, chunks = (d_shapes + lanes - 1) / lanes;
+        d_ramps = vectors_in(d_memory, 2 * count + d_shapes * (1 + blocks) + (chunks + 1) * length);
+        d_aligned = d_ramps + count;
+        d_sums = d_aligned + count;
+        d_combiners = d_sums + d_shapes;
+        d_spare = d_combiners + blocks * d_shapes;
+        d_matched = d_spare + length;
+        d_phasors.resize(count + lanes);
+        d_steps.resize(count + lanes);
+        turns(d_cycles, lanes, d_steps.data());
+        for (size_t q = 0; q < count; ++q) {
+            const Vec angle =
+                hn::Mul(hn::Iota(floats, 0), hn::Set(floats, float(-2 * M_PI * d_cycles[q])));
+            d_ramps[q] = {hn::Cos(floats, angle), hn::Sin(floats, angle)};
+        }
+    }
+
+    /// Fills `gain`, and divides the shapes by it.
+    void weigh_carriers(const cf32* shapes, float* gain)
+    {
+        const size_t length = d_bodies.fft_len;
+        const Vec unitary = hn::Set(floats, 1 / std::sqrt(float(length)));
+        Prefetcher first(d_bodies.samples, std::min(lanes, length) * d_antennas);
+        for (size_t c = 0; c < length; c += lanes) {
+            CVec* const combiners = d_combiners + c / lanes * d_shapes;
+            for (size_t b = 0; b < d_shapes; ++b) {
+                const CVec shape = load(shapes + b * length + c, length - c);
+                combiners[b] = {shape.re, hn::Neg(shape.im)};
+            }
+            match_all(combiners, d_shapes, d_taps.data(), 1, d_shapes, d_heard.size(), d_aligned,
+                      first);
+            Vec sum = hn::Zero(floats);
+            for (size_t q = 0; q < d_heard.size(); ++q)
+                sum = power_add(d_aligned[q], sum);
+            store_first(sum, length - c, gain + c);
+            const Vec scale = hn::Div(unitary, hn::Max(sum, hn::Set(floats, 1e-20f)));
+            for (size_t b = 0; b < d_shapes; ++b)
+                combiners[b] = mul(combiners[b], scale);
+        }
+    }
+
+    /// Consecutive samples lie along the lanes, until the result puts the shapes there.
+    void match_symbol(size_t symbol, const LaneBeams& form_beams, const cf32* weights)
+    {
+        const size_t length = d_bodies.fft_len, count = d_heard.size();
+        for (size_t n = 0; n < length; n += lanes) {
+            const size_t time = symbol * d_bodies.symbol_len + n,
+                         left = std::min(lanes, length - n);
+            if (n % samples_between_restarts == 0)
+                turns(d_cycles, d_bodies.time + double(time), d_phasors.data());
+            const cf32* rows = d_bodies.samples + time * d_antennas;
+            const bool last = n + lanes >= length, more = !last || symbol + 1 < d_bodies.count;
+            Prefetcher next(rows + more * (last ? d_bodies.symbol_len - n : lanes) * d_antennas,
+                            more * lanes * d_antennas);
+            const CVec* beams = form_beams(rows, left, d_antennas, weights);
+            for (size_t q = 0; q < count; ++q, next.step())
+                d_aligned[q] = mul(beams[d_heard[q]], mul(d_ramps[q], splat(d_phasors[q])));
+            for (size_t q = 0; q < count; q += lanes)
+                store(mul(load(&d_phasors[q]), load(&d_steps[q])), &d_phasors[q]);
+            match_all(d_aligned, count, d_taps.data(), d_shapes, 1, d_shapes, d_sums, next);
+            for (size_t b = 0; b < d_shapes; b += lanes)
+                swap_lanes(d_sums + b, std::min(lanes, d_shapes - b), left,
+                           d_matched + b / lanes * length + n);
+        }
+    }
+
+    void sum_shapes(const LaneFft& fft, cf32* out)
+    {
+        const size_t length = d_bodies.fft_len;
+        for (size_t first = 0; first < d_shapes; first += lanes) {
+            const size_t count = std::min(lanes, d_shapes - first);
+            const CVec* spectra = fft(d_matched + first / lanes * length, d_spare);
+            for (size_t c = 0; c < length; c += lanes) {
+                swap_lanes(spectra + c, std::min(lanes, length - c), count, d_sums);
+                CVec sum = first ? load(out + c, length - c) : zeros();
+                for (size_t b = 0; b < count; ++b)
+                    sum = mul_add(d_sums[b], d_combiners[c / lanes * d_shapes + first + b], sum);
+                store(sum, out + c, length - c);
+            }
+        }
+    }
+
+  private:
+    SymbolBodies d_bodies{};
+    size_t d_antennas = 0, d_shapes = 0;
+    std::vector<size_t> d_heard;
+    std::vector<double> d_cycles;
+    AlignedVector<cf32> d_taps, d_phasors, d_steps;
+    std::vector<float> d_memory;
+    CVec *d_ramps = nullptr, *d_aligned = nullptr; // (beams heard)
+    CVec* d_sums = nullptr;                        // (shapes)
+    CVec* d_combiners = nullptr;                   // (vectors of carriers, shapes)
+    CVec *d_matched = nullptr, *d_spare = nullptr; // (vectors of shapes, fft_len), and one more
+};
 
 } // namespace
 
-// Consecutive samples lie along the lanes.
 void combine(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* weights,
-             double doppler, double cfo, const cf32* all_taps, size_t shapes, cf32* out)
+             const BeamChannel& channel, cf32* symbols, float* gain)
 {
-    const size_t antennas = layout.antennas, length = bodies.fft_len;
-    thread_local std::vector<size_t> heard;
-    thread_local std::vector<double> cycles;
-    thread_local AlignedVector<cf32> taps, staging;
-    thread_local std::vector<float> memory;
-    heard.clear();
-    cycles.clear();
-    taps.clear();
-    for (size_t q = 0; q < antennas; ++q)
-        if (layout.heard[q]) {
-            heard.push_back(q);
-            cycles.push_back((doppler * layout.cosines[q] + cfo) / double(length));
-            taps.insert(taps.end(), all_taps + q * shapes, all_taps + (q + 1) * shapes);
-        }
-    const size_t count = heard.size();
-    CVec* const work = vectors_in(memory, 3 * antennas + count);
-    CVec *const aligned = work + 2 * antennas, *const ramps = aligned + antennas;
-    staging.assign(antennas * lanes + 2 * (count + lanes), 0);
-    cf32 *const phasors = staging.data() + antennas * lanes, *const steps = phasors + count + lanes;
-    turns(cycles, lanes, steps);
-    for (size_t q = 0; q < count; ++q) {
-        const Vec angle =
-            hn::Mul(hn::Iota(floats, 0), hn::Set(floats, float(-2 * M_PI * cycles[q])));
-        ramps[q] = {hn::Cos(floats, angle), hn::Sin(floats, angle)};
+    thread_local Combiner combiner;
+    const LaneBeams form_beams(layout.antennas);
+    const LaneFft fft(bodies.fft_len);
+    combiner.begin(layout, bodies, channel);
+    combiner.weigh_carriers(channel.shapes, gain);
+    for (size_t s = 0; s < bodies.count; ++s) {
+        combiner.match_symbol(s, form_beams, weights);
+        combiner.sum_shapes(fft, symbols + s * bodies.fft_len);
     }
-    const LaneFft fft(antennas);
-    for (size_t s = 0; s < bodies.count; ++s)
-        for (size_t n = 0; n < length; n += lanes) {
-            const size_t time = s * bodies.symbol_len + n, left = std::min(lanes, length - n);
-            if (n % samples_between_restarts == 0)
-                turns(cycles, bodies.time + double(time), phasors);
-            cf32* HWY_RESTRICT columns = staging.data();
-            const cf32* HWY_RESTRICT rows = bodies.samples + time * antennas;
-            for (size_t lane = 0; lane < left; ++lane)
-#pragma GCC unroll 8
-                for (size_t m = 0; m < antennas; ++m)
-                    std::memcpy(&columns[m * lanes + lane], &rows[lane * antennas + m],
-                                sizeof(cf32));
-            const cf32* next =
-                rows + (n + lanes < length ? lanes : bodies.symbol_len - n) * antennas;
-            for (size_t m = 0; m < antennas; ++m) {
-                work[m] = mul(load(columns + m * lanes), splat(weights[m]));
-                for (size_t i = 0; i < lanes; i += 8) // A cache line at a time.
-                    __builtin_prefetch(next + m * lanes + i, 0, 2);
-            }
-            const CVec* beams = fft(work, work + antennas);
-            for (size_t q = 0; q < count; ++q)
-                aligned[q] = mul(beams[heard[q]], mul(ramps[q], splat(phasors[q])));
-            for (size_t q = 0; q < count; q += lanes)
-                store(mul(load(phasors + q), load(steps + q)), phasors + q);
-            cf32* to = out + (s * length + n) * shapes;
-            size_t b = 0;
-            for (; b + 4 <= shapes; b += 4)
-                match<4>(aligned, count, taps.data() + b, shapes, left, to + b);
-            for (; b < shapes; ++b)
-                match<1>(aligned, count, taps.data() + b, shapes, left, to + b);
-        }
 }
 
 } // namespace gr::arraysync::HWY_NAMESPACE
@@ -130,9 +173,9 @@ namespace gr::arraysync
 HWY_EXPORT(combine);
 
 void combine_beams(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* weights,
-                   double doppler, double cfo, const cf32* taps, size_t shapes, cf32* out)
+                   const BeamChannel& channel, cf32* symbols, float* gain)
 {
-    HWY_DYNAMIC_DISPATCH(combine)(layout, bodies, weights, doppler, cfo, taps, shapes, out);
+    HWY_DYNAMIC_DISPATCH(combine)(layout, bodies, weights, channel, symbols, gain);
 }
 
 } // namespace gr::arraysync

@@ -1,5 +1,7 @@
 #include <gnuradio/arraysync/beam_fit.h>
 
+#include <array>
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "beam_fit.cc"
 #include <hwy/foreach_target.h>
@@ -15,51 +17,33 @@ namespace
 // The grid search pools beams whose cosines lie within one of this many intervals.
 constexpr size_t pools = 16;
 
-/// `values` may be read up to a whole vector.
-float sum(const float* values, size_t count)
-{
-    Vec sums = hn::Zero(floats);
-    for (size_t i = 0; i < count; i += lanes) {
-        const auto wanted = hn::FirstN(floats, std::min(lanes, count - i));
-        sums = hn::Add(sums, hn::IfThenElseZero(wanted, hn::LoadU(floats, values + i)));
-    }
-    return total(sums);
-}
-
 /// The energy that each pool of neighbouring beams explains, against its shift.
 class Grid
 {
   public:
-    void sample(BeamSeries& series, const BeamLayout& layout, const Moments& moments, double step)
+    void sample(BeamSeries& series, double reach, double step)
     {
         d_step = step;
-        d_reach = int(moments.reach / step);
-        const size_t points = 2 * d_reach + 1, width = 2 * moments.shapes;
-        d_row.resize(points);
-        for (size_t i = 0; i < points; ++i)
-            d_row[i] = float((int(i) - d_reach) * step);
-        series.tabulate(d_row);
-        d_pools.clear();
-        d_curves.clear();
-        for (size_t pool = 0; pool < pools; ++pool) {
-            double cosines = 0, members = 0;
-            for (size_t q = 0; q < layout.antennas; ++q) {
-                const auto place = size_t((layout.cosines[q] + 1) / 2 * pools);
-                if (!layout.heard[q] || std::min(place, pools - 1) != pool)
-                    continue;
-                if (members++ == 0)
-                    d_row.assign(points * width + lanes, 0);
-                cosines += layout.cosines[q];
-                series.everywhere(q, points, d_taps);
-                float* HWY_RESTRICT squares = d_row.data();
-                const float* HWY_RESTRICT values = parts(d_taps.data());
-                for (size_t i = 0; i < points * width; ++i)
-                    squares[i] += values[i] * values[i];
-            }
-            if (members > 0)
-                d_pools.push_back(cosines / members);
-            for (size_t i = 0; members > 0 && i < points; ++i)
-                d_curves.push_back(sum(&d_row[i * width], width));
+        d_reach = int(reach / step);
+        d_width = series.width();
+        d_energies.resize((2 * d_reach + 1) * d_width);
+        series.energies(d_reach, step, d_energies.data());
+    }
+
+    /// Pools the beams of the frame that begins at `column`.
+    void pool(const BeamLayout& layout, size_t column)
+    {
+        const size_t points = 2 * d_reach + 1;
+        d_pools.fill({});
+        d_curves.assign(pools * points, 0);
+        for (size_t q = 0; q < layout.antennas; ++q) {
+            if (!layout.heard[q])
+                continue;
+            const size_t pool = std::min(size_t((layout.cosines[q] + 1) / 2 * pools), pools - 1);
+            d_pools[pool].members += 1;
+            d_pools[pool].cosines += layout.cosines[q];
+            for (size_t i = 0; i < points; ++i)
+                d_curves[pool * points + i] += d_energies[i * d_width + column + q];
         }
     }
 
@@ -71,11 +55,14 @@ class Grid
         const ptrdiff_t columns = 2 * cfos + 1;
         d_scores.assign((2 * dopplers + 1) * columns, 0);
         d_row.assign(points + 2 * margin, 0);
-        for (size_t pool = 0; pool < d_pools.size(); ++pool) {
+        for (size_t pool = 0; pool < pools; ++pool) {
+            if (d_pools[pool].members == 0)
+                continue;
+            const double cosine = d_pools[pool].cosines / d_pools[pool].members;
             std::copy_n(&d_curves[pool * points], points, &d_row[margin]);
             for (int d = -dopplers; d <= dopplers; ++d) {
-                const double whole = std::nearbyint(d * d_pools[pool]);
-                const float x = float(d * d_pools[pool] - whole);
+                const double whole = std::nearbyint(d * cosine);
+                const float x = float(d * cosine - whole);
                 const float* HWY_RESTRICT y = &d_row[margin + d_reach - cfos + int(whole)];
                 float* HWY_RESTRICT scores = &d_scores[(d + dopplers) * columns];
                 for (ptrdiff_t c = 0; c < columns; ++c) // The parabola through three points.
@@ -98,32 +85,28 @@ class Grid
     }
 
   private:
+    struct Pool {
+        double members, cosines;
+    };
+
     double d_step = 0;
-    int d_reach = 0;             // in steps
-    std::vector<double> d_pools; // the mean cosine of each
-    AlignedVector<float> d_curves, d_row, d_scores;
-    Buffer d_taps;
+    int d_reach = 0; // in steps
+    size_t d_width = 0;
+    std::array<Pool, pools> d_pools{};
+    AlignedVector<float> d_energies, d_curves, d_row, d_scores;
 };
 
-/// Equation (13) of Ge, Zhang, Gao and Minn, with a limit on the step.
-void newton_step(BeamSeries& series, const BeamLayout& layout, const Moments& moments,
+/// Equation (13) of Ge, Zhang, Gao and Minn, with a limit on the step. `slopes` are the series'.
+void newton_step(const float* slopes, size_t width, const BeamLayout& layout,
                  const BeamSearch& search, BeamPeak& peak)
 {
-    series.aim(layout, peak.doppler, peak.cfo);
     double explained = 0, pull[2] = {}, stiffness[3] = {};
     for (size_t q = 0; q < layout.antennas; ++q) {
         if (!layout.heard[q])
             continue;
-        Vec energy = hn::Zero(floats), slope = energy, bend = energy, taps[3];
-        for (size_t i = 0; i < 2 * moments.shapes; i += lanes) {
-            series.at_own_shift(q, i, taps);
-            energy = hn::MulAdd(taps[0], taps[0], energy);
-            slope = hn::MulAdd(taps[0], taps[1], slope);
-            bend = hn::MulAdd(taps[0], taps[2], hn::MulAdd(taps[1], taps[1], bend));
-        }
-        const double gradient = 2 * total(slope), curvature = -2 * total(bend);
+        const double gradient = 2 * slopes[width + q], curvature = -2 * slopes[2 * width + q];
         const double cosine = layout.cosines[q];
-        explained += total(energy);
+        explained += slopes[q];
         pull[0] += gradient;
         pull[1] += gradient * cosine;
         stiffness[0] += curvature;
@@ -148,42 +131,65 @@ void newton_step(BeamSeries& series, const BeamLayout& layout, const Moments& mo
             centre};
 }
 
-void write_taps(BeamSeries& series, const BeamLayout& layout, const Moments& moments,
-                const BeamPeak& peak, size_t drifting, cf32* out)
+/// Sets the shifts of one frame's beams.
+void aim(const BeamLayout& layout, const BeamPeak& peak, float* shifts)
 {
-    series.aim(layout, peak.doppler, peak.cfo);
-    const size_t widths[2] = {2 * moments.shapes, 2 * drifting};
     for (size_t q = 0; q < layout.antennas; ++q)
-        for (size_t i = 0; i < widths[0]; i += lanes) {
-            Vec taps[3];
-            series.at_own_shift(q, i, taps);
-            float* row = parts(out) + q * (widths[0] + widths[1]);
-            for (size_t d = 0; d < 2 && i < widths[d]; ++d)
-                store_first(taps[d], widths[d] - i, row + d * widths[0] + i);
-        }
+        shifts[q] = float(peak.doppler * layout.cosines[q] + peak.cfo);
 }
 
 } // namespace
 
-void fit(const BeamLayout& layout, const Moments& moments, const cf32* weights,
-         const std::vector<BeamSearch>& searches, const double* start, BeamPeak* peaks,
+void fit(const BeamLayout& layout, const ShiftSeries& model, const TrainingFrames& frames,
+         const std::vector<BeamSearch>& searches, const double* starts, BeamPeak* peaks,
          size_t drifting, cf32* taps)
 {
     thread_local BeamSeries series;
     thread_local Grid grid;
-    series.form(layout, moments, weights);
-    if (!start)
-        grid.sample(series, layout, moments, searches[0].step);
-    const BeamPeak* best = peaks;
-    for (const BeamSearch& search : searches) {
-        *peaks = start ? BeamPeak{start[0], start[1], 0, 0, 0, 0} : grid.best(search);
-        for (size_t step = 0; step < search.newton_steps; ++step)
-            newton_step(series, layout, moments, search, *peaks);
-        if (peaks->explained > best->explained)
-            best = peaks;
-        ++peaks;
+    const size_t antennas = layout.antennas, together = std::max<size_t>(1, lanes / antennas);
+    std::vector<float> shifts(antennas + lanes), slopes(3 * shifts.size());
+    const bool one_shift = starts && !drifting && searches.size() == 1 && !searches[0].newton_steps;
+    series.prepare(model);
+    for (size_t first = 0; first < frames.count; first += together) {
+        const size_t count = std::min(together, frames.count - first);
+        const auto peaks_of = [&](size_t f) { return peaks + (first + f) * searches.size(); };
+        cf32* const out = taps + first * antennas * (model.shapes + drifting);
+        const bool more = first + count < frames.count;
+        const Prefetcher next(frames.samples + more * (first + count) * frames.frame_stride,
+                              more * model.samples * antennas);
+        series.take(layout, frames, first, count);
+        if (!one_shift)
+            series.expand(next);
+        if (!starts)
+            grid.sample(series, model.reach, searches[0].step);
+        for (size_t f = 0; f < count; ++f) {
+            if (starts) {
+                const double* start = starts + 2 * (first + f);
+                std::fill_n(peaks_of(f), searches.size(), BeamPeak{start[0], start[1], 0, 0, 0, 0});
+                continue;
+            }
+            grid.pool(layout, f * antennas);
+            for (size_t s = 0; s < searches.size(); ++s)
+                peaks_of(f)[s] = grid.best(searches[s]);
+        }
+        for (size_t s = 0; s < searches.size(); ++s)
+            for (size_t step = 0; step < searches[s].newton_steps; ++step) {
+                for (size_t f = 0; f < count; ++f)
+                    aim(layout, peaks_of(f)[s], &shifts[f * antennas]);
+                series.slopes(shifts.data(), slopes.data());
+                for (size_t f = 0; f < count; ++f)
+                    newton_step(&slopes[f * antennas], series.width(), layout, searches[s],
+                                peaks_of(f)[s]);
+            }
+        const auto lower = [](const auto& a, const auto& b) { return a.explained < b.explained; };
+        for (size_t f = 0; f < count; ++f)
+            aim(layout, *std::max_element(peaks_of(f), peaks_of(f + 1), lower),
+                &shifts[f * antennas]);
+        if (one_shift)
+            series.taps_from_samples(shifts.data(), out, next);
+        else
+            series.taps(shifts.data(), drifting, out);
     }
-    write_taps(series, layout, moments, *best, drifting, taps);
 }
 
 } // namespace gr::arraysync::HWY_NAMESPACE
@@ -195,11 +201,11 @@ namespace gr::arraysync
 
 HWY_EXPORT(fit);
 
-void fit_beams(const BeamLayout& layout, const Moments& moments, const cf32* weights,
-               const std::vector<BeamSearch>& searches, const double* start, BeamPeak* peaks,
+void fit_beams(const BeamLayout& layout, const ShiftSeries& model, const TrainingFrames& frames,
+               const std::vector<BeamSearch>& searches, const double* starts, BeamPeak* peaks,
                size_t drifting, cf32* taps)
 {
-    HWY_DYNAMIC_DISPATCH(fit)(layout, moments, weights, searches, start, peaks, drifting, taps);
+    HWY_DYNAMIC_DISPATCH(fit)(layout, model, frames, searches, starts, peaks, drifting, taps);
 }
 
 } // namespace gr::arraysync

@@ -10,6 +10,7 @@
 #include <gnuradio/arraysync/derotate.h>
 #include <gnuradio/arraysync/field_tracker.h>
 
+#include "prefetch.h"
 #include "varying_channel.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -41,6 +42,9 @@ class FieldFilter
         derotate(d_frame.samples + symbol * d_waveform.symbol_len * columns, columns, length,
                  columns, d_cycles.data(), (1 - double(length)) / 2,
                  samples.resize(length * columns));
+        const bool more = symbol + 1 < d_waveform.training_symbols + d_waveform.data_symbols;
+        d_next = {d_frame.samples + more * (symbol + 1) * d_waveform.symbol_len * columns,
+                  more * length * columns};
     }
 
     /// Says what the present symbol carries, and fills `regressors`.
@@ -130,6 +134,9 @@ class FieldFilter
     Buffer samples, regressors;
 
   private:
+    /// The next symbol is fetched bit by bit between the products, which hide the wait.
+    static constexpr size_t lines_a_product = 16;
+
     /// One (rows, modes) matrix for each variant.
     struct Matrices {
         const float* data;
@@ -151,6 +158,8 @@ class FieldFilter
             matrix = matrix.transposed();
         out.resize(d_frame.groups * matrix.rows * shapes);
         for (size_t g = 0; g < d_frame.groups; ++g) {
+            for (size_t line = 0; line < lines_a_product; ++line)
+                d_next.step();
             matrix.data = matrices.data + (matrices.variants > 1 ? g * size : 0);
             multiply(matrix, in.data() + g * matrix.columns * shapes, shapes,
                      out.data() + g * matrix.rows * shapes);
@@ -161,6 +170,7 @@ class FieldFilter
     FieldWaveform d_waveform{};
     FieldFrame d_frame{};
     size_t d_step = 0;
+    mutable Prefetcher d_next{nullptr, 0};
     std::vector<double> d_cycles;
     Buffer d_channel, d_correlation;
     Gram d_gram;

@@ -16,15 +16,29 @@ def assert_close(actual, expected, tolerance=1e-5):
     np.testing.assert_allclose(actual, expected, atol=tolerance * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("sizes", [(1, 1, 1, 1), (64, 5, 12, 8), (75, 3, 25, 11)])
-def test_shift_moments(instruction_set, sizes):
-    (length, antennas, orders, shapes), rng = sizes, np.random.default_rng(0)
-    samples, basis = noise(rng, (2, length + 3, antennas))[:, 3:], noise(rng, (length, shapes))
-    windows = rng.standard_normal((length, orders))
-    windows += windows[::-1] * (-1) ** np.arange(orders)
-    factors = np.where(np.arange(orders) % 2, -1j, 1)
-    expected = np.einsum("nk,fnm,nb->fmkb", windows * factors, samples, basis.conj())
-    assert_close(_kernels.shift_moments(samples, basis, windows[: (length + 1) // 2]), expected)
+@pytest.mark.parametrize("sizes", [(1, 1, 1), (64, 64, 8), (75, 3, 25), (5, 300, 37)])
+def test_small_products(instruction_set, sizes):
+    (rows, inner, columns), rng = sizes, np.random.default_rng(0)
+    left, right = noise(rng, (3, rows, inner + 2))[..., 2:], noise(rng, (3, inner, columns))
+    turned = right.swapaxes(1, 2).copy().swapaxes(1, 2)
+    for a, b in ((left, right), (left[:1], turned), (left[::-1], right[:1])):
+        assert_close(_kernels.small_products(a, b, False), a @ b)
+        assert_close(_kernels.small_products(a, b, True), a @ b.conj())
+    for values in (left, turned):
+        assert_close(_kernels.column_energy(values), np.sum(np.abs(values) ** 2, axis=1))
+    with pytest.raises(ValueError, match="right must have shape"):
+        _kernels.small_products(left, right[:2], False)
+
+
+@pytest.mark.parametrize("antennas", [1, 3, 8, 21])
+def test_frames_that_share_a_vector_are_fitted_as_if_alone(instruction_set, antennas):
+    fmt = FrameFormat.preset("hst")
+    training = Training(fmt)
+    estimator = Estimator(training, Beams.complete(antennas, 0.45, 1), 11)
+    samples = training.searched(train_link(fmt, LinearArray(antennas, 0.45), 19, 10).frames)
+    alone = [estimator.fit(frame[None], (MOVING, STATIC), drifting=2)[1][0] for frame in samples]
+    for layout in (samples, np.asfortranarray(samples)):
+        np.testing.assert_array_equal(estimator.fit(layout, (MOVING, STATIC), drifting=2)[1], alone)
 
 
 @pytest.mark.parametrize(("antennas", "groups", "training_symbols"), [(7, 1, 1), (18, 2, 2)])
@@ -48,9 +62,8 @@ def test_the_fit_is_the_peak_of_the_explained_energy(
         return -np.sum(np.abs(taps_at(*offsets)) ** 2)
 
     estimator = Estimator(training, beams, size)
-    moments = estimator.moments(samples)
     (moving, static), taps = estimator.fit(
-        moments, (MOVING, STATIC), weights=weights, steps=4, drifting=3
+        samples, (MOVING, STATIC), weights=weights, steps=4, drifting=3
     )
     best = scipy.optimize.minimize(cost, (-0.63, 0.44), method="Nelder-Mead")
     np.testing.assert_allclose(moving.offsets[0], best.x, atol=5e-4)
@@ -60,10 +73,11 @@ def test_the_fit_is_the_peak_of_the_explained_energy(
     doppler, cfo = moving.offsets[0]
     slope = (taps_at(doppler, cfo + 1e-3) - taps_at(doppler, cfo - 1e-3)) / 2e-3
     assert_close(taps[0, :, :size], taps_at(doppler, cfo), 1e-4)
+    assert_close(estimator.taps(samples, moving.offsets, weights)[0], taps_at(doppler, cfo), 1e-4)
     assert_close(taps[0, :, size:], slope[:, :3], 1e-3)
 
 
-@pytest.mark.parametrize(("antennas", "length", "shapes"), [(1, 5, 1), (64, 64, 8), (21, 1100, 7)])
+@pytest.mark.parametrize(("antennas", "length", "shapes"), [(1, 5, 1), (64, 64, 8), (21, 1100, 19)])
 def test_combine(instruction_set, antennas, length, shapes):
     rng, beams = np.random.default_rng(0), Beams.visible(antennas, 0.4)
     frames, taps = noise(rng, (2, 2 * length + 9, antennas)), noise(rng, (2, antennas, shapes))
@@ -71,12 +85,15 @@ def test_combine(instruction_set, antennas, length, shapes):
     rows = np.array([[0], [length + 4]]) + np.arange(length)
     turns = beams.shifts(offsets)[:, None, None] * (rows[..., None] + 10.5) / length
     aligned = beams(frames[:, 5 + rows] * weights[:, None, None]) * np.exp(-2j * np.pi * turns)
-    expected = np.einsum("fsnq,fqb->fsnb", aligned * beams.heard, taps.conj())
-    layout = dict(first=5, time=10.5, symbols=2, fft_len=length, symbol_len=length + 4)  # noqa: C408
-    actual = beams.kernel.combine(
-        frames, weights=beams.weighted(weights), offsets=offsets, taps=taps, **layout
+    responses = noise(rng, (shapes, length)) * (np.arange(length) != 2)
+    channel = taps @ responses * beams.heard[:, None]
+    matched = np.einsum("fscq,fqc->fsc", np.fft.fft(aligned, axis=2, norm="ortho"), channel.conj())
+    symbols, gain = beams.kernel.combine(
+        frames, 5, 10.5, 2, length, length + 4, beams.weighted(weights), offsets, taps, responses
     )
-    assert_close(actual.reshape(expected.shape), expected, 2e-5)
+    assert_close(gain, np.sum(np.abs(channel) ** 2, axis=1))
+    assert_close(symbols * gain[:, None], matched, 2e-5)
+    assert not symbols[..., 2].any()
 
 
 @pytest.mark.parametrize(("symbols", "antennas", "length"), [(1, 1, 4), (19, 1, 64), (7, 3, 75)])
@@ -107,9 +124,9 @@ def test_nan_stays_in_its_frame(instruction_set):
     training = Training(fmt)
     estimator = Estimator(training, Beams.visible(9, 0.45), 8)
     samples = training.searched(train_link(fmt, LinearArray(9, 0.45), 3, 10).frames)
-    clean = estimator.fit(estimator.moments(samples))[1]
+    clean = estimator.fit(samples)[1]
     samples[1, 0, 0] = np.nan
-    np.testing.assert_array_equal(estimator.fit(estimator.moments(samples))[1][::2], clean[::2])
+    np.testing.assert_array_equal(estimator.fit(samples)[1][::2], clean[::2])
 
 
 def test_symbols_outside_the_frame_are_refused():
@@ -118,5 +135,14 @@ def test_symbols_outside_the_frame_are_refused():
         _kernels.symbol_spectra(frames, 16, 0, 2, 64, 80, np.zeros(1))
     with pytest.raises(ValueError, match="inside the frames"):
         Beams.visible(2, 0.5).kernel.combine(
-            frames, 16, 0, 2, 64, 80, frames[:, 0], np.zeros((1, 2)), frames[:, :2]
+            frames,
+            16,
+            0,
+            2,
+            64,
+            80,
+            frames[:, 0],
+            np.zeros((1, 2)),
+            frames[:, :2],
+            frames[0, :64].T,
         )

@@ -12,12 +12,22 @@ struct SymbolBodies {
     double time; ///< of that sample
 };
 
-/// Forms the beams of one group, removes their shifts, and matches them to their channels:
+/// Beam q's response on carrier c is H[q, c] = Σ_b taps[q, b] · shapes[b, c].
+struct BeamChannel {
+    double doppler, cfo;
+    const cf32* taps;   ///< (antennas, count)
+    const cf32* shapes; ///< (count, fft_len)
+    size_t count;
+};
+
+/// Forms the beams of one group, removes their shifts, and combines those that are heard by maximum
+/// ratio. With Y[s, q] the unitary transform of beam_q[t] · exp(-j2π·shift_q·(time + t)/fft_len)
+/// over body s,
 ///
-///     out[s, n, b] = Σ_q conj(taps[q, b]) · beam_q[t] · exp(-j2π·shift_q·(time + t)/fft_len)
+///     gain[c] = Σ_q |H[q, c]|²,   symbols[s, c] = Σ_q conj(H[q, c]) · Y[s, q, c] / gain[c],
 ///
-/// over the beams that are heard, with t = s·symbol_len + n. `taps` is (antennas, shapes).
+/// or zero where there is no gain.
 void combine_beams(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* weights,
-                   double doppler, double cfo, const cf32* taps, size_t shapes, cf32* out);
+                   const BeamChannel& channel, cf32* symbols, float* gain);
 
 } // namespace gr::arraysync

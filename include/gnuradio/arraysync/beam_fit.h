@@ -1,9 +1,8 @@
 // The Doppler and offset at which DFT beams look most like the training.
 //
 // A beam's channel taps are a smooth function of the shift that is removed from it. So each
-// antenna's training is reduced once to a Chebyshev series in that shift, its *moments*, shaped
-// (antennas, orders, shapes). Beams are formed from the moments, and every trial shift then costs a
-// short sum instead of a pass over the samples. Shifts are in subcarrier spacings.
+// beam's training is reduced once to a Chebyshev series in that shift, and every trial shift then
+// costs a short sum instead of a pass over the samples. Shifts are in subcarrier spacings.
 #pragma once
 
 #include <gnuradio/arraysync/types.h>
@@ -21,10 +20,23 @@ struct BeamLayout {
     const bool* heard;     ///< (antennas): which beams count
 };
 
-struct Moments {
-    const cf32* data;
-    size_t orders, shapes;
-    double reach; ///< the series holds for shifts within ± this
+/// Tap b of a beam x, at the shift s, is Σ_k T_k(s/reach) · c[k, b], where
+///
+///     c[k, b] = Σ_n w[n, k] · x[n] · conj(basis[n, b]),  times -j for odd k.
+struct ShiftSeries {
+    size_t samples, orders, shapes;
+    double reach;      ///< the series holds for shifts within ± this
+    const cf32* basis; ///< (samples, shapes)
+    /// w for the first (samples + 1) / 2 samples; w[samples - 1 - n, k] is (-1)ᵏ·w[n, k]
+    const float* windows;
+};
+
+struct TrainingFrames {
+    size_t count;
+    const cf32* samples; ///< (samples, antennas) for each frame
+    size_t frame_stride;
+    const cf32* weights;  ///< (antennas) for each frame
+    size_t weight_stride; ///< zero if all frames share them
 };
 
 struct BeamSearch {
@@ -42,11 +54,12 @@ struct BeamPeak {
 
 /// Maximises the taps' energy over the beams that are heard, once for each of `searches`.
 ///
-/// Newton's method begins at the grid's best point, or at `start` (Doppler, offset) unless that is
-/// null. `peaks` has one entry a search. `taps` (antennas, shapes + drifting) gets each beam's taps
-/// at the highest peak, followed by the derivatives of the first `drifting` by the beam's shift.
-void fit_beams(const BeamLayout& layout, const Moments& moments, const cf32* weights,
-               const std::vector<BeamSearch>& searches, const double* start, BeamPeak* peaks,
+/// Newton's method begins at the grid's best point, or at `starts` (frames, Doppler and offset)
+/// unless that is null. `peaks` is (frames, searches). `taps` (frames, antennas, shapes + drifting)
+/// gets each beam's taps at the highest peak, followed by the derivatives of the first `drifting`
+/// by the beam's shift.
+void fit_beams(const BeamLayout& layout, const ShiftSeries& model, const TrainingFrames& frames,
+               const std::vector<BeamSearch>& searches, const double* starts, BeamPeak* peaks,
                size_t drifting, cf32* taps);
 
 } // namespace gr::arraysync

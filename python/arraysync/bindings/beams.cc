@@ -2,7 +2,7 @@
 
 #include <gnuradio/arraysync/beam_combiner.h>
 #include <gnuradio/arraysync/beam_fit.h>
-#include <gnuradio/arraysync/shift_moments.h>
+#include <gnuradio/arraysync/small_products.h>
 
 #include <pybind11/stl.h>
 
@@ -11,6 +11,23 @@
 
 namespace
 {
+
+/// An array whose layout is kept, unless a kernel could not follow it.
+using Strided = py::array_t<cf32, py::array::forcecast>;
+
+/// The stack of matrices in `array`. If it has only one, that one is repeated.
+MatrixStack stack_of(Strided& array, const std::string& name)
+{
+    constexpr py::ssize_t item = sizeof(cf32);
+    const auto shape = shape_of<3>(array, name);
+    for (size_t axis = 0; axis < 3; ++axis)
+        if (shape[axis] > 1 && (array.strides(axis) <= 0 || array.strides(axis) % item))
+            array = Array<cf32>(array);
+    const auto step = [&](size_t axis) {
+        return shape[axis] > 1 ? size_t(array.strides(axis) / item) : size_t(axis > 0);
+    };
+    return {array.data(), shape[1], shape[2], step(0), step(1), step(2)};
+}
 
 /// A BeamLayout with the kernels that use it. `weights` have one row a frame, or one for all.
 class Beams
@@ -30,14 +47,22 @@ class Beams
 
     /// `limits` are each search's largest Doppler and offset. Gives the peaks, shaped (frames,
     /// searches, the fields of BeamPeak), and the taps.
-    py::tuple fit(const Array<cf32>& moments, double reach, const Array<cf32>& weights,
+    py::tuple fit(Strided samples, const Array<cf32>& basis, const Array<float>& windows,
+                  double reach, const Array<cf32>& weights,
                   const std::optional<Array<double>>& starts,
                   const std::vector<std::pair<double, double>>& limits, double step,
                   size_t newton_steps, size_t drifting) const
     {
-        const auto shape = shape_of<4>(moments, "moments");
-        const size_t frames = shape[0], orders = shape[2], shapes = shape[3];
-        require_shape(moments, {frames, d_layout.antennas, orders, shapes}, "moments");
+        MatrixStack in = stack_of(samples, "samples");
+        if (in.column_step != 1 || (in.rows > 1 && in.row_step != in.columns))
+            in = stack_of(samples = Array<cf32>(samples), "samples");
+        const size_t frames = samples.shape(0), shapes = shape_of<2>(basis, "basis")[1];
+        const ShiftSeries model{in.rows,      shape_of<2>(windows, "windows")[1],
+                                shapes,       reach,
+                                basis.data(), windows.data()};
+        require_shape(samples, {frames, in.rows, d_layout.antennas}, "samples");
+        require_shape(basis, {in.rows, shapes}, "basis");
+        require_shape(windows, {(in.rows + 1) / 2, model.orders}, "windows");
         check_weights(weights, frames);
         if (starts)
             require_shape(*starts, {frames, 2}, "starts");
@@ -53,39 +78,45 @@ class Beams
         }
         Array<double> peaks({frames, limits.size(), sizeof(BeamPeak) / sizeof(double)});
         Array<cf32> taps({frames, d_layout.antennas, shapes + drifting});
+        const TrainingFrames training{frames, in.data, in.matrix_step, weights.data(),
+                                      weights.shape(0) == 1 ? 0 : d_layout.antennas};
         without_gil([&] {
-            for (size_t f = 0; f < frames; ++f)
-                fit_beams(d_layout, {moments.data(f), orders, shapes, reach}, row(weights, f),
-                          searches, starts ? starts->data(f) : nullptr,
-                          reinterpret_cast<BeamPeak*>(peaks.mutable_data(f)), drifting,
-                          taps.mutable_data(f));
+            fit_beams(d_layout, model, training, searches, starts ? starts->data() : nullptr,
+                      reinterpret_cast<BeamPeak*>(peaks.mutable_data()), drifting,
+                      taps.mutable_data());
         });
         return py::make_tuple(peaks, taps);
     }
 
-    /// The bodies begin at sample `first` of each frame, which is at `time`.
-    Array<cf32> combine(const Array<cf32>& frames, size_t first, double time, size_t symbols,
-                        size_t fft_len, size_t symbol_len, const Array<cf32>& weights,
-                        const Array<double>& offsets, const Array<cf32>& taps) const
+    /// The bodies begin at sample `first` of each frame, which is at `time`. Gives the symbols and
+    /// the gain.
+    py::tuple combine(const Array<cf32>& frames, size_t first, double time, size_t symbols,
+                      size_t fft_len, size_t symbol_len, const Array<cf32>& weights,
+                      const Array<double>& offsets, const Array<cf32>& taps,
+                      const Array<cf32>& responses) const
     {
         const auto shape = shape_of<3>(frames, "frames");
         const size_t count = shape[0], shapes = shape_of<3>(taps, "taps")[2];
         require_shape(frames, {count, shape[1], d_layout.group}, "frames");
         require_shape(taps, {count, d_layout.group, shapes}, "taps");
+        require_shape(responses, {shapes, fft_len}, "shapes");
         require_shape(offsets, {count, 2}, "offsets");
         check_weights(weights, count);
         if (d_layout.group != d_layout.antennas)
             throw py::value_error("only one group of antennas can be combined");
         if (symbols == 0 || first + (symbols - 1) * symbol_len + fft_len > shape[1])
             throw py::value_error("the symbols must lie inside the frames");
-        Array<cf32> out({count, symbols * fft_len, shapes});
+        Array<cf32> out({count, symbols, fft_len});
+        Array<float> gain({count, fft_len});
         without_gil([&] {
             for (size_t f = 0; f < count; ++f)
-                combine_beams(d_layout, {frames.data(f, first), symbols, fft_len, symbol_len, time},
-                              row(weights, f), offsets.at(f, 0), offsets.at(f, 1), taps.data(f),
-                              shapes, out.mutable_data(f));
+                combine_beams(
+                    d_layout, {frames.data(f, first), symbols, fft_len, symbol_len, time},
+                    row(weights, f),
+                    {offsets.at(f, 0), offsets.at(f, 1), taps.data(f), responses.data(), shapes},
+                    out.mutable_data(f), gain.mutable_data(f));
         });
-        return out;
+        return py::make_tuple(out, gain);
     }
 
   private:
@@ -105,36 +136,38 @@ class Beams
     BeamLayout d_layout;
 };
 
-/// The frames of `samples` may have gaps between them.
-Array<cf32> batch_shift_moments(py::array_t<cf32, py::array::forcecast> samples,
-                                const Array<cf32>& basis, const Array<float>& windows)
+/// Either stack may hold one matrix for all.
+Array<cf32> batch_products(Strided left, Strided right, bool conjugate)
 {
-    const auto size = shape_of<3>(samples, "samples");
-    const MomentShape shape{size[1], size[2], shape_of<2>(windows, "windows")[1],
-                            shape_of<2>(basis, "basis")[1]};
-    require_shape(basis, {shape.samples, shape.shapes}, "basis");
-    require_shape(windows, {(shape.samples + 1) / 2, shape.orders}, "windows");
-    constexpr py::ssize_t item = sizeof(cf32);
-    if (samples.strides(2) != item || samples.strides(1) != item * samples.shape(2) ||
-        samples.strides(0) < 0 || samples.strides(0) % item)
-        samples = Array<cf32>(samples);
-    Array<cf32> out({size[0], shape.antennas, shape.orders, shape.shapes});
-    without_gil([&] {
-        shift_moments(shape, samples.data(), size[0], samples.strides(0) / item, basis.data(),
-                      windows.data(), out.mutable_data());
-    });
+    const MatrixStack a = stack_of(left, "left"), b = stack_of(right, "right");
+    const size_t count = left.shape(0) == 1 ? right.shape(0) : left.shape(0);
+    require_shape(right, {right.shape(0) == 1 ? 1 : count, a.columns, b.columns}, "right");
+    Array<cf32> out({count, a.rows, b.columns});
+    without_gil([&] { small_products(a, b, conjugate, count, out.mutable_data()); });
+    return out;
+}
+
+Array<float> batch_column_energy(Strided values)
+{
+    MatrixStack stack = stack_of(values, "values");
+    if (stack.column_step != 1)
+        stack = stack_of(values = Array<cf32>(values), "values");
+    const size_t count = values.shape(0);
+    Array<float> out({count, stack.columns});
+    without_gil([&] { column_energy(stack, count, out.mutable_data()); });
     return out;
 }
 
 const Bindings bindings([](py::module_& module) {
-    module.def("shift_moments", &batch_shift_moments, "samples"_a, "basis"_a, "windows"_a);
+    module.def("column_energy", &batch_column_energy, "values"_a);
+    module.def("small_products", &batch_products, "left"_a, "right"_a, "conjugate"_a);
     py::class_<Beams>(module, "Beams")
         .def(py::init<const Array<double>&, const Array<bool>&, size_t>(), "cosines"_a, "heard"_a,
              "group"_a)
-        .def("fit", &Beams::fit, "moments"_a, "reach"_a, "weights"_a, "starts"_a, "limits"_a,
-             "step"_a, "newton_steps"_a, "drifting"_a)
+        .def("fit", &Beams::fit, "samples"_a, "basis"_a, "windows"_a, "reach"_a, "weights"_a,
+             "starts"_a, "limits"_a, "step"_a, "newton_steps"_a, "drifting"_a)
         .def("combine", &Beams::combine, "frames"_a, "first"_a, "time"_a, "symbols"_a, "fft_len"_a,
-             "symbol_len"_a, "weights"_a, "offsets"_a, "taps"_a);
+             "symbol_len"_a, "weights"_a, "offsets"_a, "taps"_a, "shapes"_a);
 });
 
 } // namespace

@@ -2,6 +2,11 @@
 
 import numpy as np
 
+from ... import _kernels
+
+#: BLAS is quicker once the right-hand matrix has more entries than this.
+_SMALL_MATRIX = 1 << 13
+
 
 def power(values: np.ndarray) -> np.ndarray:
     return np.square(values.real) + np.square(values.imag)
@@ -18,9 +23,23 @@ def energy(values: np.ndarray) -> np.ndarray:
 
 
 def column_energy(values: np.ndarray) -> np.ndarray:
-    """Σ|values|² down the columns of (frames, rows, columns), whose rows have no gaps."""
-    squares = np.einsum("frc,frc->fc", values.view(np.float32), values.view(np.float32))
-    return squares[:, ::2] + squares[:, 1::2]
+    """Σ|values|² down the columns of (frames, rows, columns)."""
+    if not values.size:
+        return np.zeros(values.shape[::2], np.float32)
+    return _kernels.column_energy(values)
+
+
+def product(left: np.ndarray, right: np.ndarray, conjugate: bool = False) -> np.ndarray:
+    """`left @ right`, or `left @ right.conj()`, for a complex64 stack and a stack or a matrix."""
+    if right.shape[-2] * right.shape[-1] > _SMALL_MATRIX:
+        return left @ (right.conj() if conjugate else right)
+    stacks = (factor if factor.ndim == 3 else factor[None] for factor in (left, right))
+    return _kernels.small_products(*stacks, conjugate)
+
+
+def gram(rows: np.ndarray) -> np.ndarray:
+    """`rows @ adjoint(rows)` for a complex64 stack."""
+    return product(rows, rows.swapaxes(1, 2), conjugate=True)
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:

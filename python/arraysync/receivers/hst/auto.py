@@ -52,6 +52,7 @@ class AutoReceiver:
         self._subarray = antennas // array.subarrays
         self._beams = Beams.complete(antennas, spacing, array.subarrays)
         self._estimator = Estimator(training, self._beams, training.sizes[2])
+        self._lean_estimator = Estimator(training, self._beams, training.sizes[0])
         self._witness = Witness(training, training.sizes[2])
         self._static = StaticReceiver(training)
         self._parts, self._whole, self._fading = (
@@ -87,27 +88,20 @@ class AutoReceiver:
         return known.valid, best
 
     def _acquire(self, frames: np.ndarray) -> _Acquisition:
-        samples, estimator, witness = (
-            self._training.searched(frames),
-            self._estimator,
-            self._witness,
+        samples, witness = self._training.searched(frames), self._witness
+        (peak, still), taps = self._estimator.fit(
+            samples, (MOVING, STATIC), drifting=witness.drifting
         )
-        moments = estimator.moments(samples)
-        (peak, still), taps = estimator.fit(moments, (MOVING, STATIC), drifting=witness.drifting)
         gain = peak.explained - still.explained
         offsets = np.where(gain[:, None] > 0, peak.offsets, still.offsets)
         evidence = witness(samples, taps)
-        shapes, core, noise = (
-            witness.shapes_needed(evidence),
-            self._training.sizes[0],
-            evidence.noise,
-        )
+        shapes, noise, sizes = witness.shapes_needed(evidence), evidence.noise, self._training.sizes
         # Far below the noise, the shapes that hold nothing cost the estimate dearly.
-        if (faint := (shapes == core) & (noise > _FAINT)).any():
-            fewer = moments[faint][..., :core]
+        if (faint := (shapes == sizes[0]) & (noise > _FAINT)).any():
             for search, found in ((MOVING, offsets), (STATIC, still.offsets)):
-                found[faint] = estimator.fit(fewer, [search], start=found[faint])[0][0].offsets
-        on_antennas = self._beams.to_antennas(taps[..., : moments.shape[3]])
+                (lean,), _ = self._lean_estimator.fit(samples[faint], [search], start=found[faint])
+                found[faint] = lean.offsets
+        on_antennas = self._beams.to_antennas(taps[..., : sizes[2]])
         arriving = directions(on_antennas, noise, self._subarray, self._array.spacing)
         columns = *offsets.T.tolist(), noise.tolist(), shapes.tolist(), self._alive(frames, noise)
         return _Acquisition(

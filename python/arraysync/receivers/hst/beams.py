@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from ... import _kernels
-from .algebra import adjoint, power
+from .algebra import power, product
 
 
 class Beams:
@@ -62,16 +62,12 @@ class Beams:
 
     def to_antennas(self, taps: np.ndarray) -> np.ndarray:
         """(frames, antennas, shapes) from (frames, beams, shapes)."""
-        groups = taps.reshape(len(taps), -1, self.group, taps.shape[2])
-        return (self._inverse @ groups).reshape(taps.shape)
+        groups = taps.reshape(-1, self.group, taps.shape[2])
+        return product(self._inverse, groups).reshape(taps.shape)
 
     def shifts(self, offsets: np.ndarray) -> np.ndarray:
         """Each beam's shift (frames, beams) from the Doppler and oscillator offset (frames, 2)."""
         return offsets[:, :1] * self.cosines + offsets[:, 1:]
-
-    def projector(self) -> np.ndarray:
-        """(antennas, antennas) of one group: what a row of samples keeps in the beams heard."""
-        return self.matrix * self.heard[: self.group] @ adjoint(self.matrix)
 
 
 def _dft(cycles: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from .algebra import adjoint, column_energy, energy, phasor
+from .algebra import adjoint, column_energy, energy, gram, phasor, product
 from .training import Training
 
 #: Single precision resolves nothing weaker than this, in a frame of unit power.
@@ -38,19 +38,23 @@ class Witness:
         vectors = np.hstack([basis, 1j * span.radians[:, None] * basis[:, : self.drifting]])
         # Made orthonormal in this order, no drift is mistaken for a further shape.
         order = np.r_[:core, size : size + self.drifting, core:size]
-        gram = (adjoint(vectors) @ vectors + np.diag(1e-5 * (order >= core)))[np.ix_(order, order)]
+        overlaps = (adjoint(vectors) @ vectors + np.diag(1e-5 * (order >= core)))[
+            np.ix_(order, order)
+        ]
         self._whiten = (
-            np.linalg.inv(np.linalg.cholesky(gram)).T[order.argsort()].astype(np.complex64)
+            np.linalg.inv(np.linalg.cholesky(overlaps)).T[order.argsort()].astype(np.complex64)
         )
         count = min(_SNAPSHOTS, training.format.fft_len)
         stride = training.format.fft_len // count
         self._snapshots = slice(0, count * stride, stride)
-        lags = np.subtract.outer(np.arange(count), np.arange(count)).ravel()
-        self._tones = phasor(np.outer(lags, np.linspace(0, 2 * np.pi, 4 * count, endpoint=False)))
+        lags = np.subtract.outer(np.arange(count), np.arange(count)).reshape(-1, 1)
+        self._lag_sums = (lags == np.arange(1, max(count, 2))).astype(np.complex64)
+        frequencies = np.linspace(0, 2 * np.pi, 4 * count, endpoint=False)
+        self._tones = 2 * phasor(np.outer(np.arange(1, max(count, 2)), frequencies))
 
     def __call__(self, samples: np.ndarray, taps: np.ndarray) -> Evidence:
         """`taps` of all beams, with `drifting` derivatives, were fitted to `samples`."""
-        parts, total = taps @ self._whiten, energy(samples)
+        parts, total = product(taps, self._whiten), energy(samples)
         freedom = (samples.shape[1] - parts.shape[2]) * samples.shape[2]
         level = total.astype(float) / samples[0].size
         noise = np.maximum((total - energy(parts)) / freedom, _SERIES_FLOOR * level)
@@ -74,11 +78,12 @@ class Witness:
         Antennas that hear the same signal count as one.
         """
         snapshots = samples[:, self._snapshots]
-        products = (snapshots @ adjoint(snapshots)).reshape(len(samples), 1, -1)
+        products = gram(snapshots).reshape(len(samples), 1, -1)
         own = products[:, 0, :: snapshots.shape[1] + 1].real
         total, diagonal = own.sum(axis=1), np.square(own).sum(axis=1)
         rank = (total**2 - diagonal) / (energy(products) - diagonal)
-        tone = ((products @ self._tones).real.max(axis=(1, 2)) / total - 1) / (own.shape[1] - 1)
+        lagged = product(products.swapaxes(0, 1), self._lag_sums)
+        tone = product(lagged, self._tones)[0].real.max(axis=1) / (total * (own.shape[1] - 1))
         return np.clip(rank / _ECHO_OVERLAP, 1, samples.shape[2]).astype(float), tone
 
     def _is_training(
@@ -110,10 +115,10 @@ def directions(taps: np.ndarray, noise: np.ndarray, group: int, spacing: float) 
         part.copy().reshape(len(taps), -1) for part in (groups[:, :, :-1], groups[:, :, 1:])
     )
     both, pairs, step = energy(behind) + energy(ahead), behind.shape[1], 2 * np.pi * spacing
-    product = (behind.conj()[:, None] @ ahead[..., None])[:, 0, 0]
-    misfit = both - 2 * np.abs(product) - 2 * noise * pairs
+    turn = (behind.conj()[:, None] @ ahead[..., None])[:, 0, 0]
+    misfit = both - 2 * np.abs(turn) - 2 * noise * pairs
     return Directions(
         several=misfit > 10 * noise * np.sqrt(1.5 * pairs) + 1e-4 * both,
-        centre=np.angle(product) / step,
-        spread=np.sqrt(np.abs(misfit / product)) / step,
+        centre=np.angle(turn) / step,
+        spread=np.sqrt(np.abs(misfit / turn)) / step,
     )

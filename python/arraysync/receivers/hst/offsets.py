@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ... import _kernels
 from .algebra import adjoint, power
 from .beams import Beams
 from .training import Span, Training
@@ -49,13 +48,9 @@ class Estimator:
         self._windows = (signs * scipy.special.jv(orders, sweeps)).astype(np.float32)
         self._basis = np.ascontiguousarray(span.basis[:, :size])
 
-    def moments(self, samples: np.ndarray) -> np.ndarray:
-        """(frames, antennas, orders, shapes) from the span's (frames, samples, antennas)."""
-        return _kernels.shift_moments(samples, self._basis, self._windows)
-
     def fit(
         self,
-        moments: np.ndarray,
+        samples: np.ndarray,
         searches: Sequence[tuple[float, float]] = (MOVING,),
         *,
         weights: np.ndarray | None = None,
@@ -65,24 +60,25 @@ class Estimator:
     ) -> tuple[list[Peak], np.ndarray]:
         """Each search's peak, and the taps (34) at the highest, in the span's middle.
 
-        `weights` (frames, antennas) multiply the antennas. The taps are (frames, beams, shapes +
-        `drifting`): the last are derivatives of the first by the shift.
+        `samples` are the span's (frames, samples, antennas), and `weights` (frames, antennas)
+        multiply them. The taps are (frames, beams, shapes + `drifting`): the last are derivatives
+        of the first by the shift.
         """
-        weights = self._beams.weighted(weights)
+        series, weights = (self._basis, self._windows, _REACH), self._beams.weighted(weights)
         rows, taps = self._beams.kernel.fit(
-            moments, _REACH, weights, start, searches, self._step, steps, drifting
+            samples, *series, weights, start, searches, self._step, steps, drifting
         )
         return [Peak(r[:, :2], r[:, 2], r[:, 3:5], r[:, 5]) for r in rows.swapaxes(0, 1)], taps
 
     def taps(
         self,
-        moments: np.ndarray,
+        samples: np.ndarray,
         offsets: np.ndarray,
         weights: np.ndarray | None = None,
         drifting: int = 0,
     ) -> np.ndarray:
         """The taps at given offsets."""
-        return self.fit(moments, weights=weights, start=offsets, steps=0, drifting=drifting)[1]
+        return self.fit(samples, weights=weights, start=offsets, steps=0, drifting=drifting)[1]
 
 
 class Newton:

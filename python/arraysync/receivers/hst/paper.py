@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ... import _kernels
 from ...eigen import eigh
 from ...geometry import LinearArray
 from ..phase_tracking import PhaseTracker
-from .algebra import adjoint, phasor
+from .algebra import column_energy, gram, phasor, product
 from .beams import Beams
 from .evidence import Witness, directions
 from .memory import OffsetMemory, RunningSum
@@ -32,13 +31,13 @@ class BeamReceiver:
         # In a narrower sector, what leaks into the other beams would halve the Doppler.
         leakage = 1 / (np.pi * array.spacing * np.sqrt(2 * array.antennas))
         self._least_spread = leakage if self._beams.heard.sum() > 1 else np.inf
-        self._projector = self._beams.projector()
+        unheard = self._beams.matrix[:, ~self._beams.heard]
+        self._unheard = unheard.reshape(array.subarrays, self._subarray, -1).copy()
         self._estimator = Estimator(training, self._beams, size)
         self._newtons = [Newton(training, span, size) for span in training.spans[1:]]
         self._witness = Witness(training, size)
         self._phase_tracker = PhaseTracker(training.format)
-        self._shapes = training.shapes[:, :size].copy()
-        self._matched_shapes = adjoint(self._shapes).copy()
+        self._shapes = (training.shapes[:, :size].T * training.used).copy()
         self._offset_memory = OffsetMemory()
         self._cost_memories = (RunningSum(), RunningSum())
 
@@ -53,18 +52,17 @@ class BeamReceiver:
         """Which frames are valid, and what they hold. `known_offsets` make it the benchmark."""
         training, estimate = self._training, known_offsets is None
         samples = training.searched(frames)
-        moments = self._estimator.moments(samples)
         (peak,), taps = self._estimator.fit(
-            moments, start=known_offsets, steps=2 * estimate, drifting=self._witness.drifting
+            samples, start=known_offsets, steps=2 * estimate, drifting=self._witness.drifting
         )
         cobp, weights = np.ones((len(frames), 1), np.complex64), None
         if self._array.subarrays > 1:
             valid = self._witness(samples, taps).valid if self._track else None
-            peak, cobp = self._calibrate(samples, moments, peak, valid, estimate)
+            peak, cobp = self._calibrate(samples, peak, valid, estimate)
             weights = self._spread(cobp)
-            samples = samples * weights[:, None]
-            taps = self._estimator.taps(moments, peak.offsets, weights, self._witness.drifting)
-        evidence, taps = self._witness(samples, taps), taps[..., : moments.shape[3]].copy()
+            taps = self._estimator.taps(samples, peak.offsets, weights, self._witness.drifting)
+        evidence = self._witness(samples if weights is None else samples * weights[:, None], taps)
+        taps = taps[..., : len(self._shapes)].copy()
         on_antennas = self._beams.to_antennas(taps)
         arriving = directions(on_antennas, evidence.noise, self._subarray, self._array.spacing)
         offsets, variance = peak.offsets, peak.variance * evidence.noise[:, None]
@@ -78,7 +76,7 @@ class BeamReceiver:
             taps = aligned.swapaxes(1, 2) @ training.spans[-1].basis[:, : taps.shape[2]].conj()
         elif self._track or training.spans[0].middle:
             turns = self._beams.shifts(offsets) * training.spans[0].middle / training.format.fft_len
-            taps = self._estimator.taps(moments, offsets, weights)
+            taps = self._estimator.taps(samples, offsets, weights)
             taps *= phasor(-2 * np.pi * turns)[..., None]
         if self._track or training.spans[0].middle:
             on_antennas = self._beams.to_antennas(taps)
@@ -99,7 +97,6 @@ class BeamReceiver:
     def _calibrate(
         self,
         samples: np.ndarray,
-        moments: np.ndarray,
         peak: Peak,
         valid: np.ndarray | None,
         estimate: bool,
@@ -107,9 +104,9 @@ class BeamReceiver:
         """The paper's steps 2 and 3: one step (38) from the coarse `peak`, and then β."""
         scatter = self._scatter(samples)
         if estimate:
-            weights = self._spread(self._cobp(scatter, moments, peak.offsets, valid, 0))
-            (peak,), _ = self._estimator.fit(moments, weights=weights, start=peak.offsets, steps=1)
-        return peak, self._cobp(scatter, moments, peak.offsets, valid, 1)
+            weights = self._spread(self._cobp(scatter, samples, peak.offsets, valid, 0))
+            (peak,), _ = self._estimator.fit(samples, weights=weights, start=peak.offsets, steps=1)
+        return peak, self._cobp(scatter, samples, peak.offsets, valid, 1)
 
     def _use_all_training(
         self, frames: np.ndarray, offsets: np.ndarray, weights: np.ndarray | None, estimate: bool
@@ -128,16 +125,24 @@ class BeamReceiver:
         return cobp.conj().repeat(self._subarray, axis=1)
 
     def _scatter(self, samples: np.ndarray) -> np.ndarray:
-        """The part of (33) that no offset changes: the subarrays' products over all beams."""
-        count, size = self._array.subarrays, self._subarray
-        products = (samples.swapaxes(1, 2) @ samples.conj()) * self._projector
-        rows = products.reshape(len(samples), count, size, -1).sum(axis=2)
-        return rows.reshape(len(samples), count, count, size).sum(axis=3)
+        """The part of (33) that no offset changes: the subarrays' products over the beams heard.
+
+        Over all beams the subarrays are orthogonal, so only the few that are not heard are formed.
+        """
+        parts = samples.reshape(*samples.shape[:2], -1, self._subarray)
+        levels = column_energy(samples).reshape(len(samples), -1, self._subarray).sum(axis=2)
+        scatter = levels[..., None] * np.eye(len(self._unheard), dtype=np.complex64)
+        if self._unheard.size:
+            missed = np.stack(
+                [product(parts[:, :, k], beams) for k, beams in enumerate(self._unheard)], axis=1
+            )
+            scatter -= gram(missed.reshape(*levels.shape, -1))
+        return scatter
 
     def _cobp(
         self,
         scatter: np.ndarray,
-        moments: np.ndarray,
+        samples: np.ndarray,
         offsets: np.ndarray,
         valid: np.ndarray | None,
         stage: int,
@@ -145,9 +150,9 @@ class BeamReceiver:
         """β of (35), scaled to unit mean power: the least eigenvector of (33)."""
         count = self._array.subarrays
         alone = self._spread(np.eye(count, dtype=np.complex64))[:, None]
-        taps = np.stack([self._estimator.taps(moments, offsets, one) for one in alone], axis=1)
-        taps = taps[:, :, self._beams.heard].reshape(len(taps), count, -1)
-        cost = scatter - taps @ adjoint(taps)
+        taps = np.stack([self._estimator.taps(samples, offsets, one) for one in alone], axis=1)
+        taps[:, :, ~self._beams.heard] = 0
+        cost = scatter - gram(taps.reshape(len(taps), count, -1))
         # A dead subarray leaves no residual, so it would otherwise take all the weight.
         levels = np.einsum("fkk->fk", scatter).real
         top = levels.max(axis=1, keepdims=True)
@@ -165,14 +170,11 @@ class BeamReceiver:
         noise: np.ndarray,
         cfo_variance: np.ndarray,
     ) -> np.ndarray:
-        """Section III-C: compensation and maximum-ratio combining.
-
-        The beams are combined shape by shape before the FFT, which then has far fewer columns.
-        """
+        """Section III-C: compensation and maximum-ratio combining."""
         training, fmt = self._training, self._training.format
         if not fmt.data_symbols:
             return np.zeros((len(frames), 0, fmt.fft_len), np.complex64)
-        matched = self._beams.kernel.combine(
+        symbols, gain = self._beams.kernel.combine(
             frames,
             first=training.start(fmt.training_symbols),
             time=training.firsts[fmt.training_symbols],
@@ -182,16 +184,8 @@ class BeamReceiver:
             weights=self._beams.weighted(weights),
             offsets=offsets,
             taps=taps,
+            shapes=self._shapes,
         )
-        count, length = fmt.data_symbols, fmt.fft_len
-        spectra, _ = _kernels.symbol_spectra(
-            matched, 0, 0, count, length, length, np.zeros(len(frames))
-        )
-        heard = taps[:, self._beams.heard]
-        mixed = self._shapes @ (heard.swapaxes(1, 2) @ heard.conj())
-        gain = np.einsum("fcb,cb->fc", mixed.view(np.float32), self._shapes.view(np.float32))
-        combiners = self._matched_shapes * (training.used / np.maximum(gain, 1e-20))[:, None]
-        symbols = _kernels.combine_antennas(spectra, 0, count, combiners)
         if len(fmt.users[0].pilot_carriers):
             self._phase_tracker(symbols, gain / noise[:, None], cfo_variance)
         return symbols

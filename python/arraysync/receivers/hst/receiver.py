@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ...blas import single_threaded_blas
 from ...errors import InputError
 from ...geometry import LinearArray
 from ...waveform.format import FormatLike
@@ -33,7 +35,6 @@ class HstReceiver(Receiver[HstResult]):
     """
 
     METHODS = ("auto", "no-cobp", "cobp")
-    _batch_samples = 1 << 19
 
     def __init__(
         self,
@@ -51,9 +52,20 @@ class HstReceiver(Receiver[HstResult]):
         # The paper's receivers neither need unit power nor write to the frames.
         self._condition = Conditioner(self.format, any_power=method != "auto")
         self._training = Training(self.format)
+        self._shapes = self._training.sizes[2 if method == "auto" else 0]
+        # Their arrays are small beside the frames, so long batches spare Python's overhead.
+        self._batch_samples = 1 << (20 if method == "auto" else 21)
         kind = AutoReceiver if method == "auto" else BeamReceiver
         assumed = replace(array, subarrays=1) if method == "no-cobp" else array
         self._receive = kind(self._training, assumed, self.track)
+
+    def process(self, frames: ArrayLike) -> HstResult:
+        """Receive `frames`, shaped (frames, samples, antennas), or one frame without that axis."""
+        result = super().process(frames)
+        # Up to here `channel` has held its taps, which are far fewer to scale and to copy.
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            result.channel = self._training.response(result.channel)
+        return result
 
     def reset(self) -> None:
         self._receive.reset()
@@ -70,7 +82,7 @@ class HstReceiver(Receiver[HstResult]):
             doppler=reception.offsets[:, 0].copy(),
             snr_db=10 * np.log10(signal / reception.noise)[:, None],
             symbols=reception.symbols[:, None],
-            channel=self._training.response(reception.taps),
+            channel=reception.taps,
             calibration=calibration,
         )
 
@@ -82,6 +94,6 @@ class HstReceiver(Receiver[HstResult]):
             doppler=np.zeros(0),
             snr_db=np.zeros((0, 1)),
             symbols=np.zeros((0, 1, fmt.data_symbols, fmt.fft_len), np.complex64),
-            channel=np.zeros((0, self.antennas, fmt.fft_len), np.complex64),
+            channel=np.zeros((0, self.antennas, self._shapes), np.complex64),
             calibration=np.zeros((0, self.array.subarrays), np.complex64),
         )

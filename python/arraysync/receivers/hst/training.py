@@ -8,7 +8,7 @@ import scipy.fft
 from ... import _kernels
 from ...errors import InputError
 from ...waveform.format import FrameFormat
-from .algebra import adjoint, power
+from .algebra import adjoint, power, product
 
 _MAX_BASIS_SIZE = 1 << 25
 _MOST_SEARCH_SYMBOLS = 4
@@ -94,7 +94,7 @@ class Training:
 
     def response(self, taps: np.ndarray) -> np.ndarray:
         """(frames, antennas, fft_len) from (frames, antennas, shapes), for the frame's timing."""
-        return taps @ self._responses[: taps.shape[-1]]
+        return product(taps, self._responses[: taps.shape[-1]])
 
     def _cells(self, symbols: int) -> int:
         return int(np.count_nonzero(self.known[self.first : self.first + symbols]))

@@ -1,0 +1,153 @@
+// DFT beams with consecutive samples along the vector lanes, and the transposition that puts them
+// there. Include it after <hwy/foreach_target.h>, as simd.h.
+#if defined(ARRAYSYNC_LANE_BEAMS_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef ARRAYSYNC_LANE_BEAMS_H
+#undef ARRAYSYNC_LANE_BEAMS_H
+#else
+#define ARRAYSYNC_LANE_BEAMS_H
+#endif
+
+#include "lane_fft.h"
+#include "prefetch.h"
+#include "small_matrix.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::arraysync::HWY_NAMESPACE
+{
+
+/// Floats from one CVec to the next. Its imaginary parts begin `lanes` after its real ones.
+constexpr size_t cvec_step = 2 * lanes;
+
+HWY_INLINE const float* parts(const CVec* vectors)
+{
+    return reinterpret_cast<const float*>(vectors);
+}
+
+HWY_INLINE float* parts(CVec* vectors)
+{
+    return reinterpret_cast<float*>(vectors);
+}
+
+/// Loads the first `count` lanes, and touches no memory beyond them.
+HWY_INLINE Vec load_first(const float* from, size_t count)
+{
+    if (count >= lanes)
+        return hn::LoadU(floats, from);
+#if HWY_MEM_OPS_MIGHT_FAULT
+    float values[lanes] = {};
+    std::copy_n(from, count, values);
+    return hn::LoadU(floats, values);
+#else
+    return hn::MaskedLoad(hn::FirstN(floats, count), floats, from);
+#endif
+}
+
+/// `transpose` for at most `lanes` rows and columns, in registers.
+HWY_INLINE void transpose_tile(const float* from, size_t from_step, size_t rows, size_t columns,
+                               float* to, size_t to_step)
+{
+    Vec tile[lanes];
+#pragma GCC unroll 16
+    for (size_t r = 0; r < lanes; ++r)
+        tile[r] = r < rows ? load_first(from + r * from_step, columns) : hn::Zero(floats);
+#if HWY_TARGET != HWY_SCALAR
+#pragma GCC unroll 4
+    for (size_t done = 1; done < lanes; done *= 2) {
+        Vec dealt[lanes];
+#pragma GCC unroll 8
+        for (size_t i = 0; i < lanes / 2; ++i) {
+            dealt[i] = hn::ConcatEven(floats, tile[2 * i + 1], tile[2 * i]);
+            dealt[i + lanes / 2] = hn::ConcatOdd(floats, tile[2 * i + 1], tile[2 * i]);
+        }
+#pragma GCC unroll 16
+        for (size_t i = 0; i < lanes; ++i)
+            tile[i] = dealt[i];
+    }
+#endif
+#pragma GCC unroll 16
+    for (size_t c = 0; c < lanes; ++c)
+        if (c < columns)
+            store_first(tile[c], rows, to + c * to_step);
+}
+
+/// to[c·to_step + r] = from[r·from_step + c]
+inline void transpose(const float* from, size_t from_step, size_t rows, size_t columns, float* to,
+                      size_t to_step)
+{
+    for (size_t r = 0; r < rows; r += lanes)
+        for (size_t c = 0; c < columns; c += lanes) {
+            const float* source = from + r * from_step + c;
+            float* target = to + c * to_step + r;
+            if (r + lanes <= rows && c + lanes <= columns)
+                transpose_tile(source, from_step, lanes, lanes, target, to_step);
+            else
+                transpose_tile(source, from_step, std::min(lanes, rows - r),
+                               std::min(lanes, columns - c), target, to_step);
+        }
+}
+
+/// Lane i of `to`[j] gets lane j of `from`[i], for i below `count` and j below `used_lanes`.
+inline void swap_lanes(const CVec* from, size_t count, size_t used_lanes, CVec* to)
+{
+    for (const size_t part : {size_t(0), lanes})
+        transpose(parts(from) + part, cvec_step, count, used_lanes, parts(to) + part, cvec_step);
+}
+
+/// out[b] = Σ_i conj(factors[i·step + b·next]) · in[i], for b below `Sums`.
+template <size_t Sums>
+HWY_INLINE void match(const CVec* in, size_t count, const cf32* factors, size_t step, size_t next,
+                      CVec* out, Prefetcher& fetched)
+{
+    CVec sums[Sums];
+    for (size_t b = 0; b < Sums; ++b)
+        sums[b] = zeros();
+    for (size_t i = 0; i < count; ++i, fetched.step())
+        for (size_t b = 0; b < Sums; ++b)
+            sums[b] = conj_mul_add(splat(factors[i * step + b * next]), in[i], sums[b]);
+#pragma GCC unroll 4
+    for (size_t b = 0; b < Sums; ++b)
+        out[b] = sums[b];
+}
+
+/// The same for any number of `sums`.
+inline HWY_NOINLINE void match_all(const CVec* in, size_t count, const cf32* factors, size_t step,
+                                   size_t next, size_t sums, CVec* out, Prefetcher& fetched)
+{
+    Prefetcher local = fetched;
+    size_t b = 0;
+    for (; b + 4 <= sums; b += 4)
+        match<4>(in, count, factors + b * next, step, next, out + b, local);
+    for (; b < sums; ++b)
+        match<1>(in, count, factors + b * next, step, next, out + b, local);
+    fetched = local;
+}
+
+/// The beams of beam_fit.h for one group of antennas.
+class LaneBeams
+{
+  public:
+    explicit LaneBeams(size_t group) : d_group(group), d_fft(group) {}
+
+    /// One vector a beam, from at most `lanes` snapshots that lie `stride` apart. The next call on
+    /// this thread overwrites them.
+    CVec* operator()(const cf32* snapshots, size_t count, size_t stride, const cf32* weights) const
+    {
+        thread_local std::vector<float> memory;
+        CVec* const work = vectors_in(memory, 2 * d_group);
+        if (count < lanes)
+            std::fill_n(work, d_group, zeros());
+        transpose(parts(snapshots), 2 * stride, count, 2 * d_group, parts(work), lanes);
+        for (size_t m = 0; m < d_group; ++m)
+            work[m] = mul(work[m], splat(weights[m]));
+        return d_fft(work, work + d_group);
+    }
+
+  private:
+    size_t d_group;
+    LaneFft d_fft;
+};
+
+} // namespace gr::arraysync::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif
