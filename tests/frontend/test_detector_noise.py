@@ -61,6 +61,13 @@ def test_no_frame_in(fmt, nuisance, antennas):
     assert len(FrameDetector(fmt, antennas).detect(samples)) == 0
 
 
+@pytest.mark.parametrize("nuisance", NUISANCES)
+def test_short_training_fits_no_nuisance(nuisance):
+    fmt = preset("hst", fft_len=16, cp_len=4, channel_taps=3)
+    samples = NUISANCES[nuisance](np.random.default_rng(0), (40_000, 2))
+    assert len(FrameDetector(fmt, 2).detect(samples)) == 0
+
+
 @pytest.mark.parametrize("antennas", [1, 16])
 @pytest.mark.parametrize("modulation", ["bpsk", "qam16"])
 def test_no_frame_in_payload(modulation, antennas):

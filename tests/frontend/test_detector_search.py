@@ -47,6 +47,7 @@ CASES = {
     "many training symbols": (preset("hst", training_symbols=7), 2, {"snr_db": 3}),
     "no prefix": (preset("hst", cp_len=0, channel_taps=1), 4, {}),
     "32 carriers": (preset("hst", fft_len=32, cp_len=8, channel_taps=4), 4, {}),
+    "32 carriers, one antenna": (preset("hst", fft_len=32, cp_len=8, channel_taps=4), 1, {}),
     "101 carriers": (preset("hst", fft_len=101, cp_len=12), 4, {}),
     "1200 carriers": (preset("hst", fft_len=1200, cp_len=90, channel_taps=20), 2, {"taps": 4}),
     "guard bands": (preset("wifi", data_symbols=2), 2, {"snr_db": 10, "taps": 3}),
@@ -75,6 +76,14 @@ def test_every_frame_is_found_and_timed(case):
     assert np.mean(np.abs(late) <= 2) >= 0.9
     lead = starts - found.cut
     assert np.mean((lead >= -1) & (lead <= fmt.channel_taps - channel.get("taps", 1) + 1)) >= 0.95
+
+
+def test_one_symbol_of_16_carriers_finds_most_frames():
+    fmt = preset("hst", fft_len=16, cp_len=4, channel_taps=3)
+    samples, starts, _ = stream(fmt, 8, 100)
+    late, others = timing_errors(FrameDetector(fmt, 8).detect(samples).start, starts, 2)
+    assert np.isfinite(late).mean() >= 0.9
+    assert others == 0
 
 
 def test_paths_that_fill_the_taps_are_cut_at_the_first():

@@ -108,6 +108,13 @@ class QueuedBlock(gr.basic_block):
         if port == 0:
             self._items_taken += count
 
+    def stop(self) -> bool:
+        # GNU Radio notes each buffer's size as a maximum, and then ignores the minimum at a restart.
+        for port in range(len(self._queues)):
+            if self.max_output_buffer(port) >= self.min_output_buffer(port):
+                self.set_max_output_buffer(port, -1)
+        return True
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if any(self._queues) else 1] * ninputs
 

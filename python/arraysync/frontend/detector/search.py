@@ -103,7 +103,8 @@ class TrainingSearch:
         #: The score that is enough where a frame is due for other reasons.
         self.due_threshold = min(max(DUE_SHARE * single, _LEAST_DUE), single) + choices
         share = _PATTERN_TRIGGER_SHARE if thin else _TRIGGER_SHARE
-        self._trigger = max(share * single, 3.5) + choices
+        #: The score in a scan that earns a look.
+        self.trigger = max(share * single, 3.5) + choices
 
     def scan(self, samples: np.ndarray, first: int, starts: int) -> list[Hit]:
         """The promising ones of `starts` starts from `samples[0]`, which is sample `first`."""
@@ -114,7 +115,7 @@ class TrainingSearch:
         )
         return [
             self._hit(scores.item(n), first + n // self._turns * self.hop, delays.item(n))
-            for n in np.flatnonzero(scores > self._trigger).tolist()
+            for n in np.flatnonzero(scores > self.trigger).tolist()
         ]
 
     def look(self, samples: np.ndarray, first: int) -> Hit:

@@ -3,6 +3,7 @@
 from collections import deque
 
 from ...waveform.format import FrameFormat
+from .fit import TrainingFit, is_short
 from .history import EDGE, History, NotYet, Sighting
 from .known import KnownSignal
 from .onset import NO_FALL, RISE, power_ratio
@@ -26,6 +27,12 @@ class TrainedFinder:
         known = KnownSignal(fmt)
         self._frame_len, self._window = fmt.frame_len, known.length
         self._search = TrainingSearch(known, antennas, max_cfo, rate)
+        self._fit = TrainingFit(known) if max_cfo <= 0.5 and is_short(known) else None
+        self._least_score = self._search.due_threshold
+        if self._fit:
+            least = self._fit.least_search_score
+            self._search.trigger = min(self._search.trigger, least)
+            self._least_score = min(self._least_score, least)
         self._timer = FrameTimer(known, antennas, wide=max_cfo > 0.5)
         self._slack = min(max(fmt.channel_taps, known.length // 16, 2), fmt.symbol_len // 6)
         # Hits closer together than this belong to one frame.
@@ -64,14 +71,17 @@ class TrainedFinder:
     def _examine(self, history: History, centre: int) -> tuple[Hit, Sighting] | None:
         hit = self._search.look(history.need(centre, centre + self._search.reach), centre)
         # Paths far from where they were sought are those of a frame that the windows only graze.
-        if hit.score < self._search.due_threshold or abs(hit.centre - centre) > self._window // 4:
+        if hit.score < self._least_score or abs(hit.centre - centre) > self._window // 4:
             return None
         sighting = self._timer.locate(history, hit)
         if not sighting or sighting.start < self._earliest:
             return None
         if self._belongs_to_last_frame(history, hit, sighting.start):
             return None
-        sure = hit.score > self._search.threshold
+        score = max(hit.score, self._fit.score(history, sighting.cut)) if self._fit else hit.score
+        if score < self._search.due_threshold:
+            return None
+        sure = score > self._search.threshold
         return (hit, sighting) if sure or self._is_due(history, sighting.start) else None
 
     def _belongs_to_last_frame(self, history: History, hit: Hit, start: int) -> bool:
