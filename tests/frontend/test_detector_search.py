@@ -81,7 +81,7 @@ def test_every_frame_is_found_and_timed(case):
 def test_one_symbol_of_16_carriers_finds_most_frames():
     fmt = preset("hst", fft_len=16, cp_len=4, channel_taps=3)
     samples, starts, _ = stream(fmt, 8, 100)
-    late, others = timing_errors(FrameDetector(fmt, 8).detect(samples).start, starts, 2)
+    late, others = timing_errors(FrameDetector(fmt, 8).detect(samples).start, starts, fmt.cp_len)
     assert np.isfinite(late).mean() >= 0.9
     assert others == 0
 

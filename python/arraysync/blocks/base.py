@@ -109,7 +109,7 @@ class QueuedBlock(gr.basic_block):
             self._items_taken += count
 
     def stop(self) -> bool:
-        # GNU Radio notes each buffer's size as a maximum, and then ignores the minimum at a restart.
+        # GNU Radio notes each buffer's size as a maximum, and at a restart ignores the minimum.
         for port in range(len(self._queues)):
             if self.max_output_buffer(port) >= self.min_output_buffer(port):
                 self.set_max_output_buffer(port, -1)

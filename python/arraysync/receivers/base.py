@@ -1,5 +1,6 @@
 """What every receiver does around its estimator: checks, batching, threads and bad frames."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -50,8 +51,11 @@ class Receiver(ABC, Generic[ResultT]):
         Each frame begins at its first sample; samples beyond the format's length are ignored.
         """
         checked = self._check(frames)
-        size = self._batch_samples // (self.format.frame_len * self.antennas)
-        size = max(1, min(size, -(-len(checked) // (1 if self.track else self.threads))))
+        most = max(1, self._batch_samples // (self.format.frame_len * self.antennas))
+        # Equal batches, and as many for each thread.
+        shares = 1 if self.track else self.threads
+        count = shares * max(1, math.ceil(len(checked) / (most * shares)))
+        size = max(1, math.ceil(len(checked) / count))
         batches = [checked[i : i + size] for i in range(0, max(len(checked), 1), size)]
         with single_threaded_blas():
             if self.threads == 1 or self.track or len(batches) == 1:

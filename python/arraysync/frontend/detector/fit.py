@@ -1,4 +1,4 @@
-"""A second test for training so short that the search's bounded score cannot reach its threshold."""
+"""A second test for training too short for the search's bounded score to reach its threshold."""
 
 import math
 
@@ -35,7 +35,7 @@ class TrainingFit:
         # The last two columns take what a delay between samples spreads beyond the taps.
         delays = [*range(fmt.channel_taps), -1, fmt.channel_taps]
         spectra = np.array([known.piece(0, offset).spectrum for offset in offsets])
-        ramps = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(known.length)))
+        ramps = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(known.length, 1)))
         copies = np.fft.ifft(spectra * ramps[:, None]).reshape(len(delays), -1).T
         columns = np.exp(2j * np.pi * cycles * self._times)[..., None] * copies
         columns -= columns.mean(axis=1, keepdims=True)

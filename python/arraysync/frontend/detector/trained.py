@@ -78,7 +78,11 @@ class TrainedFinder:
             return None
         if self._belongs_to_last_frame(history, hit, sighting.start):
             return None
-        score = max(hit.score, self._fit.score(history, sighting.cut)) if self._fit else hit.score
+        score = hit.score
+        if self._fit and score <= self._search.threshold:
+            # A doubtful hit that fits no better than noise is chance, as just before a frame.
+            fit = self._fit.score(history, sighting.cut)
+            score = max(score, fit) if fit > 0 else 0
         if score < self._search.due_threshold:
             return None
         sure = score > self._search.threshold
