@@ -15,11 +15,11 @@ from gnuradio import blocks, gr
 from .base import BUFFER_BYTES, QueuedBlock
 
 
-def _watcher(item_bytes: int) -> Any:
+def _watcher(item_bytes: int, buffer_bytes: int) -> Any:
     watcher = blocks.nop(item_bytes)
     watcher.set_tag_propagation_policy(gr.TPP_DONT)
     # GNU Radio gives a decimator a large input buffer, whatever block fills it.
-    watcher.set_relative_rate(1, max(BUFFER_BYTES // item_bytes // 2, 32))
+    watcher.set_relative_rate(1, max(buffer_bytes // item_bytes // 2, 32))
     return watcher
 
 
@@ -37,7 +37,8 @@ class FlushingBlock(QueuedBlock):
         super().__init__(name, [*inputs, *inputs], outputs or [np.uint8], buffer_bytes=buffer_bytes)
         self.input_sizes = [np.dtype(item).itemsize for item in inputs]
         self.output_sizes = [np.dtype(item).itemsize for item in outputs]
-        self.watchers = [_watcher(size) for size in self.input_sizes]
+        input_bytes = max(BUFFER_BYTES, buffer_bytes // 4)
+        self.watchers = [_watcher(size, input_bytes) for size in self.input_sizes]
         self._watched: list[Any] = []
 
     def start(self) -> bool:
