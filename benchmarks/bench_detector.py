@@ -14,6 +14,7 @@ _WIFI = _preset("wifi", users=2)
 _SEARCHES = (
     ("1 user", _preset("hst"), 64, 4),
     ("1 user", _preset("hst"), 8, 4),
+    ("1 user", _preset("hst"), 4, 4),
     ("1 user", _preset("hst"), 2, None),
     ("4 users", _preset("uplink"), 128, 4),
     ("4 users", _preset("uplink"), 4, None),
