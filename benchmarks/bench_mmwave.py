@@ -20,7 +20,7 @@ def _frames(count: int, snr_db: float = 10, **changes: int):
 
 def _units(fmt, frames, method="auto", phase_noise=_NOISE) -> float:
     receiver = arraysync.MmwaveReceiver(fmt, 4, method, phase_noise)
-    return fft_units(lambda: receiver.process(frames), frames.size)
+    return fft_units(lambda: receiver.process(frames), frames.size, repeats=10)
 
 
 def _peak_bytes(work: Callable[[], object]) -> int:
@@ -33,7 +33,7 @@ def _peak_bytes(work: Callable[[], object]) -> int:
 
 
 def _speed() -> Iterator[Figure]:
-    mixed, trained = _frames(192), _frames(192, training_symbols=4, data_symbols=0)
+    mixed, trained = _frames(96), _frames(96, training_symbols=4, data_symbols=0)
     for name, link in (("2 training and 2 data", mixed), ("4 training", trained)):
         yield Figure(f"auto, 4 chains, {name} symbols", _units(*link), "FFT units", at_most=40)
         blind = _units(*link, "auto", None)
@@ -43,8 +43,8 @@ def _speed() -> Iterator[Figure]:
 
 
 def _growth() -> Iterator[Figure]:
-    short = _frames(32, training_symbols=8, data_symbols=0)
-    long = _frames(2, fft_len=4096, cp_len=1024, training_symbols=8, data_symbols=0)
+    short = _frames(64, training_symbols=8, data_symbols=0)
+    long = _frames(4, fft_len=4096, cp_len=1024, training_symbols=8, data_symbols=0)
     for method in _METHODS:
         work = f"{method}, 8 symbols: 4096 carriers against 256"
         ratio = _units(*long, method) / _units(*short, method)

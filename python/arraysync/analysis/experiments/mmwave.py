@@ -129,7 +129,7 @@ EXPERIMENTS = [
     ),
     Experiment(
         name="mmwave-frames",
-        title="mmWave: two streams",
+        title="mmWave: two streams; an invalid estimate counts as no rate",
         scenario=_PAPER,
         parameter="training_frames",
         values=(8, 16, 32, 64),

@@ -90,23 +90,25 @@ class TrainingFitter:
 
     def _fit_jointly(self, signal: np.ndarray, fit: Fit) -> None:
         """Gauss-Newton steps in offset, common phase and phase noise together."""
-        self._step(signal, fit, len(self._basis.delays))
-        moving = np.flatnonzero(self._step(signal, fit, None))
+        self._measure(signal, fit, len(self._basis.delays))
+        self._choose_models(fit, guess=True)
+        self._step_jointly(fit)
+        moving = np.flatnonzero(self._step(signal, fit))
         for _ in range(_MOST_FURTHER_STEPS):
             if not len(moving):
                 break
             part = fit.select(moving)
-            still = self._step(signal[moving], part, None)
+            still = self._step(signal[moving], part)
             for name, values in vars(part).items():
                 getattr(fit, name)[moving] = values
             moving = moving[still]
         self._fit_channel(signal, fit, None)
 
-    def _step(self, signal: np.ndarray, fit: Fit, taps: int | None) -> np.ndarray:
+    def _step(self, signal: np.ndarray, fit: Fit) -> np.ndarray:
         """One joint step. True for the frames that it moved by more than their uncertainty."""
         slope = fit.slope
-        noise_change = self._measure(signal, fit, taps)
-        self._choose_models(fit, guess=taps is not None)
+        noise_change = self._measure(signal, fit, None)
+        self._choose_models(fit)
         self._step_jointly(fit)
         moves = (fit.phase - fit.measured_at).astype(np.float32)
         return (
