@@ -71,6 +71,8 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         if not isinstance(phase_noise, PhaseNoise | None):
             raise InputError("phase_noise must be a PhaseNoise, or None to estimate it")
         self.phase_noise = phase_noise
+        if self.threads > 1:  # Python's own time for each batch is what threads cannot share.
+            self._batch_samples = 1 << 20
         self._condition = Conditioner(self.format, any_power=True)
         self._layout = Layout(self.format)
         self._basis = TapBasis(self._layout, chains)
