@@ -43,20 +43,25 @@ void add_group(const cf32* samples, size_t antennas, size_t size, const cf32* me
         offsets[i] = reinterpret_cast<const float*>(means)[i];
         scales[i] = gains[i / 2];
     }
+    // Lanes beyond the group have no gain, so only the last snapshots need padding.
+    const size_t last = std::min(count, (Size - size + antennas - 1) / antennas);
+    float padded[Size][row] = {};
+    for (size_t n = 0; n < last; ++n)
+        std::copy_n(reinterpret_cast<const float*>(samples + (count - last + n) * antennas),
+                    2 * size, padded[n]);
+    float* const level = levelled.data();
     for (size_t first = 0; first < row; first += step) {
         const auto offset = hn::LoadU(part, offsets + first),
                    scale = hn::LoadU(part, scales + first);
         auto energy = hn::Zero(part);
-        float padded[row] = {};
         for (size_t n = 0; n < count; ++n) {
-            const float* from = reinterpret_cast<const float*>(samples + n * antennas);
-            // Lanes beyond the group have no gain, so only the last snapshots need padding.
-            if ((count - n - 1) * antennas + size < Size)
-                from = std::copy_n(from, 2 * size, padded) - 2 * size;
+            const float* from = n + last < count
+                                    ? reinterpret_cast<const float*>(samples + n * antennas)
+                                    : padded[n + last - count];
             auto value = hn::Mul(hn::Sub(hn::LoadU(part, from + first), offset), scale);
             value = hn::IfThenElseZero(hn::Lt(hn::Abs(value), hn::Set(part, 1e6f)), value);
             energy = hn::MulAdd(value, value, energy);
-            hn::StoreU(value, part, levelled.data() + n * row + first);
+            hn::StoreU(value, part, level + n * row + first);
         }
         hn::StoreU(energy, part, energies + first);
     }
@@ -93,7 +98,7 @@ void add_group(const cf32* samples, size_t antennas, size_t size, const cf32* me
                 sum[m * row + i + 1] = by_re[m][i + 1] - by_im[m][i];
             }
         for (size_t i = 0; i < Size * row; ++i)
-            mean[i] += sum[i] / float(cells.period);
+            mean[i] += sum[i] * (1 / float(cells.period));
     }
 
     float window[Size * row] = {};
