@@ -5,6 +5,7 @@
 #include <hwy/foreach_target.h>
 
 #include "lane_fft.h"
+#include "small_matrix.h"
 
 #include <hwy/contrib/math/math-inl.h>
 
@@ -19,28 +20,31 @@ template <size_t Count>
 HWY_INLINE void correlate(const cf32* basis, size_t rows, const CVec* samples, CVec* out)
 {
     CVec sums[2 * Count];
+#pragma GCC unroll 10
     for (CVec& sum : sums)
         sum = zeros();
     for (size_t r = 0; r < rows; ++r) {
         const CVec plain = samples[2 * r], timed = samples[2 * r + 1];
-#pragma GCC unroll 4
+#pragma GCC unroll 5
         for (size_t i = 0; i < Count; ++i) {
             const CVec weight = splat(basis[i * rows + r]);
             sums[2 * i] = mul_add(weight, plain, sums[2 * i]);
             sums[2 * i + 1] = mul_add(weight, timed, sums[2 * i + 1]);
         }
     }
-#pragma GCC unroll 8
+#pragma GCC unroll 10
     for (size_t i = 0; i < 2 * Count; ++i)
         out[i] = sums[i];
 }
 
-void store_floats(Vec v, float* to, size_t count)
+/// Takes `Most` rows of the basis at a time, as the registers allow, and then the rest.
+template <size_t Most>
+void correlate_all(const cf32* basis, size_t count, size_t rows, const CVec* samples, CVec* out)
 {
-    float padded[lanes];
-    hn::StoreU(v, floats, count == lanes ? to : padded);
-    if (count < lanes)
-        std::copy_n(padded, count, to);
+    for (; count >= Most; count -= Most, basis += Most * rows, out += 2 * Most)
+        correlate<Most>(basis, rows, samples, out);
+    if constexpr (Most > 1)
+        correlate_all<Most - 1>(basis, count, rows, samples, out);
 }
 
 } // namespace
@@ -60,29 +64,29 @@ void align(const TrainingBasis& basis, double cfo, const cf32* samples, size_t c
         const Vec angle = hn::Mul(hn::LoadU(floats, &angles[r]), hn::Set(floats, float(-cfo)));
         store({hn::Cos(floats, angle), hn::Sin(floats, angle)}, &turns[r]);
     }
+    if (wanted) {
+        std::fill_n(terms, 4 * columns, 0.f);
+        for (cf32* out : {fits, slopes})
+            std::fill_n(out, out ? dimensions * columns : 0, cf32());
+    }
     for (size_t first = 0; first < columns; first += lanes) {
+        if (wanted &&
+            (first = std::find(wanted + first, wanted + columns, true) - wanted) == columns)
+            break;
         const size_t count = std::min(lanes, columns - first);
         float flags[lanes] = {};
         for (size_t i = 0; i < count; ++i)
             flags[i] = !wanted || wanted[first + i];
         const Vec keep = hn::LoadU(floats, flags), zero = hn::Zero(floats);
         Vec received = zero, explained = zero, gradient = zero, curvature = zero;
-        if (total(keep) == 0) {
-            std::fill_n(sums, 2 * dimensions, zeros());
-        } else {
-            for (size_t r = 0, index = first; r < rows; ++r, index += columns) {
-                const CVec v = load(samples + index, rows * columns - index);
-                tile[2 * r] = mul(mul(v, keep), splat(turns[r]));
-                tile[2 * r + 1] = mul(tile[2 * r], hn::Set(floats, basis.times[r]));
-                received = hn::Add(received, power_add(tile[2 * r], zero));
-                curvature = hn::Add(curvature, power_add(tile[2 * r + 1], zero));
-            }
-            size_t d = 0;
-            for (; d + 2 <= dimensions; d += 2)
-                correlate<2>(basis.adjoint + d * rows, rows, tile, sums + 2 * d);
-            if (d < dimensions)
-                correlate<1>(basis.adjoint + d * rows, rows, tile, sums + 2 * d);
+        for (size_t r = 0, index = first; r < rows; ++r, index += columns) {
+            const CVec v = load(samples + index, rows * columns - index);
+            tile[2 * r] = mul(mul(v, keep), splat(turns[r]));
+            tile[2 * r + 1] = mul(tile[2 * r], hn::Set(floats, basis.times[r]));
+            received = hn::Add(received, power_add(tile[2 * r], zero));
+            curvature = hn::Add(curvature, power_add(tile[2 * r + 1], zero));
         }
+        correlate_all<lanes >= 16 ? 5 : 2>(basis.adjoint, dimensions, rows, tile, sums);
         for (size_t d = 0; d < dimensions; ++d) {
             const CVec fit = sums[2 * d], slope = sums[2 * d + 1];
             if (fits)
@@ -93,10 +97,10 @@ void align(const TrainingBasis& basis, double cfo, const cf32* samples, size_t c
             gradient = hn::Add(gradient, conj_mul_add(fit, slope, zeros()).im);
             curvature = hn::Sub(curvature, power_add(slope, zero));
         }
-        store_floats(received, terms + first, count);
-        store_floats(explained, terms + columns + first, count);
-        store_floats(gradient, terms + 2 * columns + first, count);
-        store_floats(curvature, terms + 3 * columns + first, count);
+        store_first(received, count, terms + first);
+        store_first(explained, count, terms + columns + first);
+        store_first(gradient, count, terms + 2 * columns + first);
+        store_first(curvature, count, terms + 3 * columns + first);
     }
 }
 

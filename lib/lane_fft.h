@@ -54,6 +54,8 @@ class LaneFft
             left /= radix;
             if (radix == 4)
                 radix_4(data, spare, left, stride);
+            else if (radix == 2 && left == 1)
+                last_radix_2(data, spare, stride);
             else
                 any_radix(data, spare, left, stride, radix);
             stride *= radix;
@@ -81,6 +83,14 @@ class LaneFft
                 y[2 * stride] = first ? mul(y2, w2) : y2;
                 y[3 * stride] = first ? mul(y3, w3) : y3;
             }
+        }
+    }
+
+    static void last_radix_2(const CVec* HWY_RESTRICT in, CVec* HWY_RESTRICT out, size_t half)
+    {
+        for (size_t i = 0; i < half; ++i) {
+            out[i] = add(in[i], in[i + half]);
+            out[i + half] = sub(in[i], in[i + half]);
         }
     }
 

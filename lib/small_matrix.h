@@ -66,6 +66,20 @@ HWY_INLINE void store_first(Vec v, size_t count, float* to)
 #endif
 }
 
+/// Loads the first `count` lanes, and touches no memory beyond them. The others are zero.
+HWY_INLINE Vec load_first(const float* from, size_t count)
+{
+    if (count >= lanes)
+        return hn::LoadU(floats, from);
+#if HWY_MEM_OPS_MIGHT_FAULT
+    float values[lanes] = {};
+    std::copy_n(from, count, values);
+    return hn::LoadU(floats, values);
+#else
+    return hn::MaskedLoad(hn::FirstN(floats, count), floats, from);
+#endif
+}
+
 /// Re⟨a, b⟩.
 inline float dot(const Buffer& a, const Buffer& b)
 {

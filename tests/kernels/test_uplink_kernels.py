@@ -31,7 +31,16 @@ def test_align_training(instruction_set, shared, dimensions, rows, columns):
 
 @pytest.mark.parametrize(
     ("users", "symbols", "n", "antennas"),
-    [(1, 19, 4, 1), (2, 5, 64, 8), (3, 2, 30, 19), (2, 7, 128, 3), (1, 2, 17, 33), (2, 9, 9, 2)],
+    [
+        (1, 19, 4, 1),
+        (2, 5, 64, 8),
+        (3, 2, 30, 19),
+        (2, 7, 128, 3),
+        (1, 2, 17, 33),
+        (2, 9, 9, 2),
+        (3, 2, 32, 67),
+        (1, 1, 16, 131),
+    ],
 )
 def test_match_users(instruction_set, users, symbols, n, antennas):
     rng = np.random.default_rng(0)

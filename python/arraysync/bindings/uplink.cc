@@ -1,6 +1,7 @@
 #include "bindings.h"
 
 #include <gnuradio/arraysync/align_training.h>
+#include <gnuradio/arraysync/match_taps.h>
 #include <gnuradio/arraysync/match_users.h>
 #include <gnuradio/arraysync/separate_users.h>
 
@@ -65,11 +66,12 @@ Array<cf32> batch_match_users(const Array<cf32>& frames, size_t start, size_t pe
         std::max({start, period, symbols}) > samples ||
         start + (symbols - 1) * period + fft_len > samples)
         throw py::value_error("the symbols must lie one after another inside the frames");
+    const auto match = suits_match_taps(shape, antennas) ? match_taps : match_users;
     Array<cf32> out({count, shape.users, symbols, fft_len});
     without_gil([&] {
         for (size_t f = 0; f < count; ++f)
-            match_users(shape, antennas, frames.data(f, start), period * antennas, weights.data(f),
-                        cfo.data(f), out.mutable_data(f));
+            match(shape, antennas, frames.data(f, start), period * antennas, weights.data(f),
+                  cfo.data(f), out.mutable_data(f));
     });
     return out;
 }

@@ -1,6 +1,8 @@
-"""Short operations on stacks of complex64 matrices, in the forms that NumPy runs quickly."""
+"""Short operations on stacks of complex64 matrices, on kernels where NumPy is slow."""
 
 import numpy as np
+
+from ... import _kernels
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -15,20 +17,19 @@ def phasors(radians: np.ndarray) -> np.ndarray:
     return out
 
 
-def _floats(matrices: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(matrices).view(matrices.real.dtype)
+def _stack(matrices: np.ndarray) -> np.ndarray:
+    return matrices.reshape(-1, *matrices.shape[-2:])
 
 
 def row_energy(matrices: np.ndarray) -> np.ndarray:
-    values = _floats(matrices)
-    # Not einsum: how it splits long sums, and so their rounding, depends on the batch.
-    return (values[..., None, :] @ values[..., None])[..., 0, 0]
+    rows = matrices.reshape(1, -1, matrices.shape[-1])
+    energies = _kernels.row_energy(rows) if rows.size else np.zeros(0, np.float32)
+    return energies.reshape(matrices.shape[:-1])
 
 
 def column_energy(matrices: np.ndarray) -> np.ndarray:
-    values = _floats(matrices)
-    sums = np.einsum("...ij,...ij->...j", values, values)
-    return sums[..., ::2] + sums[..., 1::2]
+    energies = _kernels.column_energy(_stack(matrices))
+    return energies.reshape(*matrices.shape[:-2], matrices.shape[-1])
 
 
 def energy(matrices: np.ndarray) -> np.ndarray:
@@ -37,10 +38,28 @@ def energy(matrices: np.ndarray) -> np.ndarray:
     )
 
 
+def scale_in_place(matrices: np.ndarray, factors: np.ndarray) -> None:
+    """Multiply all of each C-ordered `matrices[i]` by `factors[i]`, where i may be several axes."""
+    _kernels.scale_in_place(matrices.reshape(factors.size, 1, -1), factors.ravel())
+
+
 def scale_columns(matrices: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Multiply by real `factors` (..., columns)."""
-    pairs = np.repeat(factors.astype(np.float32), 2, axis=-1)
-    return (_floats(matrices) * pairs[..., None, :]).view(matrices.dtype)
+    scaled = _kernels.scale_columns(_stack(matrices), factors.reshape(-1, factors.shape[-1]))
+    return scaled.reshape(matrices.shape)
+
+
+def turned(matrices: np.ndarray, times: np.ndarray, cfo: np.ndarray) -> np.ndarray:
+    """Append E^H(cfo) to adjoint `matrices` (users, n, rows), for `cfo` (frames, users)."""
+    return _kernels.turn_columns(matrices, times, -cfo)
+
+
+def transform(values: np.ndarray, inverse: bool = False, in_place: bool = False) -> np.ndarray:
+    """The unitary Fourier transform along the last axis."""
+    rows = np.ascontiguousarray(values, np.complex64).reshape(-1, values.shape[-1])
+    out = rows if in_place else np.empty_like(rows)
+    _kernels.transform_rows(rows, inverse, out)
+    return out.reshape(values.shape)
 
 
 def limit(values: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
@@ -50,4 +69,4 @@ def limit(values: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
 
 def gram(matrices: np.ndarray) -> np.ndarray:
     """Σ_m conj(x[i, m])·x[j, m]"""
-    return matrices.conj() @ matrices.swapaxes(-1, -2)
+    return _kernels.gram(_stack(matrices)).reshape(*matrices.shape[:-1], matrices.shape[-2])

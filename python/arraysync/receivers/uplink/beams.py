@@ -5,10 +5,10 @@ user fills them all, and nothing is gained or lost.
 """
 
 import numpy as np
-import scipy.fft
 
+from ... import _kernels
 from ...geometry import LinearArray
-from .algebra import adjoint, column_energy, energy, phasors, scale_columns
+from .algebra import adjoint, column_energy, energy, phasors, scale_columns, transform
 from .layout import NOISE_FLOOR, Layout
 from .links import Links
 from .noise import Noise
@@ -27,10 +27,9 @@ _FAINTEST_USER = 10 ** (-30 / 10)
 
 
 def to_beams(samples: np.ndarray, array: LinearArray, inverse: bool = False) -> np.ndarray:
-    """The unitary transform along each subarray."""
+    """The unitary transform along each subarray. The inverse may overwrite its input."""
     parts = samples.reshape(*samples.shape[:-1], array.subarrays, -1)
-    transform = scipy.fft.ifft if inverse else scipy.fft.fft
-    return transform(parts, norm="ortho").reshape(samples.shape)
+    return transform(parts, inverse, in_place=inverse).reshape(samples.shape)
 
 
 def sharpen(fit: Projection, array: LinearArray, left_over: Noise) -> np.ndarray:
@@ -39,14 +38,7 @@ def sharpen(fit: Projection, array: LinearArray, left_over: Noise) -> np.ndarray
     if array.antennas < FEWEST_FOR_BEAMS or coloured.all():
         return fit.taps
     beams = to_beams(fit.taps, array)
-    noise = fit.tap_noise.astype(np.float32)[..., None]
-    power = fit.tap_power.astype(np.float32)[..., None] + np.float32(1e-20)
-    scale = (1 / fit.determined).astype(np.float32)[..., None]
-    weights = (power / (power + noise) ** 2).swapaxes(2, 3)
-    excess = weights @ (np.square(np.abs(beams) * scale) - noise) / (weights @ power)
-    neighbours = (np.roll(excess, 1, axis=-1) + np.roll(excess, -1, axis=-1)) / 2
-    expected = power * np.maximum((excess + neighbours) / 2, 0)
-    beams *= scale * expected / (expected + noise)
+    _kernels.filter_beams(beams, fit.tap_power + 1e-20, fit.tap_noise, 1 / fit.determined)
     taps = to_beams(beams, array, inverse=True)
     taps[coloured] = fit.taps[coloured]
     return taps

@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import _kernels
 from ..phase_tracking import PhaseTracker
-from .algebra import gram
+from .algebra import gram, scale_in_place
 from .layout import Layout
 from .links import Links
 from .records import Frames, PerFrame
@@ -43,7 +43,8 @@ class Detector:
     def separate(self, frames: Frames, links: Links) -> tuple[np.ndarray, np.ndarray]:
         """All users' symbols and their carriers' SINR: (54), solved by LMMSE."""
         taps = links.noise.whiten(links.taps.reshape(len(frames), -1, frames.antennas))
-        symbols = self._match(frames, links.noise.weigh(taps).reshape(links.taps.shape), links.cfo)
+        weights = links.noise.weigh(taps, frames.gain).reshape(links.taps.shape)
+        symbols = self._match(frames, weights, links.cfo)
         return symbols, self._solve(symbols, gram(taps), links.cfo, self._layout.users)
 
     def combine(
@@ -52,10 +53,13 @@ class Detector:
         """As `separate`, but by maximum-ratio combining of each user's own branches (20).
 
         Combining is linear, so the branches fold into the links' taps: one for each antenna.
+        `branch_gram` is overwritten.
         """
-        weight = (1 / links.noise.power).astype(np.complex64)[:, None, None, None]
-        symbols = self._match(frames, links.taps * weight, links.cfo)
-        grams = (branch_gram * weight).reshape(-1, *branch_gram.shape[2:])
+        weight = 1 / links.noise.power
+        symbols = self._match(frames, links.taps, links.cfo)
+        scale_in_place(symbols, weight * frames.gain)
+        scale_in_place(branch_gram, weight[:, None] * links.heard)
+        grams = branch_gram.reshape(-1, *branch_gram.shape[2:])
         return symbols, self._solve(symbols, grams, links.cfo, 1)
 
     def track(self, symbols: np.ndarray, sinr: np.ndarray, links: Links) -> Detection:
@@ -79,7 +83,6 @@ class Detector:
         fmt = self._layout.format
         start = fmt.body_starts[fmt.training_symbols] - self._layout.advance
         where = (start, fmt.symbol_len, fmt.data_symbols, fmt.fft_len)
-        weights = weights * frames.gain[:, None, None, None]
         return _kernels.match_users(frames.samples, *where, weights, self._first_delay, cfo)
 
     def _solve(

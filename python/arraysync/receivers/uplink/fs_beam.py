@@ -1,15 +1,15 @@
 """FS-BEAM: joint spatial-frequency alignment and multi-branch beamforming (section III)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import scipy.fft
-from scipy.sparse import csr_matrix
 
 from ... import _kernels
 from ...geometry import LinearArray
-from .algebra import column_energy, gram, limit, scale_columns
+from .algebra import column_energy, scale_columns
 from .layout import NOISE_FLOOR, Layout
 from .links import Links
 from .noise import Noise
@@ -30,13 +30,21 @@ class Alignment:
     links: Links  #: the taps are the sum of the qualified branches
     doa: np.ndarray  #: (frames, users)
     noise: np.ndarray  #: (frames,)
-    beams: np.ndarray  #: (frames, rows, beams): the training after (16), of unchanged energy
-    received: np.ndarray  #: (frames, beams): the energy in each
+    beams: Callable[[int], np.ndarray]  #: a frame's training after (16), as (1, rows, beams)
+    received: np.ndarray  #: (frames, beams): the energy in each beam
     ratios: np.ndarray  #: (frames, users, beams): (21) on the qualified beams, zero on the others
     branch_gram: np.ndarray  #: (frames, users, taps, taps): of the qualified beams' channels
 
 
 class FsBeam:
+    """For each user, the kernel `fs_beam` does this while the frame's beams are in the cache:
+
+    1. It fits the training to every beam, and picks the window (17) that maximises (18).
+    2. It steps the offset by (11) and (13) in that window, until the steps are small.
+    3. It does both once more, on the beams that are near or promising.
+    4. It qualifies beams by (21) and (22), and adds up their taps at the antennas.
+    """
+
     def __init__(self, layout: Layout, array: LinearArray, spread: float) -> None:
         self._layout, self._antennas, fmt = layout, array.antennas, layout.format
         cosines = scipy.fft.fftfreq(2 * array.antennas) / array.spacing
@@ -45,87 +53,68 @@ class FsBeam:
         self._directions = self.angles[np.isfinite(self.angles)]
         distances = np.abs(self.angles - self._directions[:, None])
         #: (directions, beams): the sets (17)
-        self._windows, self._surroundings = distances <= spread, distances <= 1.5 * spread
-        self._summing = csr_matrix(self._windows, dtype=np.float32)
+        self._windows = distances <= spread
+        self._starts = fmt.body_starts[: fmt.training_symbols] - layout.advance
+        taps = fmt.channel_taps
+        self._align = partial(
+            _kernels.fs_beam,
+            bases=layout.bases,
+            estimators=layout.to_taps @ layout.bases,
+            times=layout.training_times,
+            windows=_runs(self._windows),
+            surroundings=_runs(distances <= 1.5 * spread),
+            iterations=_ITERATIONS,
+            settled=_SETTLED,
+            reach=REACH,
+            promising_share=_PROMISE * taps / layout.rows,
+            qualifying_ratio=_QUALIFYING_RATIO * taps / (layout.rows - taps),
+            least_left_over=layout.rows * NOISE_FLOOR,
+        )
         self._presences = [Presence(user.training[None], fmt.channel_taps) for user in fmt.users]
         self._certain = np.array([presence.certain for presence in self._presences])
         # From zero, as in the paper, the iteration only finds the peak of a single symbol.
         self._search = OffsetSearch(layout) if fmt.training_symbols > 1 else None
 
     def __call__(self, frames: Frames) -> Alignment:
-        layout, taps = self._layout, self._layout.format.channel_taps
-        samples = layout.samples(frames, layout.format.training_symbols)
-        beams = scipy.fft.fft(samples, 2 * self._antennas, norm="ortho")
-        align = partial(
-            _kernels.align_training,
-            beams[:, None],
-            layout.bases,
-            layout.training_times,
-            slopes=False,
-        )
+        layout, fmt = self._layout, self._layout.format
         cfo = np.zeros((len(frames), layout.users))
         if self._search:
+            beams = self._beams(frames)
             cfo = self._search(scale_columns(beams, (column_energy(beams) + 1e-20) ** -0.5))
+        found = self._align(frames.samples, self._starts, fmt.fft_len, frames.gain, cfo)
+        received, explained, _, curvature = found["sums"].transpose(2, 0, 1)
+        heard = explained > self._certain * received
+        for frame in np.flatnonzero(~heard.all(axis=1)):
+            beams = self._beams(frames[frame : frame + 1])
+            bases = layout.align(layout.bases, found["fitted_cfo"][frame, None])
+            for k in np.flatnonzero(~heard[frame]):
+                own = beams[..., self._windows[found["direction"][frame, k]]]
+                heard[frame, k] = self._presences[k].test(own, bases[:, k] @ own)[0]
 
-        terms = align(cfo, fits=False)[2]
-        received = terms[:, :1, 0]
-        in_windows = self._window_sums(received)
-        best = self._best_direction(terms, in_windows)
-        promise = terms[:, :, 1] + terms[:, :, 2] ** 2 / terms[:, :, 3]
-        promising = self._surroundings[best] | (promise * layout.rows > _PROMISE * taps * received)
-        # The directions hardly move between the first iteration and the last.
-        window = self._windows[best]
-        cfo, _ = _step(cfo, terms, window)
-        for _ in range(_ITERATIONS - 2):
-            before = cfo
-            cfo, _ = _step(cfo, align(cfo, window, fits=False)[2], window)
-            window &= (np.abs(cfo - before) > _SETTLED)[..., None]
-            if not window.any():
-                break
-        fits, _, terms = align(cfo, promising)
-        best = self._best_direction(terms, in_windows)
-        window = self._windows[best]
-        cfo, sums = _step(cfo, terms, window)
-
-        heard = sums[..., 1] > self._certain * sums[..., 0]
-        for frame, k in np.argwhere(~heard):
-            own = np.s_[..., window[frame, k]]
-            test = self._presences[k].test
-            heard[frame, k] = test(beams[frame, None][own], fits[frame, k, None][own])[0]
-        left_over = np.maximum(received - terms[:, :, 1], layout.rows * NOISE_FLOOR)
-        ratios = self._qualify(terms[:, :, 1] / left_over, window) * heard[..., None]
-        qualified = ratios > 0
-        branches = scale_columns(fits, qualified)
-        branch_gram = layout.to_taps.conj() @ gram(branches) @ layout.to_taps.swapaxes(1, 2)
-        on_antennas = scipy.fft.ifft(branches, norm="ortho", overwrite_x=True)
-        channel = layout.to_taps @ on_antennas[..., : self._antennas]
         # What is left in the beams of the user who meets least interference is taken for noise.
-        floors = (left_over * qualified).sum(axis=2) / qualified.sum(axis=2)
-        noise = 2 * np.fmin.reduce(floors, axis=1, initial=layout.rows) / (layout.rows - taps)
-        variance = noise[:, None] / (2 * sums[..., 3])
-        links = Links(heard, cfo, variance, channel, Noise.white(noise, self._antennas))
-        doa = self._directions[best]
+        floor = np.fmin.reduce(found["left_over"], axis=1, initial=layout.rows, where=heard)
+        noise = 2 * floor.astype(float) / (layout.rows - fmt.channel_taps)
+        variance = noise[:, None] / (2 * curvature)
+        links = Links(
+            heard, found["cfo"], variance, found["taps"], Noise.white(noise, self._antennas)
+        )
         return Alignment(
-            links.silence_unheard(), doa, noise, beams, received[:, 0], ratios, branch_gram
+            links=links.silence_unheard(),
+            doa=self._directions[found["direction"]],
+            noise=noise,
+            beams=lambda frame: self._beams(frames[frame : frame + 1]),
+            received=found["received"],
+            ratios=found["ratios"] * heard[..., None],
+            branch_gram=found["gram"],
         )
 
-    def _window_sums(self, values: np.ndarray) -> np.ndarray:
-        sums = self._summing @ values.reshape(-1, values.shape[-1]).T
-        return sums.T.reshape(*values.shape[:-1], -1)
-
-    def _best_direction(self, terms: np.ndarray, in_windows: np.ndarray) -> np.ndarray:
-        """(18)"""
-        explained, gradient, curvature = self._window_sums(terms[:, :, 1:]).transpose(2, 0, 1, 3)
-        return np.fmax((explained + gradient**2 / curvature) / in_windows, 0).argmax(axis=2)
-
-    def _qualify(self, ratios: np.ndarray, window: np.ndarray) -> np.ndarray:
-        """The set (22). Where the paper's is empty, the beams around the direction stand in."""
-        taps = self._layout.format.channel_taps
-        qualified = ratios >= _QUALIFYING_RATIO * taps / (self._layout.rows - taps)
-        return ratios * np.where(qualified.any(axis=2, keepdims=True), qualified, window)
+    def _beams(self, frames: Frames) -> np.ndarray:
+        """(16), with the energy unchanged."""
+        fft_len = self._layout.format.fft_len
+        return _kernels.form_beams(frames.samples, self._starts, fft_len, frames.gain)
 
 
-def _step(cfo: np.ndarray, terms: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets after (11) and (13), and the terms summed over the window."""
-    sums = (terms @ window[..., None].astype(np.float32))[..., 0]
-    return limit(cfo + sums[..., 2] / (sums[..., 3] + 1e-20), REACH), sums
+def _runs(windows: np.ndarray) -> np.ndarray:
+    """The first beam and the length of each window, which may wrap around the last beam."""
+    firsts = (windows & ~np.roll(windows, 1, axis=1)).argmax(axis=1)
+    return np.stack([firsts, windows.sum(axis=1)], axis=1)

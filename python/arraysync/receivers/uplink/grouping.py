@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from .fs_beam import Alignment
 from .layout import Layout
 from .noise import Noise
-from .projection import Projection
+from .projection import Design, Projection
 from .search import OffsetSearch
 
 _CRITICAL_SHARE = 2 / 3  # ρ_th
@@ -19,7 +19,7 @@ _MOST_LOAD = 0.85
 class Grouping:
     def __init__(self, layout: Layout, angles: np.ndarray, spread: float) -> None:
         self._layout, self._angles, self._spread = layout, angles, spread
-        self._search = OffsetSearch(layout)
+        self._search, self._design = OffsetSearch(layout), Design.of(layout, layout.format.training)
         cells = layout.format.training.any(axis=0).sum()
         self._largest = max(1, int(_MOST_LOAD * cells / layout.format.channel_taps))
 
@@ -60,7 +60,7 @@ class Grouping:
 
     def _fit(self, found: Alignment, frame: int, group: np.ndarray) -> None:
         """(32) to (34), on orthogonal beams so that the noise stays white."""
-        layout, links = self._layout, found.links
+        links, design = found.links, self._design.only(group)
         qualified = found.ratios[frame, group].any(axis=0)
         doa = found.doa[frame, group]
         inside = (self._angles > doa.min() - self._spread) & (
@@ -68,11 +68,11 @@ class Grouping:
         )
         wanted = inside | qualified
         wanted = (wanted | np.roll(wanted, 1) | np.roll(wanted, -1))[::2]
-        beams = found.beams[frame, None, :, ::2][..., wanted]
+        beams = found.beams(frame)[..., ::2][..., wanted]
         cfo = links.cfo[frame, None]
         for _ in range(_STEPS):
-            fit = Projection(layout.align(layout.training, cfo)[:, group], beams)
-            step, links.cfo_variance[frame, group] = fit.offset_step(layout.training_times[group])
+            fit = Projection(design, cfo[:, group], beams, step=True)
+            step, links.cfo_variance[frame, group] = fit.offset_step()
             cfo[:, group] = self._search.stepped(cfo[:, group], step)
         taps = np.zeros((len(group), *links.taps.shape[2:]), np.complex64)
         taps[..., wanted] = fit.taps[0]

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import _kernels
 from ...geometry import LinearArray
 from .algebra import adjoint, energy
 from .beams import BeamFit, sharpen
 from .layout import Layout
 from .links import Links
-from .noise import Noise
 from .presence import Presence, independent_columns, significant
-from .projection import Projection
+from .projection import Design, Projection
 from .records import Frames, PerFrame
 from .search import OffsetSearch
 from .solvable import CROWDED_LOAD, training_load
@@ -42,12 +42,7 @@ class _Progress(PerFrame):
 def _compress(samples: np.ndarray) -> np.ndarray:
     """No more columns than rows, with the same mean outer product and so the same fit."""
     rows, columns = samples.shape[1:]
-    if columns <= 1.5 * rows:
-        return samples
-    products = samples @ adjoint(samples) * np.float32(rows / columns)
-    diagonal = np.einsum("fii->fi", products)
-    diagonal += 1e-5 * diagonal.real.mean(axis=1, keepdims=True) + 1e-20
-    return np.linalg.cholesky(products)
+    return _kernels.compress_columns(samples) if columns > 1.5 * rows else samples
 
 
 def _levelled(samples: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -65,6 +60,8 @@ class JointFit:
     def __init__(self, layout: Layout, array: LinearArray, in_beams: BeamFit | None) -> None:
         self._layout, self._array, self._in_beams = layout, array, in_beams
         self._search = OffsetSearch(layout)
+        self._wide = Design.of(layout, layout.format.training)
+        self._core = Design.of(layout, layout.format.training, core=True)
         self._crowded = training_load(layout) > CROWDED_LOAD
         ranks = layout.bases.any(axis=2).sum()
         training, unknowns = layout.format.training, layout.users * len(layout.delays)
@@ -80,7 +77,7 @@ class JointFit:
         _, near = self._plain_step(compact, self._search(compact))
         fit, cfo = self._plain_step(compact, near)
         found, overlong = self._found(compact, fit, cfo)
-        weak, coloured = _weak(fit), Noise.of(fit.residual, fit.freedom).coloured
+        weak, coloured = _weak(fit), fit.left_over().coloured
         hard = found & (overlong | coloured | weak.any(axis=1) | self._moved(near, cfo))
         state = self._start(fit, cfo)
         if hard.any():
@@ -88,8 +85,8 @@ class JointFit:
         if (easy := found & ~hard).any():
             state[easy] = self._sparse_step(compact[easy], state[easy])
 
-        fit = Projection(layout.align(layout.training, state.cfo), samples, state.ridge)
-        noise = Noise.of(fit.residual, fit.freedom)
+        fit = Projection(self._wide, state.cfo, samples, state.ridge)
+        noise = fit.left_over()
         taps = sharpen(fit, self._array, noise)
         links = Links(state.heard, state.cfo, state.variance, taps, noise).silence_unheard()
         if self._in_beams:
@@ -100,13 +97,12 @@ class JointFit:
         self, samples: np.ndarray, fit: Projection, cfo: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Which frames hold training, and in which of them it takes the margins to see it."""
-        layout = self._layout
-        found = energy(fit.residual) < (1 - self._presence.certain) * energy(samples)
+        found = fit.unexplained < (1 - self._presence.certain) * energy(samples)
         if not found.all():
             found = self._presence.test(samples, samples - fit.residual)
         overlong = np.zeros_like(found)
         if self._wide_presence and (lost := ~found).any():
-            wide = Projection(layout.align(layout.training, cfo[lost]), samples[lost])
+            wide = Projection(self._wide, cfo[lost], samples[lost])
             overlong[lost] = self._wide_presence.test(samples[lost], samples[lost] - wide.residual)
         return found | overlong, overlong
 
@@ -121,18 +117,14 @@ class JointFit:
             better = afresh.heard.sum(axis=1) > links.heard.sum(axis=1)
             links[better] = afresh[better]
 
-    def _plain_fit(self, samples: np.ndarray, cfo: np.ndarray) -> Projection:
-        layout = self._layout
-        return Projection(layout.align(layout.training[:, layout.core], cfo), samples)
-
     def _plain_step(self, samples: np.ndarray, cfo: np.ndarray) -> tuple[Projection, np.ndarray]:
-        fit = self._plain_fit(samples, cfo)
-        return fit, self._search.stepped(cfo, fit.offset_step(self._layout.training_times)[0])
+        fit = Projection(self._core, cfo, samples, step=True)
+        return fit, self._search.stepped(cfo, fit.offset_step()[0])
 
     def _sparse_step(self, samples: np.ndarray, state: _Progress) -> _Progress:
-        layout, cfo = self._layout, state.cfo
-        fit = Projection(layout.align(layout.training, cfo), samples, state.ridge)
-        step, variance = fit.offset_step(layout.training_times)
+        cfo = state.cfo
+        fit = Projection(self._wide, cfo, samples, state.ridge, step=True)
+        step, variance = fit.offset_step()
         return _Progress(self._search.stepped(cfo, step), variance, fit.next_ridge(), _heard(fit))
 
     def _take_care(self, compact: np.ndarray, noise: np.ndarray, weak: np.ndarray) -> _Progress:
@@ -141,17 +133,18 @@ class JointFit:
         level = _levelled(compact, noise)
         cfo = self._search(level)
         for round_ in range(_CAREFUL_STEPS + 1):
-            fit, cfo = self._plain_step(level, cfo)
+            fitted_cfo, (fit, cfo) = cfo, self._plain_step(level, cfo)
             for user in np.flatnonzero(weak.any(axis=0) & (0 < round_ < _CAREFUL_STEPS)):
-                found = self._search.one(fit.without_others(user), user)
+                regressors = layout.align(layout.training[:, layout.core], fitted_cfo)
+                found = self._search.one(fit.without_others(user, regressors), user)
                 moved = weak[:, user] & (np.abs(found - cfo[:, user]) > self._search.step / 2)
                 cfo[moved, user] = found[moved]
-        state = self._start(self._plain_fit(compact, cfo), cfo)
+        state = self._start(Projection(self._core, cfo, compact), cfo)
         again = np.ones(len(cfo), bool)
         for _ in range(_MOST_SPARSE_STEPS):
             samples, before = compact[again], state[again]
-            fit = Projection(layout.align(layout.training, before.cfo), samples, before.ridge)
-            whitened = Noise.of(fit.residual, fit.freedom).whiten(samples)
+            fit = Projection(self._wide, before.cfo, samples, before.ridge)
+            whitened = fit.left_over().whiten(samples)
             after = self._sparse_step(whitened, before)
             after.ridge = fit.next_ridge()
             state[again] = after

@@ -5,7 +5,7 @@ import scipy.fft
 
 from ...errors import InputError
 from ...waveform.format import FrameFormat
-from .algebra import phasors
+from .algebra import turned
 from .records import Frames
 
 #: Relative to the frame's power. Single precision resolves no less, and noiseless input has none.
@@ -94,7 +94,7 @@ class Layout:
 
     def align(self, matrices: np.ndarray, cfo: np.ndarray) -> np.ndarray:
         """Append E^H(cfo) to adjoint `matrices` (users, n, rows), for `cfo` (frames, users)."""
-        return matrices * phasors(-cfo[..., None] * self.training_times)[:, :, None]
+        return turned(matrices, self.training_times, cfo)
 
     def own_symbols(self, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Each user's first training symbols (users, count), and which of them are just padding."""

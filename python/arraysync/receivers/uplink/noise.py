@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import _kernels
 from ...eigen import eigh
-from .algebra import adjoint, column_energy, energy, scale_columns
+from .algebra import adjoint, column_energy, energy, gram, scale_columns
 from .layout import NOISE_FLOOR
 from .records import PerFrame
 
@@ -17,6 +18,11 @@ _MOST_NULLS = 12
 _MOST_SAMPLES = 8192
 # Noise that is this much more concentrated than white noise would look is taken for coloured.
 _COLOURED = 1.4
+
+
+def telling_rows(rows: int, antennas: int) -> int:
+    """How many of a residual's rows are enough to show where the noise comes from."""
+    return min(rows, max(64, _MOST_SAMPLES // antennas))
 
 
 @dataclass
@@ -29,7 +35,9 @@ class Noise(PerFrame):
 
     @classmethod
     def white(cls, power: np.ndarray, antennas: int) -> "Noise":
-        return cls.of_antennas(np.repeat(power[:, None], antennas, axis=1))
+        power = np.maximum(power, NOISE_FLOOR)
+        scale = np.repeat(power[:, None] ** -0.5, antennas, axis=1)
+        return cls(power, scale, np.zeros((len(power), 0, antennas), np.complex64))
 
     @classmethod
     def of_antennas(cls, powers: np.ndarray) -> "Noise":
@@ -43,19 +51,26 @@ class Noise(PerFrame):
     @classmethod
     def of(cls, residual: np.ndarray, freedom: np.ndarray) -> "Noise":
         """From a `residual` (frames, rows, antennas) that spans `freedom` dimensions."""
-        noise = cls.of_antennas(column_energy(residual) / freedom[:, None])
-        rows, antennas = residual.shape[1:]
-        kept = min(rows, max(64, _MOST_SAMPLES // antennas))
-        level = scale_columns(residual[:, rows - kept :], noise.scale)
-        products = adjoint(level) @ level if antennas <= kept else level @ adjoint(level)
+        return cls.of_part(residual, residual.shape[1], freedom, column_energy(residual))
+
+    @classmethod
+    def of_part(
+        cls, part: np.ndarray, rows: int, freedom: np.ndarray, energies: np.ndarray
+    ) -> "Noise":
+        """From the last `part` of a residual of `rows` rows, and the `energies` of its columns."""
+        noise, antennas = cls.of_antennas(energies / freedom[:, None]), part.shape[2]
+        kept = telling_rows(rows, antennas)
         samples = np.minimum(freedom, kept)
-        concentration = energy(products) / energy(level) ** 2
+        concentration = _kernels.concentration(part[:, -kept:], noise.scale)
         coloured = concentration > _COLOURED * (1 / antennas + 1 / samples)
         coloured &= noise.power > 2 * NOISE_FLOOR
         if coloured.any():
-            nulls = _nulls(level[coloured], products[coloured], samples[coloured, None])
+            part = part[coloured]
+            nulls = _nulls(
+                scale_columns(part[:, -kept:], noise.scale[coloured]), samples[coloured, None]
+            )
             noise.nulls[coloured, : nulls.shape[1]] = nulls
-            left = energy(noise[coloured].whiten(residual[coloured]))
+            left = energy(noise[coloured].whiten(part)) * (rows / part.shape[1])
             noise.scale[coloured] *= np.sqrt(antennas * freedom[coloured] / left)[:, None]
         return noise
 
@@ -67,19 +82,22 @@ class Noise(PerFrame):
         """`samples` (frames, rows, antennas) with noise of unit power, and white."""
         return self._null(scale_columns(samples, self.scale))
 
-    def weigh(self, whitened: np.ndarray) -> np.ndarray:
-        """The weights that match raw samples with a `whitened` channel."""
-        return scale_columns(self._null(whitened), self.scale)
+    def weigh(self, whitened: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """The weights that match raw samples, times `gain` (frames,), with a `whitened` channel."""
+        return scale_columns(self._null(whitened), self.scale * gain[:, None])
 
     def _null(self, samples: np.ndarray) -> np.ndarray:
         if not self.coloured.any():
             return samples
-        return samples - samples @ adjoint(self.nulls) @ self.nulls
+        return samples - _kernels.product(
+            _kernels.product(samples, adjoint(self.nulls)), self.nulls
+        )
 
 
-def _nulls(residual: np.ndarray, products: np.ndarray, samples: np.ndarray) -> np.ndarray:
+def _nulls(residual: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """The directions that stand out of the noise, scaled to bring each down to its level."""
-    antennas = residual.shape[2]
+    rows, antennas = residual.shape[1:]
+    products = gram(residual.swapaxes(1, 2)) if antennas <= rows else gram(residual).conj()
     count = min(antennas // 2, _MOST_NULLS, products.shape[1] // 2)
     values, vectors = eigh(products)
     strongest, directions = values[:, : -count - 1 : -1], adjoint(vectors[..., : -count - 1 : -1])

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from ... import _kernels
 from ...errors import InputError, check_number
 from ...geometry import LinearArray
 from ...waveform.format import FormatLike
 from ..base import Receiver
 from ..conditioning import Conditioned, Conditioner
-from ..result import Result, rescale, scaled_field
-from .algebra import gram, phasors
+from ..result import Result, scaled_field
+from .algebra import gram, phasors, scale_in_place
 from .beams import BeamFit
 from .detection import Detector
 from .fs_beam import FsBeam
@@ -48,7 +49,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
     """
 
     METHODS = ("auto", "fs-beam", "fs-beam-ug")
-    _batch_samples = 1 << 19  # Little is done to most frames, so the calls themselves count.
+    _batch_samples = 1 << 20  # Little is done to most frames, so the calls themselves count.
 
     def __init__(
         self,
@@ -71,7 +72,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
         check_separable(layout, self.antennas)
         self.delays = layout.delays  #: of the taps of the result's `channel`, in samples
         spectra = np.exp(-2j * np.pi * np.outer(self.delays, scipy.fft.fftfreq(fmt.fft_len)))
-        self._in_band = gram(spectra * layout.used[:, None]).astype(np.complex64) / fmt.fft_len
+        self._in_band = gram(spectra * layout.used[:, None]) / fmt.fft_len
         self._detector = Detector(layout)
         if method == "auto":
             self._acquire = self._choose_acquisition()
@@ -90,7 +91,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
         if take_turns(layout):
             self._batch_samples = 1 << 21
             return TurnFit(layout)
-        self._batch_samples = min(1 << 18, 32 * self.format.frame_len * self.antennas)
+        self._batch_samples = min(1 << 20, 128 * self.format.frame_len * self.antennas)
         in_beams = BeamFit(layout, array) if array.antennas >= FEWEST_FOR_BEAMS else None
         if in_beams and training_load(layout) > FULL_LOAD:
             return in_beams
@@ -101,9 +102,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
 
     def _estimate(self, frames: np.ndarray, level: np.ndarray | float = 1.0) -> UplinkResult:
         gain = np.full(len(frames), 1 / level, np.float32)
-        result = self._receive(Frames(frames, gain))
-        rescale(result, 1 / gain)
-        return result
+        return self._receive(Frames(frames, gain))
 
     def _receive(self, frames: Frames) -> UplinkResult:
         fmt = self.format
@@ -116,7 +115,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
                 symbols = self._refine(frames, links).symbols
                 if self.track:
                     self._refined(links)
-            return self._result(links, self._directions(links.taps), symbols)
+            return self._result(links, self._directions(links.taps), symbols, frames.gain)
 
         found = self._align(frames)
         links = found.links
@@ -132,19 +131,22 @@ class UplinkReceiver(Receiver[UplinkResult]):
                 symbols[grouped] = joint_symbols[grouped[some]]
                 sinr[grouped] = joint_sinr[grouped[some]]
             symbols = self._detector.track(symbols, sinr, links).symbols
-        return self._result(links, found.doa, symbols)
+        return self._result(links, found.doa, symbols, frames.gain)
 
     def _directions(self, taps: np.ndarray) -> np.ndarray:
         """The centre of each user's power over direction, from the phase between neighbours."""
-        parts = taps.reshape(*taps.shape[:3], self.array.subarrays, -1)
-        turn = (parts[..., :-1].conj() * parts[..., 1:]).sum(axis=(2, 3, 4))
+        parts = taps.reshape(len(taps) * taps.shape[1], -1, self.antennas // self.array.subarrays)
+        turn = _kernels.neighbour_product(parts).reshape(taps.shape[:2])
         cosines = np.angle(turn) / (2 * np.pi * self.array.spacing)
         return np.where(turn != 0, np.degrees(np.arccos(np.clip(cosines, -1, 1))), np.nan)
 
-    def _result(self, links: Links, doa: np.ndarray, symbols: np.ndarray) -> UplinkResult:
+    def _result(
+        self, links: Links, doa: np.ndarray, symbols: np.ndarray, gain: np.ndarray
+    ) -> UplinkResult:
         layout = self._layout
-        channel = links.taps * phasors(-links.cfo * layout.centres)[..., None, None]
+        channel = np.ascontiguousarray(links.taps)
         power = (self._in_band * gram(channel)).real.sum(axis=(2, 3))
+        scale_in_place(channel, phasors(-links.cfo * layout.centres) / gain[:, None])
         snr = power / (self.antennas * links.noise.power[:, None])
         cfo, snr_db, doa = (np.array(x, float) for x in (links.cfo, 10 * np.log10(snr), doa))
         symbols, silent = np.ascontiguousarray(symbols), ~(links.heard & np.isfinite(snr_db))

@@ -9,8 +9,7 @@ from .beams import sharpen
 from .detection import Detection, Detector
 from .layout import Layout
 from .links import Links
-from .noise import Noise
-from .projection import Projection
+from .projection import Design, Projection
 from .records import Frames
 from .solvable import CROWDED_LOAD
 
@@ -26,6 +25,11 @@ _SURPRISING_ERROR = 2.0
 _EVEN_DOUBT = 3
 
 
+def _selection(frames: np.ndarray) -> np.ndarray | slice:
+    """An index that makes no copy where all `frames` are chosen."""
+    return slice(None) if frames.all() else frames
+
+
 class Refiner:
     def __init__(self, layout: Layout, array: LinearArray, detector: Detector) -> None:
         self._layout, self._array, self._detector = layout, array, detector
@@ -35,12 +39,13 @@ class Refiner:
         symbols = -(-(wanted if wanted > layout.rows else 2 * layout.rows) // fmt.fft_len)
         self._symbols = min(max(symbols, fmt.training_symbols + 3), fmt.symbol_count)
         self._decided = self._symbols - fmt.training_symbols
+        self._training_energy = layout.symbol_energy.sum(axis=1)
         self._can_refit = (
             layout.users * fmt.channel_taps < CROWDED_LOAD * self._symbols * fmt.fft_len
         )
         self._slopes = -2 * np.pi * scipy.fft.fftfreq(fmt.fft_len)
         # A straight line through the phases, with the training as one point of its own weight.
-        self._training_weight = layout.symbol_energy.sum(axis=1) / layout.used.sum(axis=1)
+        self._training_weight = self._training_energy / layout.used.sum(axis=1)
         middles = detector.middles
         self._mean_time = middles.sum(axis=1) / (self._training_weight + fmt.data_symbols)
         self._lever = middles - self._mean_time[:, None]
@@ -56,8 +61,9 @@ class Refiner:
         for _ in range(1 if self._training_is_ample else _MOST_ROUNDS):
             if not again.any():
                 break
-            samples = frames if again.all() else frames[again]
-            part, before = links[again], detection[again]
+            # Refitting replaces the arrays of `part`, so they need no copy.
+            some = _selection(again)
+            samples, part, before = frames[some], links[some], detection[some]
             training_phase = self._refit(samples, part, before)
             after = self._detector(samples, part)
             self._fit_line(part, after, training_phase)
@@ -66,7 +72,7 @@ class Refiner:
             # Users who all send the same symbols, as padding does, can make the fit worse.
             kept = change < _HARMFUL_CHANGE
             improved = np.flatnonzero(again)[kept]
-            links[improved], detection[improved] = part[kept], after[kept]
+            links[improved], detection[improved] = part[_selection(kept)], after[_selection(kept)]
             again[again] = (error > _DOUBTFUL_ERROR) & (change < _WORTHWHILE_CHANGE)
         return detection
 
@@ -110,18 +116,12 @@ class Refiner:
     def _refit(self, frames: Frames, links: Links, detection: Detection) -> np.ndarray:
         """Fit new taps and noise. Returns the phase of each user's training against those taps."""
         layout = self._layout
-        regressors = layout.regressors(self._sent(detection) * links.heard[..., None, None])
-        regressors *= phasors(-links.cfo[..., None] * layout.user_times(self._symbols))[:, :, None]
+        design = Design.of(layout, self._sent(detection) * links.heard[..., None, None])
         power = row_energy(links.taps) / self._array.antennas
         power += 0.02 * power.mean(axis=2, keepdims=True)
         noise = links.noise.power[:, None, None]
-        ridge = noise / np.maximum(power, 0.1 * noise / regressors.shape[-1])
-        fit = Projection(regressors, layout.samples(frames, self._symbols), ridge)
-        links.noise = Noise.of(fit.residual, fit.freedom)
+        ridge = noise / np.maximum(power, 0.1 * noise / design.times.shape[1])
+        fit = Projection(design, links.cfo, frames, ridge, first_rows=layout.rows)
+        links.noise = fit.left_over()
         links.taps = sharpen(fit, self._array, links.noise)
-
-        known = regressors[..., : layout.rows]
-        left_over = known.reshape(len(frames), -1, layout.rows) @ fit.residual[:, : layout.rows]
-        turn = (fit.taps.conj() * left_over.reshape(fit.taps.shape)).imag.sum(axis=(2, 3))
-        strength = (row_energy(fit.taps) * row_energy(known)).sum(axis=2)
-        return turn / (strength + 1e-20)
+        return fit.pull / (fit.tap_energy.sum(axis=2) * self._training_energy + 1e-20)
