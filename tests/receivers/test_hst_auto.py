@@ -9,6 +9,7 @@ from support.train import data_error_rate, subarray_gains, train_link
 
 PAPER = FrameFormat.preset("hst")
 WIFI = FrameFormat.preset("wifi")
+SHORT_WIFI = FrameFormat.preset("wifi", data_symbols=10)
 
 
 def receive(fmt, array, count, snr_db, **channel):
@@ -102,9 +103,17 @@ def test_an_uncalibrated_array_that_is_not_declared_so(doppler):
     assert np.isnan(result.doppler).all() if doppler else (np.abs(result.doppler) < 1e-3).all()
 
 
-def test_fast_motion_on_an_uncalibrated_array_gives_no_doppler():
+def test_motion_on_an_uncalibrated_array_gives_no_doppler():
     gains = subarray_gains(np.random.default_rng(0), (6, 16))
-    assert np.isnan(receive(PAPER, LinearArray(16, 0.45), 6, 20, gains=gains)[1].doppler).all()
+    _, result, rate = receive(PAPER, LinearArray(16, 0.45), 6, 20, gains=gains, doppler=0.12)
+    assert np.isnan(result.doppler).all()
+    assert rate < 1e-3
+
+
+@pytest.mark.parametrize("fmt", [PAPER, SHORT_WIFI], ids=["hst", "wifi"])
+def test_fast_motion_below_the_noise(fmt):
+    link, result, _ = receive(fmt, LinearArray(32, 0.45), 6, -5, doppler=0.6)
+    np.testing.assert_allclose(result.doppler, link.doppler, atol=0.02)
 
 
 @pytest.mark.parametrize("doppler", [0, 0.01])
@@ -144,12 +153,33 @@ def test_scatterers_in_one_sector(fmt, antennas, doppler):
     assert_offsets(result, link, 0.03 * doppler)
 
 
+def line_of_sight(fmt, antennas, doppler, echo_db, snr_db):
+    array = LinearArray(antennas, 0.45)
+    link = train_link(fmt, array, 8, None, doppler=doppler)
+    direct = train_link(
+        fmt, array, 8, None, doppler=doppler, rays=1, delays=[0], angles=(35, 35)
+    ).frames
+    frames = direct / direct.std(axis=(1, 2), keepdims=True) + 10 ** (echo_db / 20) * link.frames
+    frames += noise(np.random.default_rng(1), frames.shape, 10 ** (-snr_db / 10))
+    result = HstReceiver(fmt, array).process(frames)
+    assert data_error_rate(fmt, result, link) == 0
+    return link, result
+
+
 def test_a_strong_line_of_sight():
-    array = LinearArray(64, 0.45)
-    link = train_link(PAPER, array, 8, None)
-    direct = train_link(PAPER, array, 8, None, rays=1, delays=[0], angles=(35, 35)).frames
-    direct /= direct.std(axis=(1, 2), keepdims=True)
-    frames = direct + 0.2 * link.frames + noise(np.random.default_rng(1), direct.shape, 0.1)
-    result = HstReceiver(PAPER, array).process(frames)
-    assert data_error_rate(PAPER, result, link) == 0
+    link, result = line_of_sight(PAPER, 64, 0.4, -14, 10)
     assert_offsets(result, link, 6e-3)
+
+
+@pytest.mark.parametrize("antennas", [4, 13, 32])
+@pytest.mark.parametrize(("fmt", "doppler"), [(PAPER, 0.4), (PAPER, 0.1), (SHORT_WIFI, -0.05)])
+def test_weak_echoes_beside_a_line_of_sight_give_the_doppler(fmt, doppler, antennas):
+    link, result = line_of_sight(fmt, antennas, doppler, -20, 20)
+    assert_offsets(result, link, 0.1 * abs(doppler))
+
+
+def test_echoes_that_leave_the_doppler_open_give_the_whole_shift():
+    link, result = line_of_sight(PAPER, 2, 0.4, -20, 22)
+    assert np.isnan(result.doppler).all()
+    shift = link.cfo + 0.4 * np.cos(np.radians(35))
+    np.testing.assert_allclose(result.cfo[:, 0], shift, atol=5e-3)

@@ -41,6 +41,29 @@ def test_anything_but_the_waveform_is_invalid(method, antennas, fmt):
     assert np.isnan(result.cfo).all() and np.isnan(result.symbols).all()
 
 
+@pytest.mark.parametrize("method", ["auto", "no-cobp"])
+@pytest.mark.parametrize("antennas", [1, 4])
+def test_pairs_of_tones_at_the_edges_of_the_band_are_invalid(method, antennas):
+    rng, time = np.random.default_rng(0), np.arange(WIFI.frame_len)[:, None]
+    carriers = rng.uniform(24, 28, (2, 400, 1, 1)) * rng.choice([-1, 1], (2, 400, 1, 1))
+    tones = np.exp(2j * np.pi * carriers * time / 64) * noise(rng, (2, 400, 1, antennas))
+    frames = tones.sum(axis=0) + noise(rng, tones.shape[1:], 0.01)
+    assert not HstReceiver(WIFI, LinearArray(antennas, 0.45), method).process(frames).valid.any()
+
+
+@pytest.mark.parametrize("method", ["auto", "no-cobp"])
+@pytest.mark.parametrize("antennas", [1, 8])
+@pytest.mark.parametrize("fmt", [PAPER, WIFI], ids=["hst", "wifi"])
+def test_motion_that_cannot_be_followed_is_invalid_but_noise_is_not(method, antennas, fmt):
+    array = LinearArray(antennas, 0.45)
+    gains = subarray_gains(np.random.default_rng(0), (20, antennas))
+    receiver = HstReceiver(fmt, array, method)
+    fast = train_link(fmt, array, 20, 20, doppler=0.6, gains=gains)
+    assert receiver.process(fast.frames).valid.mean() <= 0.25
+    weak = train_link(fmt, array, 20, 8 - antennas, doppler=0.01, gains=gains)
+    assert receiver.process(weak.frames).valid.all()
+
+
 @each_method
 def test_results_depend_on_neither_batch_nor_threads_nor_scale(method):
     array = LinearArray(16, 0.45, 2)

@@ -9,8 +9,10 @@ from .algebra import column_energy
 from .attempts import Attempts
 from .beams import Beams
 from .drift import VAGUEST_DOPPLER, measure_drift
+from .echoes import EchoDoppler
 from .evidence import Directions, Witness, directions
 from .memory import OffsetMemory, RunningSum
+from .motion import MotionGauge
 from .moving import SLOWEST, WIDEST_SECTOR, FieldReceiver, Start, group_size
 from .offsets import MOVING, STATIC, Estimator, Peak
 from .reception import Reception, normalise_gains
@@ -29,6 +31,12 @@ _JOIN_BELOW = 16
 _LEAST_COHERENCE = 0.6
 _FASTEST_FADING = 0.5
 _MISFIT = 2.5
+#: Cosines spread less than this around a wave that is about 6 dB above its echoes.
+_DOMINATED = 0.25
+#: The share of the Doppler to which the echoes give it.
+_AGREEMENT = 0.04
+#: Symbols that bear no relation to their decisions miss by 2/3 of the squared step, or more.
+_UNDECODED_ERROR = 0.45
 
 
 class _Acquisition(NamedTuple):
@@ -40,6 +48,7 @@ class _Acquisition(NamedTuple):
     noise: np.ndarray
     peak: Peak  #: with Doppler
     static_cfo: np.ndarray  #: without
+    static_energy: np.ndarray  #: what that explains
     starts: list[Start]
 
 
@@ -54,12 +63,15 @@ class AutoReceiver:
         self._estimator = Estimator(training, self._beams, training.sizes[2])
         self._lean_estimator = Estimator(training, self._beams, training.sizes[0])
         self._witness = Witness(training, training.sizes[2])
+        self._gauge = MotionGauge(training)
+        self._echoes = EchoDoppler(training, self._subarray, spacing)
         self._static = StaticReceiver(training)
         self._parts, self._whole, self._fading = (
             FieldReceiver(training, antennas, spacing, group_size(calibrated, spacing))
             for calibrated in (self._subarray, antennas, 1)
         )
         self._harmless = _HARMLESS_ERROR * training.format.constellation.step**2
+        self._undecoded = _UNDECODED_ERROR * training.format.constellation.step**2
         self._offset_memory, self._junction_memory = OffsetMemory(), RunningSum()
 
     def reset(self) -> None:
@@ -77,15 +89,64 @@ class AutoReceiver:
         self._try_static(attempts, frames, known, known.moving, speeds)
         self._try_fading(attempts, frames, known, speeds)
 
-        best, lone_path = attempts.best, ~known.directions.several
-        vague = best.variance[:, 0] > VAGUEST_DOPPLER**2
-        # A model that fits far worse than the training's free fit is not this array's.
-        misfit = (best.noise > _MISFIT * known.noise) & (attempts.errors > self._harmless)
-        best.noise[misfit] = known.noise[misfit]
-        best.offsets[lone_path | vague | misfit | ~attempts.geometric, 0] = np.nan
+        best = attempts.best
+        lost, misfit = self._judge(attempts, frames, known)
+        vague, valid = best.variance[:, 0] > VAGUEST_DOPPLER**2, known.valid & ~lost
+        best.offsets[~known.directions.several | vague | misfit | ~attempts.geometric, 0] = np.nan
+        if self._echoes.applies:
+            self._ask_echoes(attempts, frames, known, valid, speeds)
         if self._track:
-            best.offsets = self._offset_memory(best.offsets, best.variance, known.valid)
-        return known.valid, best
+            best.offsets = self._offset_memory(best.offsets, best.variance, valid)
+        return valid, best
+
+    def _ask_echoes(
+        self,
+        attempts: Attempts,
+        frames: np.ndarray,
+        known: _Acquisition,
+        valid: np.ndarray,
+        speeds: np.ndarray,
+    ) -> None:
+        """Correct the offsets of the frames in which one wave stands far above the rest."""
+        best, arriving = attempts.best, known.directions
+        dominated = arriving.several & (arriving.spread < _DOMINATED)
+        doppler, doubt = best.offsets[:, 0], np.sqrt(best.variance[:, 0])
+        still = ~known.moving & (speeds == 0) & (doubt < SLOWEST) & (np.abs(doppler) < 3 * doubt)
+        for f in np.flatnonzero(valid & dominated & ~still):
+            start, cosine = known.starts[f]._replace(cfo=known.static_cfo[f]), arriving.centre[f]
+            if (found := self._echoes(frames[f], best.symbols[f], start, cosine)) is None:
+                continue
+            echoed, shift = found
+            # Where the two agree, the filter is the more precise.
+            if not abs(doppler[f] - echoed) < _AGREEMENT * abs(echoed):
+                best.offsets[f] = echoed, shift - np.nan_to_num(echoed) * cosine
+                best.variance[f] += np.nan_to_num(_AGREEMENT * echoed) ** 2
+
+    def _judge(
+        self, attempts: Attempts, frames: np.ndarray, known: _Acquisition
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which frames changed too fast for every model, and which fit theirs too badly.
+
+        The first have neither symbols nor an offset, and the others no Doppler. Symbols that are
+        merely noisy condemn neither.
+        """
+        best, fmt = attempts.best, self._training.format
+        errors = attempts.errors if fmt.data_symbols else np.full(len(frames), np.inf)
+        lost, misfit = np.zeros((2, len(frames)), bool)
+        doubtful = np.flatnonzero(known.valid & ~(errors < self._harmless))
+        if len(doubtful):
+            samples = self._training.searched(frames)[doubtful]
+            static_noise = self._witness.left_over(samples, known.static_energy[doubtful])
+            motion, noise = self._gauge(samples, static_noise), best.noise[doubtful]
+            undecoded = ~(errors[doubtful] < self._undecoded)
+            poor = noise > motion.noise * (1.15 + 4 * motion.doubt)
+            followed = attempts.geometric[doubtful] & ~(poor | motion.unexplained(noise))
+            lost[doubtful] = motion.fast & undecoded & ~followed
+            # A model that fits far worse than the training's free fit is not this array's.
+            least = np.minimum(known.noise[doubtful], motion.noise * (1 + 2 * motion.doubt))
+            misfit[doubtful] = noise > _MISFIT * least
+            best.noise[misfit] = least[misfit[doubtful]]
+        return lost, misfit
 
     def _acquire(self, frames: np.ndarray) -> _Acquisition:
         samples, witness = self._training.searched(frames), self._witness
@@ -111,6 +172,7 @@ class AutoReceiver:
             noise=noise,
             peak=peak,
             static_cfo=still.offsets[:, 1],
+            static_energy=still.explained,
             starts=[Start(*row) for row in zip(*columns, strict=True)],
         )
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.special
 
 from .algebra import adjoint, column_energy, energy, gram, phasor, product
@@ -16,6 +17,8 @@ _FALSE_ALARM = 1e-7
 _SNAPSHOTS = 16
 #: Echoes of a wrong signal look independent, but meet the training at mostly the same lags.
 _ECHO_OVERLAP = 4
+#: The strongest tone's share of the power beyond which a frame may be just a few tones.
+_TONAL = 0.1
 #: A channel shape is worth fitting once it holds this many times the noise.
 _SHAPE_COST = 1.5
 
@@ -24,6 +27,7 @@ class Evidence(NamedTuple):
     valid: np.ndarray  #: (frames,)
     noise: np.ndarray  #: (frames,): power on one antenna
     power: np.ndarray  #: (frames,): of signal and noise together
+    drift: np.ndarray  #: (frames,): the power that the derivatives add to the fit, beyond noise
     further: np.ndarray  #: (frames, beams, shapes): what each shape beyond the first size adds
 
 
@@ -51,6 +55,11 @@ class Witness:
         self._lag_sums = (lags == np.arange(1, max(count, 2))).astype(np.complex64)
         frequencies = np.linspace(0, 2 * np.pi, 4 * count, endpoint=False)
         self._tones = 2 * phasor(np.outer(np.arange(1, max(count, 2)), frequencies))
+        symbols = span.basis[:, :size].reshape(-1, training.format.fft_len, size)
+        self._spectra = scipy.fft.fft(symbols, axis=1).reshape(-1, size).T.copy()
+        # Even paths that all add up at one frequency fill about this many carriers.
+        trained = np.count_nonzero(training.known[span.symbols].any(axis=0))
+        self._fewest_carriers = trained / max(training.format.channel_taps, 8)
 
     def __call__(self, samples: np.ndarray, taps: np.ndarray) -> Evidence:
         """`taps` of all beams, with `drifting` derivatives, were fitted to `samples`."""
@@ -62,7 +71,13 @@ class Witness:
         valid = self._is_training(taps[..., :core].copy(), total, rank, tone)
         if self._size > core and not valid.all():
             valid |= self._is_training(taps[..., : self._size].copy(), total, rank, tone)
-        return Evidence(valid, noise, level, parts[..., core + self.drifting :])
+        drifts = energy(parts[..., core : core + self.drifting].copy()) / samples[0].size
+        drift = drifts - noise * self.drifting / samples.shape[1]
+        return Evidence(valid, noise, level, drift, parts[..., core + self.drifting :])
+
+    def left_over(self, samples: np.ndarray, explained: np.ndarray) -> np.ndarray:
+        """The noise that it would take to account for all but the `explained` energy of taps."""
+        return (energy(samples) - explained) / ((samples.shape[1] - self._size) * samples.shape[2])
 
     def shapes_needed(self, evidence: Evidence) -> np.ndarray:
         """For each frame, which of the training's `sizes` to fit: more would add mostly noise."""
@@ -95,7 +110,16 @@ class Witness:
         chance = scipy.special.betainc((cells - size) * rank, size * rank, rest)
         # A tone has luck more often than noise: it need only match a carrier or two.
         signal = 1 - rest / (1 - size / cells)
-        return (chance < _FALSE_ALARM) & (signal > (0.5 + 6 * size / cells) * tone)
+        found = (chance < _FALSE_ALARM) & (signal > (0.5 + 6 * size / cells) * tone)
+        if (tonal := found & (tone > _TONAL)).any():
+            found[tonal] = self._carriers_filled(taps[tonal]) > self._fewest_carriers
+        return found
+
+    def _carriers_filled(self, taps: np.ndarray) -> np.ndarray:
+        """How many carriers the fit covers. Beside a guard band, shapes can single out a few."""
+        cells = column_energy(product(taps, self._spectra[: taps.shape[2]])).astype(float)
+        levels = cells.reshape(len(taps), -1, self._training.format.fft_len).sum(axis=1)
+        return levels.sum(axis=1) ** 2 / np.square(levels).sum(axis=1)
 
 
 class Directions(NamedTuple):

@@ -17,6 +17,8 @@ from numpy.polynomial import legendre
 _WEAKEST_MODE = 1e-7
 #: What is left unmodelled within a symbol stays under this share of the noise.
 _MODEL_ERROR = 0.1
+#: And under this share of the signal, or the likelihood favours ever higher Dopplers.
+_LARGEST_ERROR = 0.01
 _MOST_ORDERS = 7
 #: The share of the field that is renewed in each symbol, so that it can follow a changing scene.
 _RENEWAL = 1e-5
@@ -43,7 +45,10 @@ class FieldModel:
     def __init__(
         self, layout: Layout, alive: np.ndarray, doppler: float, snr: float, shapes: int
     ) -> None:
-        self.doppler, self.orders = doppler, _orders(doppler, _MODEL_ERROR / snr)
+        self.doppler, self.orders = (
+            doppler,
+            _orders(doppler, min(_MODEL_ERROR / snr, _LARGEST_ERROR)),
+        )
         antennas = layout.spacing * np.arange(alive.shape[1])
         passed = -layout.spacing if doppler > 0 else antennas[-1] + layout.spacing
         places = np.append(antennas, passed if len(antennas) > 1 else 0)

@@ -5,16 +5,20 @@ import numpy as np
 from ...eigen import eigh
 from ...geometry import LinearArray
 from ..phase_tracking import PhaseTracker
-from .algebra import column_energy, gram, phasor, product
+from .algebra import column_energy, energy, gram, phasor, product
 from .beams import Beams
-from .evidence import Witness, directions
+from .evidence import Evidence, Witness, directions
 from .memory import OffsetMemory, RunningSum
-from .offsets import Estimator, Newton, Peak
+from .motion import MotionGauge
+from .offsets import STATIC, Estimator, Newton, Peak
 from .reception import Reception, normalise_gains
 from .training import Training
 
 #: A subarray this much weaker than the strongest gets no weight.
 _DEAD_SUBARRAY = 1e-2
+#: Beams whose channels drift by less than this share of the signal have certainly been followed.
+_SLIGHT_DRIFT = 0.03
+_TIE_BREAK = np.float32(2e-5)
 _TINY = np.float32(1e-6)
 
 
@@ -36,6 +40,7 @@ class BeamReceiver:
         self._estimator = Estimator(training, self._beams, size)
         self._newtons = [Newton(training, span, size) for span in training.spans[1:]]
         self._witness = Witness(training, size)
+        self._gauge = MotionGauge(training)
         self._phase_tracker = PhaseTracker(training.format)
         self._shapes = (training.shapes[:, :size].T * training.used).copy()
         self._offset_memory = OffsetMemory()
@@ -61,8 +66,11 @@ class BeamReceiver:
             peak, cobp = self._calibrate(samples, peak, valid, estimate)
             weights = self._spread(cobp)
             taps = self._estimator.taps(samples, peak.offsets, weights, self._witness.drifting)
-        evidence = self._witness(samples if weights is None else samples * weights[:, None], taps)
+            samples = samples * weights[:, None]
+        evidence = self._witness(samples, taps)
         taps = taps[..., : len(self._shapes)].copy()
+        if estimate:
+            evidence.valid[self._outrun(samples, taps, evidence)] = False
         on_antennas = self._beams.to_antennas(taps)
         arriving = directions(on_antennas, evidence.noise, self._subarray, self._array.spacing)
         offsets, variance = peak.offsets, peak.variance * evidence.noise[:, None]
@@ -93,6 +101,19 @@ class BeamReceiver:
         offsets[unknown, 1] += (offsets[:, 0] * peak.centre)[unknown]
         offsets[unknown, 0] = np.nan
         return evidence.valid, reception
+
+    def _outrun(self, samples: np.ndarray, taps: np.ndarray, evidence: Evidence) -> np.ndarray:
+        """The frames whose channel changes fast, and hardly less with the beams' shifts removed."""
+        drifting = evidence.drift > _SLIGHT_DRIFT * (evidence.power - evidence.noise)
+        suspects = np.flatnonzero(evidence.valid & drifting)
+        if not len(suspects):
+            return suspects
+        samples, left_over = samples[suspects], self._witness.left_over
+        static = self._estimator.fit(samples, [STATIC])[1]
+        motion = self._gauge(samples, left_over(samples, energy(static)))
+        return suspects[
+            motion.fast & motion.unexplained(left_over(samples, energy(taps[suspects])))
+        ]
 
     def _calibrate(
         self,
@@ -157,6 +178,8 @@ class BeamReceiver:
         levels = np.einsum("fkk->fk", scatter).real
         top = levels.max(axis=1, keepdims=True)
         np.einsum("fkk->fk", cost)[...] += top * (levels < _DEAD_SUBARRAY * top)
+        # Where any weights would do, as for one wave, rounding must not pick a lone subarray.
+        cost -= _TIE_BREAK * top[..., None]
         if valid is not None:
             cost = self._cost_memories[stage](cost / top[..., None], valid)
         return eigh(cost)[1][..., 0] * np.float32(np.sqrt(count))
