@@ -18,7 +18,7 @@ using Sums = std::array<double, 4>;
 class Terms
 {
   public:
-    Terms(const BeamSearch& search, const TrainingBasis& basis, const cf32* beams)
+    Terms(const AlignmentRules& search, const TrainingBasis& basis, const cf32* beams)
         : wanted(new bool[search.beams]), search_(search), basis_(basis), beams_(beams),
           count_(search.beams), values_(4 * count_)
     {
@@ -90,7 +90,7 @@ class Terms
   private:
     size_t wrapped(size_t beam) const { return beam < count_ ? beam : beam - count_; }
 
-    const BeamSearch& search_;
+    const AlignmentRules& search_;
     const TrainingBasis& basis_;
     const cf32* beams_;
     size_t count_;
@@ -98,7 +98,7 @@ class Terms
 };
 
 /// (21) and (22). Returns the mean of what the fit leaves over in the qualified beams.
-float qualify(const BeamSearch& search, Terms& terms, BeamRun window, const float* received,
+float qualify(const AlignmentRules& search, Terms& terms, BeamRun window, const float* received,
               float* ratios)
 {
     const auto left_over = [&](size_t b) {
@@ -120,7 +120,7 @@ float qualify(const BeamSearch& search, Terms& terms, BeamRun window, const floa
 
 } // namespace
 
-AlignedUser align_user(const BeamSearch& search, const TrainingBasis& basis, const cf32* beams,
+AlignedUser align_user(const AlignmentRules& search, const TrainingBasis& basis, const cf32* beams,
                        double cfo, float* received, float* ratios)
 {
     Terms all(search, basis, beams), near(search, basis, beams);

@@ -28,20 +28,6 @@ HWY_INLINE float* parts(CVec* vectors)
     return reinterpret_cast<float*>(vectors);
 }
 
-/// Loads the first `count` lanes, and touches no memory beyond them.
-HWY_INLINE Vec load_first(const float* from, size_t count)
-{
-    if (count >= lanes)
-        return hn::LoadU(floats, from);
-#if HWY_MEM_OPS_MIGHT_FAULT
-    float values[lanes] = {};
-    std::copy_n(from, count, values);
-    return hn::LoadU(floats, values);
-#else
-    return hn::MaskedLoad(hn::FirstN(floats, count), floats, from);
-#endif
-}
-
 /// `transpose` for at most `lanes` rows and columns, in registers.
 HWY_INLINE void transpose_tile(const float* from, size_t from_step, size_t rows, size_t columns,
                                float* to, size_t to_step)

@@ -29,8 +29,8 @@ def test_passes_over_the_entries(instruction_set, rows, columns):
     scaled = x.copy()
     _kernels.scale_in_place(scaled, gains)
     for result, expected in [
-        (_kernels.row_energy(x), (np.abs(x) ** 2).sum(axis=2)),
-        (_kernels.column_energy(x), (np.abs(x) ** 2).sum(axis=1)),
+        (_kernels.energy_of_rows(x), (np.abs(x) ** 2).sum(axis=2)),
+        (_kernels.energy_of_columns(x), (np.abs(x) ** 2).sum(axis=1)),
         (_kernels.scale_columns(x, factors), x * factors[:, None]),
         (
             _kernels.turn_columns(x, factors, rates),

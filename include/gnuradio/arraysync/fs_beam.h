@@ -14,7 +14,7 @@ struct BeamRun {
     std::int64_t first, length;
 };
 
-struct BeamSearch {
+struct AlignmentRules {
     size_t beams, directions;
     const BeamRun* windows;      ///< (directions): the sets (17)
     const BeamRun* surroundings; ///< (directions): as far as a later window may reach
@@ -39,7 +39,7 @@ struct AlignedUser {
 ///
 /// `received` (beams) gets each beam's energy. `ratios` (beams) gets (21) on the qualified beams
 /// and zero on the others. Where the set (22) is empty, the direction's window stands in.
-AlignedUser align_user(const BeamSearch& search, const TrainingBasis& basis, const cf32* beams,
+AlignedUser align_user(const AlignmentRules& search, const TrainingBasis& basis, const cf32* beams,
                        double cfo, float* received, float* ratios);
 
 } // namespace gr::arraysync

@@ -67,16 +67,16 @@ py::dict batch_fs_beam(const Array<cf32>& frames, const Array<std::ptrdiff_t>& s
     require_shape(bases, {users, delays, rows}, "bases");
     require_shape(estimators, {users, delays, rows}, "estimators");
     require_shape(times, {users, rows}, "times");
-    const BeamSearch search{beams,
-                            directions,
-                            checked_runs(windows, directions, beams),
-                            checked_runs(surroundings, directions, beams),
-                            iterations,
-                            settled,
-                            reach,
-                            promising_share,
-                            qualifying_ratio,
-                            least_left_over};
+    const AlignmentRules search{beams,
+                                directions,
+                                checked_runs(windows, directions, beams),
+                                checked_runs(surroundings, directions, beams),
+                                iterations,
+                                settled,
+                                reach,
+                                promising_share,
+                                qualifying_ratio,
+                                least_left_over};
     Array<double> cfo({count, users}), fitted_cfo({count, users});
     Array<std::int64_t> direction({count, users});
     Array<float> sums({count, users, size_t(4)}), left_over({count, users}),

@@ -138,8 +138,8 @@ const Bindings bindings([](py::module_& module) {
     module.def("product", &batch_product, "left"_a, "right"_a);
     module.def("transform_rows", &batch_transform_rows, "rows"_a, "inverse"_a, "out"_a.noconvert());
     module.def("gram", &batch_gram, "matrices"_a);
-    module.def("row_energy", &batch_energy<row_energy, 1>, "matrices"_a);
-    module.def("column_energy", &batch_energy<column_energy, 2>, "matrices"_a);
+    module.def("energy_of_rows", &batch_energy<row_energy, 1>, "matrices"_a);
+    module.def("energy_of_columns", &batch_energy<column_energy, 2>, "matrices"_a);
     module.def("neighbour_product", &batch_neighbour_product, "matrices"_a);
     module.def("scale_in_place", &batch_scale_in_place, "matrices"_a.noconvert(), "factors"_a);
     module.def("scale_columns", &batch_scale_columns, "matrices"_a, "factors"_a);

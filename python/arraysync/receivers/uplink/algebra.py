@@ -23,12 +23,12 @@ def _stack(matrices: np.ndarray) -> np.ndarray:
 
 def row_energy(matrices: np.ndarray) -> np.ndarray:
     rows = matrices.reshape(1, -1, matrices.shape[-1])
-    energies = _kernels.row_energy(rows) if rows.size else np.zeros(0, np.float32)
+    energies = _kernels.energy_of_rows(rows) if rows.size else np.zeros(0, np.float32)
     return energies.reshape(matrices.shape[:-1])
 
 
 def column_energy(matrices: np.ndarray) -> np.ndarray:
-    energies = _kernels.column_energy(_stack(matrices))
+    energies = _kernels.energy_of_columns(_stack(matrices))
     return energies.reshape(*matrices.shape[:-2], matrices.shape[-1])
 
 
