@@ -16,7 +16,6 @@ add_compile_options(-Wall -Wextra -fno-math-errno $<$<BOOL:${ARRAYSYNC_WERROR}>:
 include(GNUInstallDirs)
 include(cmake/dependencies.cmake)
 require_package(hwy 1.0 libhwy-dev)
-require_package(Eigen3 3.4 libeigen3-dev)
 
 add_subdirectory(lib)
 if(ENABLE_PYTHON)

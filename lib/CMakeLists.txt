@@ -3,7 +3,7 @@ file(GLOB kernel_sources CONFIGURE_DEPENDS *.cc)
 # Compiled once, for both the C++ library and the self-contained Python extension.
 add_library(arraysync-kernels OBJECT ${kernel_sources})
 target_include_directories(arraysync-kernels PUBLIC ${PROJECT_SOURCE_DIR}/include PRIVATE .)
-target_link_libraries(arraysync-kernels PUBLIC hwy::hwy PRIVATE Eigen3::Eigen)
+target_link_libraries(arraysync-kernels PUBLIC hwy::hwy)
 # lib/simd.h keeps vectors in structs, which rules out the sizeless SVE and RVV types.
 target_compile_definitions(arraysync-kernels PRIVATE
     HWY_COMPILE_ALL_ATTAINABLE

@@ -4,7 +4,7 @@ build=$root/.build # Leaves "build" to the usual cmake and make.
 
 # The same names on Debian 12 and 13. gnuradio brings Qt and UHD, but not Companion's GTK.
 system_packages=(gnuradio gir1.2-gtk-3.0 cmake ninja-build make g++ ccache python3-dev python3-venv
-    pybind11-dev libhwy-dev libeigen3-dev libopenblas0-pthread python3-scipy python3-matplotlib
+    pybind11-dev libhwy-dev libopenblas0-pthread python3-scipy python3-matplotlib
     python3-zmq python3-threadpoolctl python3-tqdm)
 test_packages=(git xvfb xauth fonts-dejavu-core)
 
@@ -92,8 +92,6 @@ build_kernels() {
     if [ ! -f "$build/build.ninja" ] ||
         ! grep -qsFx "CMAKE_HOME_DIRECTORY:INTERNAL=$root" "$build/CMakeCache.txt"; then
         echo "run: building the kernels; the first time takes a few minutes"
-        # A checkout that was built in the former folder keeps its choice.
-        ! grep -qs WERROR:BOOL=ON "$root/build/CMakeCache.txt" || : "${ARRAYSYNC_WERROR:=ON}"
         rm -rf "$build"/{build.ninja,CMakeCache.txt,CMakeFiles,site}
         cmake -S "$root" -B "$build" -G Ninja --log-level=WARNING -DARRAYSYNC_IN_PLACE=ON \
             -DARRAYSYNC_WERROR="${ARRAYSYNC_WERROR:-OFF}" -DPython_EXECUTABLE="$venv/bin/python" \
