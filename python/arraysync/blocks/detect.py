@@ -1,13 +1,9 @@
 """The frame detector's block."""
 
-import math
 import time
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from itertools import groupby
-from numbers import Real
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,68 +12,21 @@ from ..frontend.detector.detector import FALSE_ALARM_RATE, Detections, FrameDete
 from ..frontend.detector.history import EDGE
 from ..waveform.format import FormatLike
 from .base import frame_buffer_bytes, snapshots
+from .radio_state import RadioState, radio_changes
 from .shell import FlushingBlock, Shell
 from .tags import (
-    CALIBRATION_STALE,
     DROPPED_FRAMES,
     FRAME_CUT,
     FRAME_START,
     LENGTH,
     REMOVED_CFO,
     RX_FREQ,
-    RX_RATE,
     RX_TIME,
     Tag,
 )
 
-_FOLLOWED = (RX_TIME, RX_FREQ, RX_RATE, CALIBRATION_STALE)
 # After a call this small that found no frame, samples are left to gather.
 _SMALL_CALL_BYTES, _GATHERING_SECONDS = 1 << 18, 1e-3
-
-
-def _is_finite(value: Any) -> bool:
-    return isinstance(value, Real) and math.isfinite(value)
-
-
-def _is_usable(tag: Tag) -> bool:
-    if tag.key == RX_TIME:
-        pair = isinstance(tag.value, tuple) and len(tag.value) == 2
-        return pair and all(_is_finite(part) and part >= 0 for part in tag.value)
-    if tag.key == RX_RATE:
-        return _is_finite(tag.value) and tag.value > 0
-    return tag.key in _FOLLOWED
-
-
-@dataclass(frozen=True)
-class _Radio:
-    """What upstream tags say of the samples from `index` on."""
-
-    index: int
-    rate: float | None
-    repeated: dict[str, Any] = field(default_factory=dict)
-    time: tuple[int, float] | None = None  #: of the sample at `index`
-
-    def time_at(self, index: int) -> tuple[int, float] | None:
-        if self.time is None or not self.rate:
-            return self.time if index == self.index else None
-        whole, fraction = divmod(self.time[1] + (index - self.index) / self.rate, 1)
-        return (self.time[0] + int(whole), fraction) if self.time[0] + whole >= 0 else (0, 0.0)
-
-    def after(self, index: int, values: dict[str, Any]) -> "_Radio":
-        return replace(
-            self,
-            index=index,
-            rate=values.get(RX_RATE, self.rate),
-            repeated=self.repeated | {key: values[key] for key in values if key != RX_TIME},
-            time=values.get(RX_TIME) or self.time_at(index),
-        )
-
-    def samples_lost(self, later: "_Radio") -> int:
-        expected = self.time_at(later.index)
-        if expected is None or later.time is None or not self.rate:
-            return 0
-        seconds = (later.time[0] - expected[0]) + (later.time[1] - expected[1])
-        return round(min(max(seconds * self.rate, 0), 1 << 60))
 
 
 class frame_detector(Shell):
@@ -120,7 +69,7 @@ class _Detector(FlushingBlock):
         super().__init__("frame_detector", [item], [item], buffer_bytes)
         self.detector = detector
         self._length_tag = length_tag
-        self._radios = [_Radio(0, sample_rate)]
+        self._radios = [RadioState(0, sample_rate)]
         self._fed = 0
 
     def _restarted(self) -> None:
@@ -141,11 +90,9 @@ class _Detector(FlushingBlock):
 
     def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
         done = 0
-        followed = sorted(filter(_is_usable, tags), key=lambda tag: tag.position)
-        for position, group in groupby(followed, lambda tag: tag.position):
+        for position, values in radio_changes(tags):
             self._feed(items[done:position])
             done = position
-            values = {tag.key: tag.value for tag in group}
             before = self._radios[-1]
             self._radios.append(before.after(self._fed, values))
             if RX_TIME in values or RX_FREQ in values:
