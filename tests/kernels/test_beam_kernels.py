@@ -16,20 +16,6 @@ def assert_close(actual, expected, tolerance=1e-5):
     np.testing.assert_allclose(actual, expected, atol=tolerance * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("sizes", [(1, 1, 1), (64, 64, 8), (75, 3, 25), (5, 300, 37)])
-def test_small_products(instruction_set, sizes):
-    (rows, inner, columns), rng = sizes, np.random.default_rng(0)
-    left, right = noise(rng, (3, rows, inner + 2))[..., 2:], noise(rng, (3, inner, columns))
-    turned = right.swapaxes(1, 2).copy().swapaxes(1, 2)
-    for a, b in ((left, right), (left[:1], turned), (left[::-1], right[:1])):
-        assert_close(_kernels.small_products(a, b, False), a @ b)
-        assert_close(_kernels.small_products(a, b, True), a @ b.conj())
-    for values in (left, turned):
-        assert_close(_kernels.column_energy(values), np.sum(np.abs(values) ** 2, axis=1))
-    with pytest.raises(ValueError, match="right must have shape"):
-        _kernels.small_products(left, right[:2], False)
-
-
 @pytest.mark.parametrize("antennas", [1, 3, 8, 21])
 def test_frames_that_share_a_vector_are_fitted_as_if_alone(instruction_set, antennas):
     fmt = FrameFormat.preset("hst")

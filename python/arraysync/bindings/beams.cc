@@ -2,7 +2,6 @@
 
 #include <gnuradio/arraysync/beam_combiner.h>
 #include <gnuradio/arraysync/beam_fit.h>
-#include <gnuradio/arraysync/small_products.h>
 
 #include <pybind11/stl.h>
 
@@ -11,23 +10,6 @@
 
 namespace
 {
-
-/// An array whose layout is kept, unless a kernel could not follow it.
-using Strided = py::array_t<cf32, py::array::forcecast>;
-
-/// The stack of matrices in `array`. If it has only one, that one is repeated.
-MatrixStack stack_of(Strided& array, const std::string& name)
-{
-    constexpr py::ssize_t item = sizeof(cf32);
-    const auto shape = shape_of<3>(array, name);
-    for (size_t axis = 0; axis < 3; ++axis)
-        if (shape[axis] > 1 && (array.strides(axis) <= 0 || array.strides(axis) % item))
-            array = Array<cf32>(array);
-    const auto step = [&](size_t axis) {
-        return shape[axis] > 1 ? size_t(array.strides(axis) / item) : size_t(axis > 0);
-    };
-    return {array.data(), shape[1], shape[2], step(0), step(1), step(2)};
-}
 
 /// A BeamLayout with the kernels that use it. `weights` have one row a frame, or one for all.
 class Beams
@@ -47,22 +29,27 @@ class Beams
 
     /// `limits` are each search's largest Doppler and offset. Gives the peaks, shaped (frames,
     /// searches, the fields of BeamPeak), and the taps.
-    py::tuple fit(Strided samples, const Array<cf32>& basis, const Array<float>& windows,
-                  double reach, const Array<cf32>& weights,
+    py::tuple fit(py::array_t<cf32, py::array::forcecast> samples, const Array<cf32>& basis,
+                  const Array<float>& windows, double reach, const Array<cf32>& weights,
                   const std::optional<Array<double>>& starts,
                   const std::vector<std::pair<double, double>>& limits, double step,
                   size_t newton_steps, size_t drifting) const
     {
-        MatrixStack in = stack_of(samples, "samples");
-        if (in.column_step != 1 || (in.rows > 1 && in.row_step != in.columns))
-            in = stack_of(samples = Array<cf32>(samples), "samples");
-        const size_t frames = samples.shape(0), shapes = shape_of<2>(basis, "basis")[1];
-        const ShiftSeries model{in.rows,      shape_of<2>(windows, "windows")[1],
+        const auto size = shape_of<3>(samples, "samples");
+        const size_t frames = size[0], length = size[1], antennas = size[2];
+        // Frames may have gaps between them, but not inside.
+        constexpr py::ssize_t item = sizeof(cf32);
+        if ((antennas > 1 && samples.strides(2) != item) ||
+            samples.strides(1) != item * samples.shape(2) || samples.strides(0) < 0 ||
+            samples.strides(0) % item)
+            samples = Array<cf32>(samples);
+        const size_t shapes = shape_of<2>(basis, "basis")[1];
+        const ShiftSeries model{length,       shape_of<2>(windows, "windows")[1],
                                 shapes,       reach,
                                 basis.data(), windows.data()};
-        require_shape(samples, {frames, in.rows, d_layout.antennas}, "samples");
-        require_shape(basis, {in.rows, shapes}, "basis");
-        require_shape(windows, {(in.rows + 1) / 2, model.orders}, "windows");
+        require_shape(samples, {frames, length, d_layout.antennas}, "samples");
+        require_shape(basis, {length, shapes}, "basis");
+        require_shape(windows, {(length + 1) / 2, model.orders}, "windows");
         check_weights(weights, frames);
         if (starts)
             require_shape(*starts, {frames, 2}, "starts");
@@ -78,7 +65,8 @@ class Beams
         }
         Array<double> peaks({frames, limits.size(), sizeof(BeamPeak) / sizeof(double)});
         Array<cf32> taps({frames, d_layout.antennas, shapes + drifting});
-        const TrainingFrames training{frames, in.data, in.matrix_step, weights.data(),
+        const TrainingFrames training{frames, samples.data(), size_t(samples.strides(0) / item),
+                                      weights.data(),
                                       weights.shape(0) == 1 ? 0 : d_layout.antennas};
         without_gil([&] {
             fit_beams(d_layout, model, training, searches, starts ? starts->data() : nullptr,
@@ -136,31 +124,7 @@ class Beams
     BeamLayout d_layout;
 };
 
-/// Either stack may hold one matrix for all.
-Array<cf32> batch_products(Strided left, Strided right, bool conjugate)
-{
-    const MatrixStack a = stack_of(left, "left"), b = stack_of(right, "right");
-    const size_t count = left.shape(0) == 1 ? right.shape(0) : left.shape(0);
-    require_shape(right, {right.shape(0) == 1 ? 1 : count, a.columns, b.columns}, "right");
-    Array<cf32> out({count, a.rows, b.columns});
-    without_gil([&] { small_products(a, b, conjugate, count, out.mutable_data()); });
-    return out;
-}
-
-Array<float> batch_column_energy(Strided values)
-{
-    MatrixStack stack = stack_of(values, "values");
-    if (stack.column_step != 1)
-        stack = stack_of(values = Array<cf32>(values), "values");
-    const size_t count = values.shape(0);
-    Array<float> out({count, stack.columns});
-    without_gil([&] { column_energy(stack, count, out.mutable_data()); });
-    return out;
-}
-
 const Bindings bindings([](py::module_& module) {
-    module.def("column_energy", &batch_column_energy, "values"_a);
-    module.def("small_products", &batch_products, "left"_a, "right"_a, "conjugate"_a);
     py::class_<Beams>(module, "Beams")
         .def(py::init<const Array<double>&, const Array<bool>&, size_t>(), "cosines"_a, "heard"_a,
              "group"_a)

@@ -4,9 +4,6 @@ import numpy as np
 
 from ... import _kernels
 
-#: BLAS is quicker once the right-hand matrix has more entries than this.
-_SMALL_MATRIX = 1 << 13
-
 
 def power(values: np.ndarray) -> np.ndarray:
     return np.square(values.real) + np.square(values.imag)
@@ -19,27 +16,31 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def energy(values: np.ndarray) -> np.ndarray:
-    return inner(values, values)
+    """Σ|values|² for each frame."""
+    return _kernels.energy_of_rows(values.reshape(len(values), 1, -1))[:, 0]
 
 
 def column_energy(values: np.ndarray) -> np.ndarray:
     """Σ|values|² down the columns of (frames, rows, columns)."""
     if not values.size:
         return np.zeros(values.shape[::2], np.float32)
-    return _kernels.column_energy(values)
+    return _kernels.energy_of_columns(values)
 
 
-def product(left: np.ndarray, right: np.ndarray, conjugate: bool = False) -> np.ndarray:
-    """`left @ right`, or `left @ right.conj()`, for a complex64 stack and a stack or a matrix."""
-    if right.shape[-2] * right.shape[-1] > _SMALL_MATRIX:
-        return left @ (right.conj() if conjugate else right)
-    stacks = (factor if factor.ndim == 3 else factor[None] for factor in (left, right))
-    return _kernels.small_products(*stacks, conjugate)
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`left @ right` for a complex64 stack and a matrix, in either order."""
+    if left.ndim == 2:
+        return _kernels.product(np.broadcast_to(left, (len(right), *left.shape)), right)
+    if not left.size:
+        return np.zeros((*left.shape[:2], right.shape[1]), np.complex64)
+    return _kernels.product(left.reshape(1, -1, len(right)), right[None]).reshape(
+        *left.shape[:2], -1
+    )
 
 
 def gram(rows: np.ndarray) -> np.ndarray:
     """`rows @ adjoint(rows)` for a complex64 stack."""
-    return product(rows, rows.swapaxes(1, 2), conjugate=True)
+    return _kernels.gram(rows).conj()
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:

@@ -156,7 +156,8 @@ class AutoReceiver:
         gain = peak.explained - still.explained
         offsets = np.where(gain[:, None] > 0, peak.offsets, still.offsets)
         evidence = witness(samples, taps)
-        shapes, noise, sizes = witness.shapes_needed(evidence), evidence.noise, self._training.sizes
+        shapes = witness.shapes_needed(evidence, self._array.antennas)
+        noise, sizes = evidence.noise, self._training.sizes
         # Far below the noise, the shapes that hold nothing cost the estimate dearly.
         if (faint := (shapes == sizes[0]) & (noise > _FAINT)).any():
             for search, found in ((MOVING, offsets), (STATIC, still.offsets)):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from .algebra import adjoint, column_energy, energy, gram, phasor, product
+from .algebra import adjoint, column_energy, energy, gram, inner, phasor, product
 from .training import Training
 
 #: Single precision resolves nothing weaker than this, in a frame of unit power.
@@ -28,7 +28,7 @@ class Evidence(NamedTuple):
     noise: np.ndarray  #: (frames,): power on one antenna
     power: np.ndarray  #: (frames,): of signal and noise together
     drift: np.ndarray  #: (frames,): the power that the derivatives add to the fit, beyond noise
-    further: np.ndarray  #: (frames, beams, shapes): what each shape beyond the first size adds
+    further: np.ndarray  #: (frames, shapes): what each beyond the first size adds to a beam
 
 
 class Witness:
@@ -63,26 +63,26 @@ class Witness:
 
     def __call__(self, samples: np.ndarray, taps: np.ndarray) -> Evidence:
         """`taps` of all beams, with `drifting` derivatives, were fitted to `samples`."""
-        parts, total = product(taps, self._whiten), energy(samples)
-        freedom = (samples.shape[1] - parts.shape[2]) * samples.shape[2]
+        held, total = column_energy(product(taps, self._whiten)), inner(samples, samples)
+        freedom = (samples.shape[1] - held.shape[1]) * samples.shape[2]
         level = total.astype(float) / samples[0].size
-        noise = np.maximum((total - energy(parts)) / freedom, _SERIES_FLOOR * level)
+        noise = np.maximum((total - held.sum(axis=1, dtype=float)) / freedom, _SERIES_FLOOR * level)
         core, (rank, tone) = self._training.sizes[0], self._coherence(samples)
-        valid = self._is_training(taps[..., :core].copy(), total, rank, tone)
+        valid = self._is_training(taps[..., :core], total, rank, tone)
         if self._size > core and not valid.all():
-            valid |= self._is_training(taps[..., : self._size].copy(), total, rank, tone)
-        drifts = energy(parts[..., core : core + self.drifting].copy()) / samples[0].size
+            valid |= self._is_training(taps[..., : self._size], total, rank, tone)
+        drifts = held[:, core : core + self.drifting].sum(axis=1) / samples[0].size
         drift = drifts - noise * self.drifting / samples.shape[1]
-        return Evidence(valid, noise, level, drift, parts[..., core + self.drifting :])
+        return Evidence(valid, noise, level, drift, held[:, core + self.drifting :] / taps.shape[1])
 
     def left_over(self, samples: np.ndarray, explained: np.ndarray) -> np.ndarray:
         """The noise that it would take to account for all but the `explained` energy of taps."""
         return (energy(samples) - explained) / ((samples.shape[1] - self._size) * samples.shape[2])
 
-    def shapes_needed(self, evidence: Evidence) -> np.ndarray:
+    def shapes_needed(self, evidence: Evidence, beams: int) -> np.ndarray:
         """For each frame, which of the training's `sizes` to fit: more would add mostly noise."""
-        sizes, beams = np.array(self._training.sizes), evidence.further.shape[1]
-        levels = column_energy(evidence.further) / (beams * evidence.noise[:, None])
+        sizes = np.array(self._training.sizes)
+        levels = evidence.further / evidence.noise[:, None]
         added = sizes - sizes[0]
         benefits = (levels - _SHAPE_COST)[:, None] @ (np.arange(added[-1])[:, None] < added)
         return sizes[np.argmax(benefits[:, 0] - 2 * np.sqrt(added / beams), axis=1)]
@@ -97,8 +97,8 @@ class Witness:
         own = products[:, 0, :: snapshots.shape[1] + 1].real
         total, diagonal = own.sum(axis=1), np.square(own).sum(axis=1)
         rank = (total**2 - diagonal) / (energy(products) - diagonal)
-        lagged = product(products.swapaxes(0, 1), self._lag_sums)
-        tone = product(lagged, self._tones)[0].real.max(axis=1) / (total * (own.shape[1] - 1))
+        lagged = product(products, self._lag_sums)
+        tone = product(lagged, self._tones).real.max(axis=(1, 2)) / (total * (own.shape[1] - 1))
         return np.clip(rank / _ECHO_OVERLAP, 1, samples.shape[2]).astype(float), tone
 
     def _is_training(

@@ -74,7 +74,7 @@ class _Waveform(NamedTuple):
 class _Filter(NamedTuple):
     kernel: Any
     doppler: float
-    fitted: np.ndarray
+    fitted: list[float]
     complexity: float
     passed_share: float
 
@@ -185,11 +185,12 @@ class FieldReceiver:
     def _follow(self, samples: np.ndarray, start: Start, chosen: _Filter) -> Track:
         found = chosen.kernel.follow(samples, *start[:3], self._rounds)
         cells = len(chosen.fitted) * self._layout.fft_len * len(start.alive)
-        freedom = cells - self._groups * start.shapes * chosen.fitted.sum()
+        freedom = cells - self._groups * start.shapes * sum(chosen.fitted)
         noise = max(found["residual"] / freedom, NOISE_FLOOR)
         junctions = found["junctions"]
-        junctions[:, 2 if chosen.doppler > 0 else 1] /= chosen.passed_share
-        junctions[:, 0] /= math.sqrt(abs(chosen.passed_share))
+        if self._groups > 1:
+            junctions[:, 2 if chosen.doppler > 0 else 1] /= chosen.passed_share
+            junctions[:, 0] /= math.sqrt(abs(chosen.passed_share))
         # Twice the bound for Jakes' spectrum, which small arrays do not quite reach.
         variance = 2 * noise / (max(1 - noise, 1e-3) * cells / len(chosen.fitted) * self._spread)
         return Track(
@@ -223,7 +224,7 @@ class FieldReceiver:
             fmt.symbol_len, fmt.data_symbols, known, self._shapes[:, :shapes], training.used
         )
         kernel = _kernels.FieldTracker(model, waveform, self._decisions)
-        return _Filter(kernel, doppler, model.fitted, model.complexity, model.passed_share)
+        return _Filter(kernel, doppler, model.fitted.tolist(), model.complexity, model.passed_share)
 
 
 def _limit(value: float, low: float, high: float) -> float:
