@@ -155,7 +155,7 @@ void fit(const BeamLayout& layout, const ShiftSeries& model, const TrainingFrame
         const auto peaks_of = [&](size_t f) { return peaks + (first + f) * searches.size(); };
         cf32* const out = taps + first * antennas * (model.shapes + drifting);
         const bool more = first + count < frames.count;
-        const Prefetcher next(frames.samples + more * (first + count) * frames.frame_stride,
+        const Prefetcher next(frames.samples_of(more * (first + count)),
                               more * model.samples * antennas);
         series.take(layout, frames, first, count);
         if (!one_shift)

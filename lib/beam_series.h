@@ -155,7 +155,7 @@ class BeamSeries
         CVec* const all = vectors_in(d_beam_memory, antennas);
         for (size_t n = 0; n < samples; n += lanes) {
             const size_t count = std::min(lanes, samples - n);
-            const cf32* rows = frames.samples + frame * frames.frame_stride + n * antennas;
+            const cf32* rows = frames.samples_of(frame) + n * antennas;
             const cf32* weights = frames.weights + frame * frames.weight_stride;
             const CVec* formed = all;
             if (layout.group == antennas)

@@ -60,6 +60,8 @@ def test_the_fit_is_the_peak_of_the_explained_energy(
     slope = (taps_at(doppler, cfo + 1e-3) - taps_at(doppler, cfo - 1e-3)) / 2e-3
     assert_close(taps[0, :, :size], taps_at(doppler, cfo), 1e-4)
     assert_close(estimator.taps(samples, moving.offsets, weights)[0], taps_at(doppler, cfo), 1e-4)
+    each = estimator.taps_under_each(samples, moving.offsets, weights * [[1], [2j]])
+    assert_close(each[0], np.multiply.outer([1, 2j], taps_at(doppler, cfo)), 1e-4)
     assert_close(taps[0, :, size:], slope[:, :3], 1e-3)
 
 

@@ -35,8 +35,11 @@ struct TrainingFrames {
     size_t count;
     const cf32* samples; ///< (samples, antennas) for each frame
     size_t frame_stride;
+    size_t repeats;       ///< so many frames in a row share their samples, to try several weights
     const cf32* weights;  ///< (antennas) for each frame
     size_t weight_stride; ///< zero if all frames share them
+
+    const cf32* samples_of(size_t frame) const { return samples + frame / repeats * frame_stride; }
 };
 
 struct BeamSearch {

@@ -28,15 +28,19 @@ class Beams
     }
 
     /// `limits` are each search's largest Doppler and offset. Gives the peaks, shaped (frames,
-    /// searches, the fields of BeamPeak), and the taps.
+    /// searches, the fields of BeamPeak), and the taps. Each of the `samples` serves `repeats`
+    /// frames.
     py::tuple fit(py::array_t<cf32, py::array::forcecast> samples, const Array<cf32>& basis,
                   const Array<float>& windows, double reach, const Array<cf32>& weights,
                   const std::optional<Array<double>>& starts,
                   const std::vector<std::pair<double, double>>& limits, double step,
-                  size_t newton_steps, size_t drifting) const
+                  size_t newton_steps, size_t drifting, size_t repeats) const
     {
         const auto size = shape_of<3>(samples, "samples");
-        const size_t frames = size[0], length = size[1], antennas = size[2];
+        const size_t length = size[1], antennas = size[2];
+        if (repeats == 0)
+            throw py::value_error("repeats must be at least one");
+        const size_t frames = size[0] * repeats;
         // Frames may have gaps between them, but not inside.
         constexpr py::ssize_t item = sizeof(cf32);
         if ((antennas > 1 && samples.strides(2) != item) ||
@@ -47,7 +51,7 @@ class Beams
         const ShiftSeries model{length,       shape_of<2>(windows, "windows")[1],
                                 shapes,       reach,
                                 basis.data(), windows.data()};
-        require_shape(samples, {frames, length, d_layout.antennas}, "samples");
+        require_shape(samples, {size[0], length, d_layout.antennas}, "samples");
         require_shape(basis, {length, shapes}, "basis");
         require_shape(windows, {(length + 1) / 2, model.orders}, "windows");
         check_weights(weights, frames);
@@ -65,9 +69,9 @@ class Beams
         }
         Array<double> peaks({frames, limits.size(), sizeof(BeamPeak) / sizeof(double)});
         Array<cf32> taps({frames, d_layout.antennas, shapes + drifting});
-        const TrainingFrames training{frames, samples.data(), size_t(samples.strides(0) / item),
-                                      weights.data(),
-                                      weights.shape(0) == 1 ? 0 : d_layout.antennas};
+        const TrainingFrames training{
+            frames,  samples.data(), size_t(samples.strides(0) / item),
+            repeats, weights.data(), weights.shape(0) == 1 ? 0 : d_layout.antennas};
         without_gil([&] {
             fit_beams(d_layout, model, training, searches, starts ? starts->data() : nullptr,
                       reinterpret_cast<BeamPeak*>(peaks.mutable_data()), drifting,
@@ -129,7 +133,7 @@ const Bindings bindings([](py::module_& module) {
         .def(py::init<const Array<double>&, const Array<bool>&, size_t>(), "cosines"_a, "heard"_a,
              "group"_a)
         .def("fit", &Beams::fit, "samples"_a, "basis"_a, "windows"_a, "reach"_a, "weights"_a,
-             "starts"_a, "limits"_a, "step"_a, "newton_steps"_a, "drifting"_a)
+             "starts"_a, "limits"_a, "step"_a, "newton_steps"_a, "drifting"_a, "repeats"_a = 1)
         .def("combine", &Beams::combine, "frames"_a, "first"_a, "time"_a, "symbols"_a, "fft_len"_a,
              "symbol_len"_a, "weights"_a, "offsets"_a, "taps"_a, "shapes"_a);
 });

@@ -33,6 +33,8 @@ _FASTEST_FADING = 0.5
 _MISFIT = 2.5
 #: Cosines spread less than this around a wave that is about 6 dB above its echoes.
 _DOMINATED = 0.25
+#: On this many calibrated antennas the filter finds any motion that shows in the training.
+_RESOLVES_ECHOES = 32
 #: The share of the Doppler to which the echoes give it.
 _AGREEMENT = 0.04
 #: Symbols that bear no relation to their decisions miss by 2/3 of the squared step, or more.
@@ -112,7 +114,8 @@ class AutoReceiver:
         dominated = arriving.several & (arriving.spread < _DOMINATED)
         doppler, doubt = best.offsets[:, 0], np.sqrt(best.variance[:, 0])
         still = ~known.moving & (speeds == 0) & (doubt < SLOWEST) & (np.abs(doppler) < 3 * doubt)
-        for f in np.flatnonzero(valid & dominated & ~still):
+        resolved = known.moving & np.isfinite(doppler) & (self._subarray >= _RESOLVES_ECHOES)
+        for f in np.flatnonzero(valid & dominated & ~(still | resolved)):
             start, cosine = known.starts[f]._replace(cfo=known.static_cfo[f]), arriving.centre[f]
             if (found := self._echoes(frames[f], best.symbols[f], start, cosine)) is None:
                 continue

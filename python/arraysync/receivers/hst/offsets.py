@@ -80,6 +80,25 @@ class Estimator:
         """The taps at given offsets."""
         return self.fit(samples, weights=weights, start=offsets, steps=0, drifting=drifting)[1]
 
+    def taps_under_each(
+        self, samples: np.ndarray, offsets: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The taps (frames, trials, beams, shapes) under each of `weights` (trials, antennas)."""
+        series, trials = (self._basis, self._windows, _REACH), len(weights)
+        each = np.tile(self._beams.weighted(weights), (len(samples), 1))
+        _, taps = self._beams.kernel.fit(
+            samples,
+            *series,
+            each,
+            offsets.repeat(trials, axis=0),
+            [MOVING],
+            self._step,
+            0,
+            0,
+            trials,
+        )
+        return taps.reshape(len(samples), trials, *taps.shape[1:])
+
 
 class Newton:
     """Newton's method on the samples themselves, for training too long for a short series."""

@@ -170,8 +170,8 @@ class BeamReceiver:
     ) -> np.ndarray:
         """β of (35), scaled to unit mean power: the least eigenvector of (33)."""
         count = self._array.subarrays
-        alone = self._spread(np.eye(count, dtype=np.complex64))[:, None]
-        taps = np.stack([self._estimator.taps(samples, offsets, one) for one in alone], axis=1)
+        alone = self._spread(np.eye(count, dtype=np.complex64))
+        taps = self._estimator.taps_under_each(samples, offsets, alone)
         taps[:, :, ~self._beams.heard] = 0
         cost = scatter - gram(taps.reshape(len(taps), count, -1))
         # A dead subarray leaves no residual, so it would otherwise take all the weight.
