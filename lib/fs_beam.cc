@@ -18,9 +18,9 @@ using Sums = std::array<double, 4>;
 class Terms
 {
   public:
-    Terms(const AlignmentRules& search, const TrainingBasis& basis, const cf32* beams)
-        : wanted(new bool[search.beams]), search_(search), basis_(basis), beams_(beams),
-          count_(search.beams), values_(4 * count_)
+    Terms(const AlignmentRules& rules, const TrainingBasis& basis, const cf32* beams)
+        : wanted(new bool[rules.beams]), rules_(rules), basis_(basis), beams_(beams),
+          count_(rules.beams), values_(4 * count_)
     {
         std::fill_n(wanted.get(), count_, true);
     }
@@ -32,6 +32,22 @@ class Terms
     {
         align_training(basis_, cfo, beams_, count_, wanted.get(), nullptr, nullptr, values_.data());
     }
+
+    /// As `align`, from the `even` beams alone. Each odd one gets the mean of its neighbours.
+    void align_roughly(double cfo, const cf32* even)
+    {
+        const size_t half = count_ / 2;
+        std::vector<float> measured(4 * half);
+        align_training(basis_, cfo, even, half, nullptr, nullptr, nullptr, measured.data());
+        for (size_t first = 0; first < 4 * half; first += half)
+            for (size_t i = first; i < first + half; ++i) {
+                values_[2 * i] = measured[i];
+                values_[2 * i + 1] =
+                    (measured[i] + measured[i + 1 < first + half ? i + 1 : first]) / 2;
+            }
+    }
+
+    const float* energies() const { return values_.data(); }
 
     void want_only(BeamRun run)
     {
@@ -54,7 +70,7 @@ class Terms
     {
         const Sums sums = sum(window);
         cfo += sums[gradient] / (sums[curvature] + 1e-20);
-        return std::fmin(std::fmax(cfo, -search_.reach), search_.reach);
+        return std::fmin(std::fmax(cfo, -rules_.reach), rules_.reach);
     }
 
     /// (18): the window in which a step would explain the greatest share of what is `received`.
@@ -71,8 +87,8 @@ class Terms
         }
         size_t best = 0;
         double greatest = 0;
-        for (size_t d = 0; d < search_.directions; ++d) {
-            const size_t first = search_.windows[d].first, end = first + search_.windows[d].length;
+        for (size_t d = 0; d < rules_.directions; ++d) {
+            const size_t first = rules_.windows[d].first, end = first + rules_.windows[d].length;
             const auto in = [&](Term term) {
                 const double upto =
                     end > count_ ? all[term] + before[end - count_][term] : before[end][term];
@@ -90,7 +106,7 @@ class Terms
   private:
     size_t wrapped(size_t beam) const { return beam < count_ ? beam : beam - count_; }
 
-    const AlignmentRules& search_;
+    const AlignmentRules& rules_;
     const TrainingBasis& basis_;
     const cf32* beams_;
     size_t count_;
@@ -98,19 +114,19 @@ class Terms
 };
 
 /// (21) and (22). Returns the mean of what the fit leaves over in the qualified beams.
-float qualify(const AlignmentRules& search, Terms& terms, BeamRun window, const float* received,
+float qualify(const AlignmentRules& rules, Terms& terms, BeamRun window, const float* received,
               float* ratios)
 {
     const auto left_over = [&](size_t b) {
-        return std::max(received[b] - terms(explained, b), search.least_left_over);
+        return std::max(received[b] - terms(explained, b), rules.least_left_over);
     };
-    const auto qualifies = [&](float ratio) { return ratio >= search.qualifying_ratio; };
-    for (size_t b = 0; b < search.beams; ++b)
+    const auto qualifies = [&](float ratio) { return ratio >= rules.qualifying_ratio; };
+    for (size_t b = 0; b < rules.beams; ++b)
         ratios[b] = terms(explained, b) / left_over(b);
-    const bool any = std::any_of(ratios, ratios + search.beams, qualifies);
+    const bool any = std::any_of(ratios, ratios + rules.beams, qualifies);
     terms.want_only(window);
     float sum = 0, count = 0;
-    for (size_t b = 0; b < search.beams; ++b)
+    for (size_t b = 0; b < rules.beams; ++b)
         if (any ? qualifies(ratios[b]) : terms.wanted[b] && ratios[b] > 0)
             sum += left_over(b), ++count;
         else
@@ -120,41 +136,47 @@ float qualify(const AlignmentRules& search, Terms& terms, BeamRun window, const 
 
 } // namespace
 
-AlignedUser align_user(const AlignmentRules& search, const TrainingBasis& basis, const cf32* beams,
-                       double cfo, float* received, float* ratios)
+AlignedUser align_user(const AlignmentRules& rules, const TrainingBasis& basis,
+                       const TrainingBeams& beams, double cfo, float* ratios)
 {
-    Terms all(search, basis, beams), near(search, basis, beams);
-    all.align(cfo);
-    for (size_t b = 0; b < search.beams; ++b)
-        received[b] = all(energy, b);
-    size_t direction = all.best_direction(received);
+    const float* const received = beams.received;
+    Terms all(rules, basis, beams.all), near(rules, basis, beams.all);
+    if (beams.even)
+        all.align_roughly(cfo, beams.even);
+    else
+        all.align(cfo);
+    size_t direction = all.best_direction(all.energies());
 
     // The direction hardly moves between the first iteration and the last.
-    BeamRun window = search.windows[direction];
+    BeamRun window = rules.windows[direction];
     cfo = all.stepped(cfo, window);
     near.want_only(window);
-    for (int iteration = 2; iteration < search.iterations; ++iteration) {
+    for (int iteration = 2; iteration < rules.iterations; ++iteration) {
         const double before = cfo;
         near.align(cfo);
         cfo = near.stepped(cfo, window);
-        if (std::abs(cfo - before) <= search.settled)
+        if (std::abs(cfo - before) <= rules.settled)
             break;
     }
 
-    all.want_only(search.surroundings[direction]);
-    for (size_t b = 0; b < search.beams; ++b) {
+    all.want_only(rules.surroundings[direction]);
+    const size_t beside = beams.even ? 1 : 0; // An even beam speaks for its neighbours too.
+    for (size_t b = 0; b < rules.beams; b += 1 + beside) {
         const float promise =
             all(explained, b) + all(gradient, b) * all(gradient, b) / all(curvature, b);
-        all.wanted[b] |= promise > search.promising_share * received[b];
+        if (promise > rules.promising_share * received[b])
+            for (size_t other = b + rules.beams - beside; other <= b + rules.beams + beside;
+                 ++other)
+                all.wanted[other % rules.beams] = true;
     }
     all.align(cfo);
     direction = all.best_direction(received);
-    window = search.windows[direction];
+    window = rules.windows[direction];
     AlignedUser user{all.stepped(cfo, window),
                      cfo,
                      direction,
                      {},
-                     qualify(search, all, window, received, ratios)};
+                     qualify(rules, all, window, received, ratios)};
     std::copy_n(all.sum(window).begin(), 4, user.sums);
     return user;
 }

@@ -39,6 +39,7 @@ def link(antennas, width, qualifying_ratio=1.0):
         "windows": runs[0],
         "surroundings": runs[1],
         "qualifying_ratio": qualifying_ratio,
+        "rough_start": width >= 8,
     }
 
 

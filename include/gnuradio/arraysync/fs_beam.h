@@ -26,6 +26,15 @@ struct AlignmentRules {
     float least_left_over;
 };
 
+/// A frame's training after (16).
+struct TrainingBeams {
+    const cf32* all;       ///< (rows, beams)
+    const float* received; ///< (beams): the energy in each
+    /// (rows, beams/2), or null. The even beams hold all that the antennas did, so where windows
+    /// are wide, they are enough for the first iteration.
+    const cf32* even;
+};
+
 struct AlignedUser {
     double cfo;        ///< after the last step
     double fitted_cfo; ///< before the last step
@@ -34,12 +43,11 @@ struct AlignedUser {
     float left_over;   ///< the mean over the qualified beams
 };
 
-/// Iterates (11), (13) and (18) on `beams` (rows, search.beams), the training after (16), from
-/// `cfo`.
+/// Iterates (11), (13) and (18), starting from `cfo`.
 ///
-/// `received` (beams) gets each beam's energy. `ratios` (beams) gets (21) on the qualified beams
-/// and zero on the others. Where the set (22) is empty, the direction's window stands in.
-AlignedUser align_user(const AlignmentRules& search, const TrainingBasis& basis, const cf32* beams,
-                       double cfo, float* received, float* ratios);
+/// `ratios` (beams) receives (21) on the qualified beams and zero on the others. Where the set (22)
+/// is empty, the direction's window stands in.
+AlignedUser align_user(const AlignmentRules& rules, const TrainingBasis& basis,
+                       const TrainingBeams& beams, double cfo, float* ratios);
 
 } // namespace gr::arraysync

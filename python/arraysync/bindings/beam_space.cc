@@ -2,6 +2,7 @@
 
 #include <gnuradio/arraysync/beam_space.h>
 #include <gnuradio/arraysync/fs_beam.h>
+#include <gnuradio/arraysync/matrix_entries.h>
 
 #include <algorithm>
 
@@ -38,6 +39,12 @@ Array<cf32> batch_form_beams(const Array<cf32>& frames, const Array<std::ptrdiff
     return beams;
 }
 
+void copy_even(const cf32* from, size_t count, cf32* to)
+{
+    for (size_t i = 0; i < count; ++i)
+        to[i] = from[2 * i];
+}
+
 const BeamRun* checked_runs(const Array<std::int64_t>& runs, size_t count, size_t beams)
 {
     require_shape(runs, {count, 2}, "windows and surroundings");
@@ -55,7 +62,7 @@ py::dict batch_fs_beam(const Array<cf32>& frames, const Array<std::ptrdiff_t>& s
                        const Array<float>& times, const Array<std::int64_t>& windows,
                        const Array<std::int64_t>& surroundings, int iterations, double settled,
                        double reach, float promising_share, float qualifying_ratio,
-                       float least_left_over)
+                       float least_left_over, bool rough_start)
 {
     const Training training{frames, starts, fft_len, gain};
     const size_t count = training.count, antennas = training.antennas, rows = training.rows,
@@ -67,30 +74,35 @@ py::dict batch_fs_beam(const Array<cf32>& frames, const Array<std::ptrdiff_t>& s
     require_shape(bases, {users, delays, rows}, "bases");
     require_shape(estimators, {users, delays, rows}, "estimators");
     require_shape(times, {users, rows}, "times");
-    const AlignmentRules search{beams,
-                                directions,
-                                checked_runs(windows, directions, beams),
-                                checked_runs(surroundings, directions, beams),
-                                iterations,
-                                settled,
-                                reach,
-                                promising_share,
-                                qualifying_ratio,
-                                least_left_over};
+    const AlignmentRules rules{beams,
+                               directions,
+                               checked_runs(windows, directions, beams),
+                               checked_runs(surroundings, directions, beams),
+                               iterations,
+                               settled,
+                               reach,
+                               promising_share,
+                               qualifying_ratio,
+                               least_left_over};
     Array<double> cfo({count, users}), fitted_cfo({count, users});
     Array<std::int64_t> direction({count, users});
     Array<float> sums({count, users, size_t(4)}), left_over({count, users}),
         received({count, beams}), ratios({count, users, beams});
     Array<cf32> taps({count, users, delays, antennas}), gram({count, users, delays, delays});
     without_gil([&] {
-        thread_local std::vector<cf32> formed;
+        thread_local std::vector<cf32> formed, even;
         formed.resize(rows * beams);
+        even.resize(rough_start ? rows * antennas : 0);
         for (size_t f = 0; f < count; ++f) {
             training.to_beams(f, formed.data());
+            column_energy(formed.data(), rows, beams, received.mutable_data(f));
+            const TrainingBeams seen{formed.data(), received.data(f),
+                                     rough_start ? even.data() : nullptr};
+            copy_even(formed.data(), even.size(), even.data());
             for (size_t k = 0; k < users; ++k) {
-                const AlignedUser user = align_user(
-                    search, {delays, rows, bases.data(k), times.data(k)}, formed.data(),
-                    start_cfo.at(f, k), received.mutable_data(f), ratios.mutable_data(f, k));
+                const AlignedUser user =
+                    align_user(rules, {delays, rows, bases.data(k), times.data(k)}, seen,
+                               start_cfo.at(f, k), ratios.mutable_data(f, k));
                 merge_beams({delays, rows, estimators.data(k), times.data(k)}, user.fitted_cfo,
                             formed.data(), antennas, ratios.data(f, k), taps.mutable_data(f, k),
                             gram.mutable_data(f, k));
@@ -126,7 +138,7 @@ const Bindings bindings([](py::module_& module) {
     module.def("fs_beam", &batch_fs_beam, "frames"_a, "starts"_a, "fft_len"_a, "gain"_a, "cfo"_a,
                "bases"_a, "estimators"_a, "times"_a, "windows"_a, "surroundings"_a, "iterations"_a,
                "settled"_a, "reach"_a, "promising_share"_a, "qualifying_ratio"_a,
-               "least_left_over"_a);
+               "least_left_over"_a, "rough_start"_a);
     module.def("filter_beams", &batch_filter_beams, "taps"_a.noconvert(), "power"_a, "noise"_a,
                "scale"_a);
 });

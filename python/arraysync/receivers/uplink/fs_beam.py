@@ -23,6 +23,8 @@ _SETTLED = 0.02
 _QUALIFYING_RATIO = 10  # t_h in (22)
 # After the first iteration, a user keeps the beams that promise twice the share of chance.
 _PROMISE = 2
+# Where windows hold this many beams, every second beam is enough for the first iteration.
+_WIDE_WINDOW = 8
 
 
 @dataclass
@@ -69,6 +71,7 @@ class FsBeam:
             promising_share=_PROMISE * taps / layout.rows,
             qualifying_ratio=_QUALIFYING_RATIO * taps / (layout.rows - taps),
             least_left_over=layout.rows * NOISE_FLOOR,
+            rough_start=np.median(self._windows.sum(axis=1)) >= _WIDE_WINDOW,
         )
         self._presences = [Presence(user.training[None], fmt.channel_taps) for user in fmt.users]
         self._certain = np.array([presence.certain for presence in self._presences])

@@ -33,6 +33,8 @@ from .solvable import (
 )
 from .turns import TurnFit, take_turns
 
+_MOST_MATRIX_ENTRIES = 1 << 22  # in the joint fits of one batch
+
 
 @dataclass(kw_only=True, eq=False)
 class UplinkResult(Result):
@@ -91,7 +93,8 @@ class UplinkReceiver(Receiver[UplinkResult]):
         if take_turns(layout):
             self._batch_samples = 1 << 21
             return TurnFit(layout)
-        self._batch_samples = min(1 << 20, 128 * self.format.frame_len * self.antennas)
+        frames = min(128, _MOST_MATRIX_ENTRIES // layout.training.size)
+        self._batch_samples = min(1 << 20, frames * self.format.frame_len * self.antennas)
         in_beams = BeamFit(layout, array) if array.antennas >= FEWEST_FOR_BEAMS else None
         if in_beams and training_load(layout) > FULL_LOAD:
             return in_beams
