@@ -116,6 +116,11 @@ def test_fast_motion_below_the_noise(fmt):
     np.testing.assert_allclose(result.doppler, link.doppler, atol=0.02)
 
 
+def test_wrong_decisions_do_not_hide_slow_motion():
+    link, result, _ = receive(SHORT_WIFI, LinearArray(8, 0.45), 16, 0, doppler=0.05)
+    assert_offsets(result, link, 0.01)
+
+
 @pytest.mark.parametrize("doppler", [0, 0.01])
 def test_one_antenna_gives_offset_and_symbols_but_no_doppler(doppler):
     link, result, rate = receive(WIFI, LinearArray(1), 10, 25, doppler=doppler)

@@ -31,6 +31,10 @@ _JOIN_BELOW = 16
 _LEAST_COHERENCE = 0.6
 _FASTEST_FADING = 0.5
 _MISFIT = 2.5
+#: A static channel that misses this share of the signal has gone stale.
+_STALE = 0.1
+#: Against their own standard deviation, how far the training's beams may be out.
+_BEAM_DOUBT = 3
 #: Cosines spread less than this around a wave that is about 6 dB above its echoes.
 _DOMINATED = 0.25
 #: On this many calibrated antennas the filter finds any motion that shows in the training.
@@ -220,7 +224,17 @@ class AutoReceiver:
                 chosen[drift.sector], drift.offsets[drift.sector], strict=True
             ):
                 known.starts[f] = known.starts[f]._replace(doppler=doppler, cfo=cfo, rough=False)
-        attempts.offer_static(chosen, fit, offsets.T, np.transpose(variance), still)
+        offsets, variances = offsets.T, np.transpose(variance)
+        if (undecoded := fit.error > self._undecoded).any():
+            # Wrong decisions agree with a stale channel, so only the training can show the motion.
+            doppler = known.peak.offsets[chosen, 0]
+            doubt = _BEAM_DOUBT * np.sqrt(known.peak.variance[chosen, 0] * noise)
+            clear = (np.abs(doppler) > doubt) & (doubt < VAGUEST_DOPPLER)
+            cfo = fit.cfo - np.where(clear, doppler * known.peak.centre[chosen], 0)
+            offsets[undecoded] = np.column_stack([doppler, cfo])[undecoded]
+            variances[undecoded, 0] = doubt[undecoded] ** 2
+            still &= ~undecoded | (fit.noise - noise < _STALE * (1 - noise))
+        attempts.offer_static(chosen, fit, offsets, variances, still)
 
     def _try_moving(
         self, attempts: Attempts, frames: np.ndarray, known: _Acquisition
