@@ -3,8 +3,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from gnuradio.arraysync import FrameFormat
 from gnuradio.arraysync.analysis import monte_carlo
 from gnuradio.arraysync.analysis.experiments import named_experiments
+from gnuradio.arraysync.scenarios import NAMES
 
 from support.command import arraysync_command
 
@@ -93,6 +95,17 @@ def test_bad_settings_are_refused_at_once(options, message, tmp_path):
     outcome = simulate(tmp_path / "bad", *options)
     assert (outcome.status, list(tmp_path.iterdir())) == (2, [])
     assert message in outcome.err
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_format_of_ones_own(name, tmp_path):
+    scenario = named_experiments()[f"{name}-snr"].scenario
+    document = scenario.frame_format().to_dict() | {"cp_len": 20}
+    FrameFormat.from_dict(document).save(tmp_path / "mine.json")
+    options = ["--values", 20, "--frames", 2, "--workers", 1, "--output", tmp_path / "mine"]
+    command = ["simulate", f"{name}-snr", "--format", tmp_path / "mine.json", *options]
+    assert arraysync_command(*command).status == 0
+    assert "auto" in (tmp_path / "mine.csv").read_text()
 
 
 @pytest.mark.parametrize("name", named_experiments())

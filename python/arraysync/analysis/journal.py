@@ -1,10 +1,10 @@
 """The finished batches of an experiment, kept on disk so that an interrupted run can resume."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 
 from ..errors import InputError
+from ..waveform.format import FrameFormat
 from .experiment import Experiment
 from .monte_carlo import Batch, Sums
 
@@ -18,12 +18,12 @@ class Journal:
         settings = {
             "version": _VERSION,
             "experiment": experiment.name,
-            "scenario": asdict(experiment.scenario),
+            "scenario": vars(experiment.scenario),
             "sweep": [experiment.parameter, list(experiment.values)],
             "frames": [experiment.frames, experiment.batch],
             "seed": seed,
         }
-        self.path, self._heading = path, json.dumps(settings, default=repr)
+        self.path, self._heading = path, json.dumps(settings, default=FrameFormat.to_dict)
         self.done: dict[Batch, Sums] = {}
         lines = path.read_text(errors="replace").splitlines() if path.exists() else []
         self._resuming = lines[:1] == [self._heading]

@@ -150,6 +150,9 @@ class FrameFormat:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FrameFormat) and self.to_dict() == other.to_dict()
 
+    def __hash__(self) -> int:
+        return hash((self.fft_len, self.frame_len, self.modulation, len(self.users)))
+
     def __repr__(self) -> str:
         return (
             f"<FrameFormat: {self.fft_len}+{self.cp_len} samples a symbol, "
