@@ -110,6 +110,7 @@ class Receiver(ABC, Generic[ResultT]):
                 if len(frames) > 1:  # One singular frame must not cost its neighbours.
                     return concatenate([self._process_batch(frame[None]) for frame in frames])
                 result = spread(self._empty(), np.zeros(1, bool))
+            self._condition.release(batch)
             result.valid = result.valid & np.isfinite(result.cfo).any(axis=1)
             blank_invalid(result)
             rescale(result, batch.amplitude)

@@ -1,6 +1,6 @@
 """Prepares raw frames for any receiver: screens them, removes DC offset and sets unit power."""
 
-import threading
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,24 +20,15 @@ _SMALLEST_AC_SHARE = 1e-10
 # Between these amplitudes, fourth powers and their sums stay well inside single precision.
 _ORDINARY = (1e-4, 1e5)
 
-_scratch = threading.local()
-
 
 @dataclass
 class Conditioned:
     usable: np.ndarray  #: (frames,): finite, and not constant
     dead_antennas: np.ndarray  #: (frames, antennas)
-    frames: np.ndarray  #: the usable frames; the buffer is reused by this thread's next call
+    frames: np.ndarray  #: the usable frames; they may lie in `scratch`
     amplitude: np.ndarray  #: what each usable frame was divided by
     level: np.ndarray  #: the root mean power that this leaves it: one, except with `any_power`
-
-
-def _buffer(shape: tuple[int, ...]) -> np.ndarray:
-    """Scratch memory that stays in cache, where a fresh array would fault in page by page."""
-    size = int(np.prod(shape))
-    if len(getattr(_scratch, "buffer", ())) < max(size, 1):
-        _scratch.buffer = np.empty(max(size, 1), np.complex64)
-    return _scratch.buffer[:size].reshape(shape)
+    scratch: np.ndarray | None = None
 
 
 class Conditioner:
@@ -45,6 +36,9 @@ class Conditioner:
 
     def __init__(self, fmt: FrameFormat, any_power: bool = False) -> None:
         self._any_power = any_power
+        # Reused memory stays in cache, where a fresh array would fault in page by page. It is not
+        # thread-local: on Python 3.13, an array left so in a scheduler's thread crashes GNU Radio.
+        self._spare: list[np.ndarray] = []
         used = any(0 in user.carriers for user in fmt.users)
         factor = _DC_FACTOR_CARRIER_0_USED if used else _DC_FACTOR_CARRIER_0_EMPTY
         self._dc_threshold = factor / fmt.frame_len
@@ -66,6 +60,18 @@ class Conditioner:
             level[ordinary], amplitude[ordinary] = amplitude[ordinary], 1
             if (amplitude == 1).all() and not offset.any():
                 return Conditioned(usable, dead, frames, amplitude, level)
-        conditioned = _buffer(frames.shape)
+        scratch = self._borrow(frames.size)
+        conditioned = scratch[: frames.size].reshape(frames.shape)
         _kernels.shift_and_scale(frames, offset, 1 / amplitude, conditioned)
-        return Conditioned(usable, dead, conditioned, amplitude, level)
+        return Conditioned(usable, dead, conditioned, amplitude, level, scratch)
+
+    def release(self, batch: Conditioned) -> None:
+        """Let a later batch use the memory of this one's frames."""
+        if batch.scratch is not None:
+            self._spare.append(batch.scratch)
+
+    def _borrow(self, size: int) -> np.ndarray:
+        with suppress(IndexError):
+            if len(scratch := self._spare.pop()) >= size:
+                return scratch
+        return np.empty(size, np.complex64)
