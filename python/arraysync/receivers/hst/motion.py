@@ -13,7 +13,7 @@ from .training import Training
 _WIDEST_SHIFT = 1.3
 #: A channel that changes as Jakes' does at this Doppler is lost, unless a model follows it.
 _FAST = 0.2
-_FALSE_ALARM = 1e-4
+_FALSE_ALARM = 1e-6
 _MOST_TERMS = 1024
 #: A model that leaves more than this share of the change does not describe it.
 _TOLERABLE_REMAINDER = 0.85
