@@ -84,6 +84,13 @@ def test_results_depend_on_neither_batch_nor_threads_nor_scale(method):
         np.testing.assert_allclose(scaled.channel / scale, whole.channel, atol=2e-3)
 
 
+def test_threads_give_the_same_channels_for_many_frames():
+    array = LinearArray(64, 0.45)
+    frames = np.tile(train_link(PAPER, array, 7, 10).frames, (21, 1, 1))
+    one, two = (HstReceiver(PAPER, array, "no-cobp", threads=n).process(frames) for n in (1, 2))
+    np.testing.assert_array_equal(two.channel, one.channel)
+
+
 @each_method
 @pytest.mark.parametrize("fmt", [PAPER, WIFI], ids=["hst", "wifi"])
 def test_one_noiseless_path_gives_its_channel_and_its_whole_shift(method, fmt):

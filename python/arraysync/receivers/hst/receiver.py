@@ -1,11 +1,11 @@
 """The high-speed-train receiver."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...blas import single_threaded_blas
 from ...errors import InputError
 from ...geometry import LinearArray
 from ...waveform.format import FormatLike
@@ -15,6 +15,9 @@ from ..result import Result, scaled_field
 from .auto import AutoReceiver
 from .paper import BeamReceiver
 from .training import Training
+
+#: So many values of the channel stay in the cache until they are copied.
+_RESPONSES_AT_ONCE = 1 << 17
 
 
 @dataclass(kw_only=True, eq=False)
@@ -63,9 +66,21 @@ class HstReceiver(Receiver[HstResult]):
         """Receive `frames`, shaped (frames, samples, antennas), or one frame without that axis."""
         result = super().process(frames)
         # Up to here `channel` has held its taps, which are far fewer to scale and to copy.
-        with single_threaded_blas(), np.errstate(all="ignore"):
-            result.channel = self._training.response(result.channel)
+        result.channel = self._expand(result.channel)
         return result
+
+    def _expand(self, taps: np.ndarray) -> np.ndarray:
+        size = max(1, _RESPONSES_AT_ONCE // (self.antennas * self.format.fft_len))
+        if self.threads == 1 or len(taps) <= 4 * size:
+            return self._training.response(taps)
+        channel = np.empty((len(taps), self.antennas, self.format.fft_len), np.complex64)
+
+        def fill(first: int) -> None:
+            channel[first : first + size] = self._training.response(taps[first : first + size])
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            list(pool.map(fill, range(0, len(taps), size)))
+        return channel
 
     def reset(self) -> None:
         self._receive.reset()
