@@ -85,7 +85,9 @@ def running(top):
             top.show()
             stack.callback(top.hide)
         yield
-    assert [b.error for b in vars(top).values() if getattr(b, "error", None)] == []
+    assert [
+        b.error for b in vars(top).values() if isinstance(getattr(b, "error", None), Exception)
+    ] == []
 
 
 def wait_until(condition, seconds=40):

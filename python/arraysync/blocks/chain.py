@@ -1,9 +1,25 @@
 """Runs a chain of blocks as a flowgraph, for the command line."""
 
-from collections.abc import Sequence
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from gnuradio import gr
+
+
+@contextmanager
+def _stopping_on_interrupt(top: Any) -> Iterator[None]:
+    """GNU Radio's own handling stops with the GIL held, which can deadlock on a Python block."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, lambda *_: top.stop())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def run_chain(chain: Sequence[Any]) -> None:
@@ -16,7 +32,8 @@ def run_chain(chain: Sequence[Any]) -> None:
     for block in chain:
         if hasattr(block, "_report"):
             block._report = lambda error: None
-    top.run()
+    with _stopping_on_interrupt(top):
+        top.run()
     for block in chain:
         if error := getattr(block, "error", None):
             raise error
