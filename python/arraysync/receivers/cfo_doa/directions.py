@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from ...geometry import LinearArray
-from ..ofdma.algebra import adjoint
+from ..algebra import adjoint
 from ..ofdma.fit import Fit, count_signals
 
 # Clusters below this share of a user's strongest eigenvalue are not counted: a few degrees of

@@ -81,7 +81,7 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         self._width = possible if clusters is None else int(given.max())
         size = fft_len if self.method == "auto" else self.window * self.antennas
         frames = max((1 << 19) // size**2, 1)
-        self._batch_samples = min(1 << 18, frames * self.format.frame_len * self.antennas)
+        self._batch_samples = min(1 << 19, frames * self.format.frame_len * self.antennas)
 
     def _receive(self, frames: np.ndarray, bodies: np.ndarray, live: np.ndarray) -> CfoDoaResult:
         if self.method == "auto":

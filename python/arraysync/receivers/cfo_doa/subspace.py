@@ -8,7 +8,7 @@ import scipy.fft
 
 from ... import _kernels
 from ...eigen import eigh
-from ..ofdma.algebra import adjoint, phasors
+from ..algebra import adjoint, phasors_of_cycles
 from ..ofdma.assignment import Assignment
 from ..ofdma.search import RankReduction
 
@@ -62,7 +62,7 @@ def pooled_searches(
     terms = np.arange(polynomial.shape[1])
     means = np.stack(
         [
-            phasors(np.outer(own, terms) / assignment.fft_len).mean(axis=0)
+            phasors_of_cycles(np.outer(own, terms) / assignment.fft_len).mean(axis=0)
             for own in assignment.carriers
         ]
     )

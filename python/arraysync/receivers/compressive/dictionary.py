@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...geometry import LinearArray
-from ..mmwave.layout import power
+from ..algebra import power
 
 _SMALLEST_GRID = 128
 

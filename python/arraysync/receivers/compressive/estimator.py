@@ -12,8 +12,8 @@ from ...errors import InputError, check_choice, check_integer, check_number
 from ...limits import MAX_FRAME_SAMPLES
 from ...waveform.format import FormatLike, as_format
 from ...waveform.schedule import TrainingSchedule
+from ..algebra import phasors, power
 from ..mmwave import MmwaveResult
-from ..mmwave.layout import phasors, power
 from ..result import select
 from . import coherence, pursuit
 from .beams import eigenbeams, rate

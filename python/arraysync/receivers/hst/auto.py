@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry import LinearArray
-from .algebra import column_energy
+from ..algebra import column_energy
 from .attempts import Attempts
 from .beams import Beams
 from .drift import VAGUEST_DOPPLER, measure_drift

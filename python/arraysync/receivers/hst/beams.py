@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from ... import _kernels
-from .algebra import power, product
+from ..algebra import power, product
 
 
 class Beams:

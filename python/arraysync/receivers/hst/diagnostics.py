@@ -4,7 +4,7 @@ import numpy as np
 
 from ...geometry import LinearArray
 from ...waveform.format import FrameFormat
-from .algebra import adjoint, power
+from ..algebra import adjoint, power
 from .beams import Beams
 from .paper import BeamReceiver
 from .training import Training

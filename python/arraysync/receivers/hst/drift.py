@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .algebra import energy, inner
+from ..algebra import frame_energy, inner
 from .beams import Beams
 from .moving import SLOWEST
 from .offsets import fit_line
@@ -36,8 +36,8 @@ def measure_drift(
     early, late = fit.halves.swapaxes(0, 1)
     radians = 2 * np.pi * receiver.half_distance
     blur = fit.noise * np.sum(1 / receiver.half_strengths)  # the noise in each of late - early
-    excess = energy(late - early) - blur * (early[0].size + 5 * np.sqrt(early[0].size))
-    change = np.maximum(excess, 0) / energy(fit.taps)
+    excess = frame_energy(late - early) - blur * (early[0].size + 5 * np.sqrt(early[0].size))
+    change = np.maximum(excess, 0) / frame_energy(fit.taps)
 
     turn = (beams(early.swapaxes(1, 2)).conj() * beams(late.swapaxes(1, 2))).sum(axis=1)
     line = fit_line(beams.cosines, turn.imag, np.abs(turn))
@@ -72,7 +72,7 @@ def _slide_in_sector(
     back = (neighbours.conj() / np.abs(neighbours)).reshape(-1, 1, 1, 1)
     slope = back * mean[:, :, 1:] - mean[:, :, :-1]
     midway = (back * change[:, :, 1:] + change[:, :, :-1]) / 2
-    raw = energy(slope)
+    raw = frame_energy(slope)
     strength = raw - slope[0].size * blur / 2
     step = 2 * np.pi * spacing
     turn, variance = (

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.special
 
 from ... import _kernels
+from ..algebra import adjoint, phasors, power
 from ..phase_tracking import PhaseTracker
-from .algebra import adjoint, phasor, power
 from .moving import Start
 from .training import Training
 
@@ -55,11 +55,11 @@ class EchoDoppler:
         `start.cfo` is roughly that shift. Gives None where the echoes are not from all around.
         """
         taps = self._taps(frame, symbols, start)
-        steering = phasor(2 * np.pi * cosine * self._places) / np.float32(len(self._places) ** 0.5)
+        steering = phasors(2 * np.pi * cosine * self._places) / np.float32(len(self._places) ** 0.5)
         strong = steering.conj() @ taps
         phases = np.unwrap(np.angle(strong @ strong[0].conj()))
         shift = start.cfo + np.polyfit(self._times, phases, 1)[0] / (2 * np.pi)
-        echoes = (taps - steering[:, None] * strong[:, None]) * phasor(-phases)[:, None, None]
+        echoes = (taps - steering[:, None] * strong[:, None]) * phasors(-phases)[:, None, None]
         if _lie_close(echoes * steering.conj()[:, None], start.noise / len(steering)):
             return None
         clarity = power(echoes).mean() / (start.noise * (1 - 1 / len(steering))) - 1
@@ -90,7 +90,7 @@ class EchoDoppler:
         """Minus each Doppler's log-likelihood, whatever the strong wave is in each symbol."""
         strengths, modes = self._jakes
         count, antennas, snapshots = echoes.shape
-        turns = phasor(2 * np.pi * cosine * np.outer(_DOPPLERS, self._times))
+        turns = phasors(2 * np.pi * cosine * np.outer(_DOPPLERS, self._times))
         columns = np.empty((len(_DOPPLERS), count, antennas, count + snapshots), np.complex64)
         columns[..., :count] = np.eye(count)[:, None] * steering[:, None]
         columns[..., count:] = turns[..., None, None] * echoes

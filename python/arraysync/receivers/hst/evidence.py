@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from .algebra import adjoint, column_energy, energy, gram, inner, phasor, product
+from ..algebra import adjoint, column_energy, frame_energy, inner, outer_products, phasors, product
 from .training import Training
 
 #: Single precision resolves nothing weaker than this, in a frame of unit power.
@@ -54,7 +54,7 @@ class Witness:
         lags = np.subtract.outer(np.arange(count), np.arange(count)).reshape(-1, 1)
         self._lag_sums = (lags == np.arange(1, max(count, 2))).astype(np.complex64)
         frequencies = np.linspace(0, 2 * np.pi, 4 * count, endpoint=False)
-        self._tones = 2 * phasor(np.outer(np.arange(1, max(count, 2)), frequencies))
+        self._tones = 2 * phasors(np.outer(np.arange(1, max(count, 2)), frequencies))
         symbols = span.basis[:, :size].reshape(-1, training.format.fft_len, size)
         self._spectra = scipy.fft.fft(symbols, axis=1).reshape(-1, size).T.copy()
         # Even paths that all add up at one frequency fill about this many carriers.
@@ -77,7 +77,9 @@ class Witness:
 
     def left_over(self, samples: np.ndarray, explained: np.ndarray) -> np.ndarray:
         """The noise that it would take to account for all but the `explained` energy of taps."""
-        return (energy(samples) - explained) / ((samples.shape[1] - self._size) * samples.shape[2])
+        return (frame_energy(samples) - explained) / (
+            (samples.shape[1] - self._size) * samples.shape[2]
+        )
 
     def shapes_needed(self, evidence: Evidence, beams: int) -> np.ndarray:
         """For each frame, which of the training's `sizes` to fit: more would add mostly noise."""
@@ -93,10 +95,10 @@ class Witness:
         Antennas that hear the same signal count as one.
         """
         snapshots = samples[:, self._snapshots]
-        products = gram(snapshots).reshape(len(samples), 1, -1)
+        products = outer_products(snapshots).reshape(len(samples), 1, -1)
         own = products[:, 0, :: snapshots.shape[1] + 1].real
         total, diagonal = own.sum(axis=1), np.square(own).sum(axis=1)
-        rank = (total**2 - diagonal) / (energy(products) - diagonal)
+        rank = (total**2 - diagonal) / (frame_energy(products) - diagonal)
         lagged = product(products, self._lag_sums)
         tone = product(lagged, self._tones).real.max(axis=(1, 2)) / (total * (own.shape[1] - 1))
         return np.clip(rank / _ECHO_OVERLAP, 1, samples.shape[2]).astype(float), tone
@@ -106,7 +108,7 @@ class Witness:
     ) -> np.ndarray:
         """Whether `taps` hold more of the energy than another signal would leave there."""
         size, cells = taps.shape[2], self._training.spans[0].cells
-        rest = np.minimum(np.maximum(1 - energy(taps) / total, 0), 1)
+        rest = np.minimum(np.maximum(1 - frame_energy(taps) / total, 0), 1)
         chance = scipy.special.betainc((cells - size) * rank, size * rank, rest)
         # A tone has luck more often than noise: it need only match a carrier or two.
         signal = 1 - rest / (1 - size / cells)
@@ -138,7 +140,11 @@ def directions(taps: np.ndarray, noise: np.ndarray, group: int, spacing: float) 
     behind, ahead = (
         part.copy().reshape(len(taps), -1) for part in (groups[:, :, :-1], groups[:, :, 1:])
     )
-    both, pairs, step = energy(behind) + energy(ahead), behind.shape[1], 2 * np.pi * spacing
+    both, pairs, step = (
+        frame_energy(behind) + frame_energy(ahead),
+        behind.shape[1],
+        2 * np.pi * spacing,
+    )
     turn = (behind.conj()[:, None] @ ahead[..., None])[:, 0, 0]
     misfit = both - 2 * np.abs(turn) - 2 * noise * pairs
     return Directions(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from .algebra import adjoint, energy, product
+from ..algebra import adjoint, frame_energy, product
 from .training import Training
 
 #: The shifts that any wave may have.
@@ -46,8 +46,8 @@ class MotionGauge:
         windows, whiten = self._model
         basis, (_, length, antennas) = adjoint(self._span.basis[:, : self._size]), samples.shape
         matched = np.concatenate([product(basis * w, samples) for w in windows], axis=1)
-        total, spare = energy(samples), (length - len(whiten)) * antennas
-        noise = np.maximum(total - energy(product(whiten, matched)), 1e-5 * total) / spare
+        total, spare = frame_energy(samples), (length - len(whiten)) * antennas
+        noise = np.maximum(total - frame_energy(product(whiten, matched)), 1e-5 * total) / spare
         change, added = static_noise - noise, max(len(whiten) - self._size, 1) * antennas
         rest = np.minimum(noise * spare / (static_noise * (spare + added)), 1)
         certain = scipy.special.betainc(spare, added, rest) < _FALSE_ALARM

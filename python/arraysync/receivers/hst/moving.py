@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _kernels
+from ..algebra import phasors, power
 from ..phase_tracking import PhaseTracker
-from .algebra import phasor, power
 from .evidence import NOISE_FLOOR
 from .field import FieldModel, Layout
 from .training import Training
@@ -139,7 +139,7 @@ class FieldReceiver:
         the array sees the same as a shorter, slower one does among waves from all around.
         """
         width = 2.0 ** math.ceil(math.log2(max(_SECTOR_REACH * spread, 0.1)))
-        steering = phasor(2 * np.pi * self._layout.spacing * centre * np.arange(frame.shape[1]))
+        steering = phasors(2 * np.pi * self._layout.spacing * centre * np.arange(frame.shape[1]))
         cfo = start.cfo + start.doppler * centre
         start = start._replace(doppler=start.doppler * width, cfo=cfo, width=width)
         track = self._settle(frame[self._start :] * steering.conj(), start)

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...eigen import eigh
 from ...geometry import LinearArray
+from ..algebra import column_energy, frame_energy, outer_products, phasors, product
 from ..phase_tracking import PhaseTracker
-from .algebra import column_energy, energy, gram, phasor, product
 from .beams import Beams
 from .evidence import Evidence, Witness, directions
 from .memory import OffsetMemory, RunningSum
@@ -85,7 +85,7 @@ class BeamReceiver:
         elif self._track or training.spans[0].middle:
             turns = self._beams.shifts(offsets) * training.spans[0].middle / training.format.fft_len
             taps = self._estimator.taps(samples, offsets, weights)
-            taps *= phasor(-2 * np.pi * turns)[..., None]
+            taps *= phasors(-2 * np.pi * turns)[..., None]
         if self._track or training.spans[0].middle:
             on_antennas = self._beams.to_antennas(taps)
 
@@ -95,7 +95,7 @@ class BeamReceiver:
             noise=evidence.noise / evidence.power,
             symbols=self._combine(frames, offsets, weights, taps, evidence.noise, variance[:, 1]),
             taps=on_antennas if weights is None else on_antennas / (weights[..., None] + _TINY),
-            calibration=cobp if weights is None else normalise_gains(phasor(np.angle(cobp))),
+            calibration=cobp if weights is None else normalise_gains(phasors(np.angle(cobp))),
         )
         unknown = ~arriving.several | (arriving.spread < self._least_spread)
         offsets[unknown, 1] += (offsets[:, 0] * peak.centre)[unknown]
@@ -110,9 +110,9 @@ class BeamReceiver:
             return suspects
         samples, left_over = samples[suspects], self._witness.left_over
         static = self._estimator.fit(samples, [STATIC])[1]
-        motion = self._gauge(samples, left_over(samples, energy(static)))
+        motion = self._gauge(samples, left_over(samples, frame_energy(static)))
         return suspects[
-            motion.fast & motion.unexplained(left_over(samples, energy(taps[suspects])))
+            motion.fast & motion.unexplained(left_over(samples, frame_energy(taps[suspects])))
         ]
 
     def _calibrate(
@@ -157,7 +157,7 @@ class BeamReceiver:
             missed = np.stack(
                 [product(parts[:, :, k], beams) for k, beams in enumerate(self._unheard)], axis=1
             )
-            scatter -= gram(missed.reshape(*levels.shape, -1))
+            scatter -= outer_products(missed.reshape(*levels.shape, -1))
         return scatter
 
     def _cobp(
@@ -173,7 +173,7 @@ class BeamReceiver:
         alone = self._spread(np.eye(count, dtype=np.complex64))
         taps = self._estimator.taps_under_each(samples, offsets, alone)
         taps[:, :, ~self._beams.heard] = 0
-        cost = scatter - gram(taps.reshape(len(taps), count, -1))
+        cost = scatter - outer_products(taps.reshape(len(taps), count, -1))
         # A dead subarray leaves no residual, so it would otherwise take all the weight.
         levels = np.einsum("fkk->fk", scatter).real
         top = levels.max(axis=1, keepdims=True)

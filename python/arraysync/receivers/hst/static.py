@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _kernels
+from ..algebra import adjoint, power
 from ..phase_tracking import PhaseTrack, PhaseTracker
-from .algebra import adjoint, power
 from .evidence import NOISE_FLOOR
 from .offsets import Newton
 from .training import Training

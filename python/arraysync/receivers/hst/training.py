@@ -8,7 +8,7 @@ import scipy.fft
 from ... import _kernels
 from ...errors import InputError
 from ...waveform.format import FrameFormat
-from .algebra import adjoint, power, product
+from ..algebra import adjoint, power, product
 
 _MAX_BASIS_SIZE = 1 << 25
 _MOST_SEARCH_SYMBOLS = 4

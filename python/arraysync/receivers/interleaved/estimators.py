@@ -4,7 +4,7 @@ import numpy as np
 
 from ... import _kernels
 from ...eigen import eigh
-from ..ofdma.algebra import adjoint, phasors
+from ..algebra import adjoint, phasors_of_cycles
 from ..ofdma.assignment import Assignment
 from ..ofdma.search import RankReduction, block_polynomial
 
@@ -95,7 +95,7 @@ def _bases(
     rows = channels.swapaxes(-1, -2).copy()
     rows[ranks == antennas] = np.eye(antennas)
     rows[np.arange(antennas) >= ranks[..., None]] = 0
-    steering = phasors(frequencies[..., None] * np.arange(period) / period)
+    steering = phasors_of_cycles(frequencies[..., None] * np.arange(period) / period)
     return (steering[..., None, :, None] * rows[..., None, :]).reshape(*rows.shape[:-1], -1)
 
 

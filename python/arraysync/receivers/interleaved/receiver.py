@@ -57,7 +57,7 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
             )
         size = self._assignment.period * self.antennas
         frames = max((1 << 21) // size**2, 1)
-        self._batch_samples = min(1 << 18, frames * self.format.frame_len * self.antennas)
+        self._batch_samples = min(1 << 19, frames * self.format.frame_len * self.antennas)
 
     @property
     def _fully_loaded(self) -> bool:

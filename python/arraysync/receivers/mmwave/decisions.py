@@ -5,7 +5,8 @@ Symbols are equalised, and `precision` is the inverse of their noise variance on
 
 import numpy as np
 
-from .layout import Layout, phasors, power
+from ..algebra import phasors, power
+from .layout import Layout
 from .training import CLOCK_DEVIATION, Fit
 
 # No symbol's phase is taken for better known than this, in rad².

@@ -11,24 +11,6 @@ from ... import _kernels
 from ...waveform.format import FrameFormat
 
 
-def phasors(angle: np.ndarray) -> np.ndarray:
-    """exp(j·angle) in single precision, many times faster than NumPy's complex exponential."""
-    angle = angle.astype(np.float32, copy=False)
-    turned = np.empty(angle.shape, np.complex64)
-    turned.real, turned.imag = np.cos(angle), np.sin(angle)
-    return turned
-
-
-def real_dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Re Σ conj(first)·second over all axes but the first, for contiguous complex64 arrays."""
-    rows = (values.reshape(len(values), -1).view(np.float32) for values in (first, second))
-    return np.einsum("fn,fn->f", *rows)
-
-
-def power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
-
-
 class Layout:
     def __init__(self, fmt: FrameFormat) -> None:
         self.format = fmt

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ... import _kernels
+from ..algebra import inner, phasors
 from .decisions import Decider
-from .layout import Layout, phasors, real_dot
+from .layout import Layout
 from .training import Fit
 
 # Denser constellations start with more wrong decisions.
@@ -73,6 +74,6 @@ class PayloadReceiver:
         expected, doubt = self._decider.expect(symbols, precision)
         weighted = precision * expected
         missing = 2 * np.einsum("fsk,fk->f", doubt, precision[:, 0] ** 2)
-        agreement, complete = real_dot(weighted, symbols), real_dot(weighted, expected)
+        agreement, complete = inner(weighted, symbols), inner(weighted, expected)
         certainty = np.clip((agreement - missing) / (complete + 1e-20), _LEAST_CERTAINTY, 1)
         return expected, certainty[:, None]

@@ -8,10 +8,11 @@ from ... import _kernels
 from ...channel.phase_noise import PhaseNoise
 from ...errors import InputError, check_integer
 from ...waveform.format import FormatLike
+from ..algebra import inner
 from ..base import Receiver
 from ..conditioning import Conditioner
 from ..result import Result, scaled_field
-from .layout import Layout, real_dot
+from .layout import Layout
 from .payload import PayloadReceiver
 from .prefixes import PrefixEvidence
 from .taps import TapBasis
@@ -111,7 +112,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         turn = -fit.intercept[:, None] - layout.frequencies * layout.advance
         channel = _kernels.unwind_and_mix(fit.channel, turn, colour)
         matched = _kernels.unwind_and_mix(fit.matched, turn, colour)
-        energy = real_dot(channel, matched)
+        energy = inner(channel, matched)
         energy /= np.einsum("fcc->f", covariance).real
         if self.method != "auto":  # An unweighted fit holds the noise of its taps.
             energy -= basis.core

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ... import _kernels
-from .layout import Layout, phasors, power
+from ..algebra import phasors, power
+from .layout import Layout
 from .taps import TapBasis
 
 # Inside each symbol the offset is taken out as plus or minus `_COARSE`. From symbol to symbol it is

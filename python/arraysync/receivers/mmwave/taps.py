@@ -9,7 +9,8 @@ import scipy.special
 
 from ... import _kernels
 from ...errors import InputError
-from .layout import Layout, power
+from ..algebra import power
+from .layout import Layout
 
 _MAX_TAPS = 2048
 # Taps beyond `channel_taps` are weighed in groups of this size, and no more than so many fitted.

@@ -7,7 +7,8 @@ import numpy as np
 
 from ... import _kernels
 from ...channel.phase_noise import PhaseNoise
-from .layout import Layout, phasors, power
+from ..algebra import phasors, power
+from .layout import Layout
 from .phase_model import estimate_models, given_models, guessed_models
 from .search import OffsetSearch
 from .taps import TapBasis

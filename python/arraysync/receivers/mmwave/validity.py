@@ -5,7 +5,8 @@ import scipy.fft
 import scipy.special
 
 from ... import _kernels
-from .layout import Layout, phasors
+from ..algebra import phasors
+from .layout import Layout
 from .taps import TapBasis
 from .training import Fit
 

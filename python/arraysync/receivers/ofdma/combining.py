@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _kernels
-from .algebra import adjoint
+from ..algebra import adjoint
 from .fit import Fit
 
 # The joint combiner's cost is cubic in the carriers, and it gains only a few decibels.

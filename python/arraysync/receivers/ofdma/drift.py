@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from ...waveform.format import FrameFormat
-from .algebra import energy, phasors
+from ..algebra import energy, phasors_of_cycles
 from .assignment import Assignment
 
 
@@ -33,9 +33,9 @@ def measure_drift(
     correlation = scipy.fft.ifft(assignment.user_sums(np.abs(spectra) ** 2)).take(lags, axis=-1)
 
     grid = np.arange(-2 * symbols, 2 * symbols) / (4 * symbols)  # cycles a symbol
-    cycles = grid[(correlation @ phasors(-np.outer(lags, grid))).real.argmax(axis=-1)]
+    cycles = grid[(correlation @ phasors_of_cycles(-np.outer(lags, grid))).real.argmax(axis=-1)]
     for _ in range(3):  # Newton's method on the periodogram
-        turned = correlation * phasors(-cycles[..., None] * lags)
+        turned = correlation * phasors_of_cycles(-cycles[..., None] * lags)
         slope, curvature = (turned.imag * lags).sum(axis=-1), (turned.real * lags**2).sum(axis=-1)
         cycles = cycles + (slope / (2 * np.pi * curvature)).clip(-0.25 / symbols, 0.25 / symbols)
 

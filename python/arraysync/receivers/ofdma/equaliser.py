@@ -5,8 +5,8 @@ import scipy.fft
 
 from ...errors import InputError
 from ...waveform.format import FrameFormat
+from ..algebra import adjoint, phasors_of_cycles
 from ..phase_tracking import PhaseTracker
-from .algebra import adjoint, phasors
 from .assignment import Assignment
 
 _MOST_TAPS = 2048
@@ -41,8 +41,8 @@ class Equaliser:
         room = min(*map(len, trained), samples // len(fmt.users)) - fmt.channel_taps
         margin = min(room // 2, 2)  # for the tails of paths between samples
         delays = np.arange(-margin, fmt.channel_taps + margin)
-        responses = phasors(-np.outer(np.arange(fmt.fft_len), delays) / fmt.fft_len)
-        early = phasors(-np.arange(fmt.fft_len) * self._advance / fmt.fft_len)
+        responses = phasors_of_cycles(-np.outer(np.arange(fmt.fft_len), delays) / fmt.fft_len)
+        early = phasors_of_cycles(-np.arange(fmt.fft_len) * self._advance / fmt.fft_len)
         spectra = (fmt.training * early).transpose(1, 2, 0)[..., None] * responses[:, None]
         return scipy.fft.ifft(spectra, axis=1, norm="ortho"), responses[self._assignment.bins]
 
@@ -61,7 +61,7 @@ class Equaliser:
         bodies = fmt.bodies(frames, self._advance)[:, :symbols].reshape(count, times.size, -1)
         gains = np.empty(signatures.shape[:2], np.complex64)
         for f in range(count):
-            turning = phasors(times[..., None, None] * cfo[f, :, None] / fft_len)
+            turning = phasors_of_cycles(times[..., None, None] * cfo[f, :, None] / fft_len)
             design = (self._waveforms * turning).reshape(times.size, -1)
             gram = adjoint(design) @ design + noise[f] * taps * np.eye(users * taps)
             fitted = np.linalg.solve(gram, adjoint(design) @ bodies[f]).reshape(users, taps, -1)

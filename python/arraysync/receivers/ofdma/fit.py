@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ...eigen import eigh, eigvalsh
-from .algebra import adjoint, energy, phasors
+from ..algebra import adjoint, energy, phasors_of_cycles
 from .separation import Separator
 
 # Single precision cannot tell less noise than this from none, in frames of unit power.
@@ -219,7 +219,7 @@ class Fit:
         That is not so for noise or another waveform, nor for users the array cannot tell apart.
         """
         size = self.assignment.fft_len
-        ramp = phasors(np.arange(size) / (2 * size))[:, None, None]
+        ramp = phasors_of_cycles(np.arange(size) / (2 * size))[:, None, None]
         shifted = Fit(self.separator, self.bodies * ramp, self.live, self.ranks, self.pooled)
         return shifted.noise / self.noise > _LEAST_CONTRAST + 6 / np.sqrt(self._residual[1])
 

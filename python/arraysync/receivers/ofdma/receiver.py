@@ -11,9 +11,9 @@ import scipy.fft
 
 from ...errors import InputError, check_integer
 from ...waveform.format import FormatLike
+from ..algebra import energy, phasors_of_cycles
 from ..base import Receiver
 from ..result import Result
-from .algebra import energy, phasors
 from .assignment import Assignment
 from .combining import Combined, combine
 from .drift import measure_drift
@@ -141,8 +141,10 @@ class BlindReceiver(Receiver[ResultT]):
         """The combined values without the turn from symbol to symbol, or an early window's."""
         fmt, assignment = self.format, self._assignment
         times = fmt.body_starts[self._first :] - self._advance
-        turn = phasors(-cfo[..., None] * times / fmt.fft_len).take(assignment.owners, axis=1)
-        early = phasors(assignment.bins * self._advance / fmt.fft_len)
+        turn = phasors_of_cycles(-cfo[..., None] * times / fmt.fft_len).take(
+            assignment.owners, axis=1
+        )
+        early = phasors_of_cycles(assignment.bins * self._advance / fmt.fft_len)
         return combined.values * turn * early[:, None]
 
     def _steady(self, data: np.ndarray, noise: np.ndarray, active: np.ndarray) -> np.ndarray:

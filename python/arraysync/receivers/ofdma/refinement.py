@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...eigen import eigh
-from .algebra import adjoint, energy, real_products
+from ..algebra import adjoint, energy, inner
 from .assignment import Assignment
 from .fit import Fit
 
@@ -107,7 +107,7 @@ def slopes(fit: Fit) -> Slopes:
     traced = traced.reshape(errors.shape)
     if teeth > 1:
         traced += errors * (weights * within.conj())[..., None]
-    slope = real_products(separator.carriers(traced), signal, 2).astype(float)
+    slope = inner(separator.carriers(traced), signal, 2).astype(float)
     # Separation correlates the subchannels' noise, so noise in one's fit meets another's residual.
     correlation = separator.correlation.conj()
     bias = ((weights * leaks * correlation).real * shared * (1 - np.eye(size))).sum(axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import _kernels
 from ...eigen import eigh
-from .algebra import adjoint, phasors
+from ..algebra import adjoint, phasors_of_cycles
 
 _WHOLE_RANGE = (np.arange(32) - 15.5) / 30  # one point beyond either end
 _ZOOM = np.linspace(-1, 1, 16)
@@ -86,4 +86,4 @@ class RankReduction:
         return eigh(evaluate(self.polynomials), metrics)[1]
 
     def _phasors(self, frequencies: np.ndarray) -> np.ndarray:
-        return phasors(frequencies / self.period)
+        return phasors_of_cycles(frequencies / self.period)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from ... import _kernels
-from .algebra import adjoint, phasors
+from ..algebra import adjoint, phasors_of_cycles
 from .assignment import Assignment
 
 # Offsets of +1/2 and -1/2 put two neighbouring carriers on one frequency.
@@ -53,9 +53,11 @@ class Separator:
         #: (frames,): true where the subchannels span all signals, and so leave nothing over
         self.complete = heard.all(axis=1) & (len(owners) == period)
         #: (frames, period, subchannels), in columns of unit norm
-        self.mixing = phasors(np.arange(period)[:, None] / period * frequencies[:, None])
+        self.mixing = phasors_of_cycles(np.arange(period)[:, None] / period * frequencies[:, None])
         self.mixing *= (present[:, None] / np.sqrt(period)).astype(np.float32)
-        self._ramps = phasors(frequencies[..., None] * np.arange(teeth) / assignment.fft_len)
+        self._ramps = phasors_of_cycles(
+            frequencies[..., None] * np.arange(teeth) / assignment.fft_len
+        )
         gram = _overlaps(frequencies, period)
         if not heard.all():
             gram = np.where(present[:, None] & present[..., None], gram, np.eye(len(owners)))
@@ -105,7 +107,9 @@ class Separator:
     def _first_samples(self) -> np.ndarray:
         """(frames, subchannels, samples, teeth): those of each carrier, of unit norm."""
         teeth = np.arange(self.assignment.teeth)
-        inverse_dft = phasors(np.outer(teeth, teeth) / len(teeth)) / np.float32(len(teeth) ** 0.5)
+        inverse_dft = phasors_of_cycles(np.outer(teeth, teeth) / len(teeth)) / np.float32(
+            len(teeth) ** 0.5
+        )
         return self._ramps[..., None] * inverse_dft
 
     def matched(self, bodies: np.ndarray) -> np.ndarray:

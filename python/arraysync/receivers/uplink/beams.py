@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import _kernels
 from ...geometry import LinearArray
-from .algebra import adjoint, column_energy, energy, phasors, scale_columns, transform
+from ..algebra import adjoint, column_energy, energy, phasors, scale_columns, transform
 from .layout import NOISE_FLOOR, Layout
 from .links import Links
 from .noise import Noise

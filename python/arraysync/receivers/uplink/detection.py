@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _kernels
+from ..algebra import gram, scale_in_place
 from ..phase_tracking import PhaseTracker
-from .algebra import gram, scale_in_place
 from .layout import Layout
 from .links import Links
 from .records import Frames, PerFrame

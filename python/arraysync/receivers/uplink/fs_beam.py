@@ -9,7 +9,7 @@ import scipy.fft
 
 from ... import _kernels
 from ...geometry import LinearArray
-from .algebra import column_energy, scale_columns
+from ..algebra import column_energy, scale_columns
 from .layout import NOISE_FLOOR, Layout
 from .links import Links
 from .noise import Noise

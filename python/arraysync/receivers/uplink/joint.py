@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import _kernels
 from ...geometry import LinearArray
-from .algebra import adjoint, energy
+from ..algebra import adjoint, energy
 from .beams import BeamFit, sharpen
 from .layout import Layout
 from .links import Links

@@ -5,7 +5,7 @@ import scipy.fft
 
 from ...errors import InputError
 from ...waveform.format import FrameFormat
-from .algebra import turned
+from ..algebra import turned
 from .records import Frames
 
 #: Relative to the frame's power. Single precision resolves no less, and noiseless input has none.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import _kernels
 from ...eigen import eigh
-from .algebra import adjoint, column_energy, energy, gram, scale_columns
+from ..algebra import adjoint, column_energy, energy, gram, scale_columns
 from .layout import NOISE_FLOOR
 from .records import PerFrame
 

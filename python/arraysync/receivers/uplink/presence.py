@@ -9,7 +9,7 @@ import scipy.fft
 from scipy.special import betainc, betaincinv
 
 from ...eigen import eigh, eigvalsh
-from .algebra import adjoint, energy, row_energy
+from ..algebra import adjoint, energy, row_energy
 
 _FALSE_ALARMS = 1e-7
 # A carrier this many times stronger than its share may hold a tone, which any fit explains in part.

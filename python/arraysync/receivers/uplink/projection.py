@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ... import _kernels
-from .algebra import adjoint, transform
+from ..algebra import adjoint, transform
 from .layout import NOISE_FLOOR, Layout
 from .noise import Noise, telling_rows
 from .records import Frames

@@ -10,10 +10,10 @@ from ... import _kernels
 from ...errors import InputError, check_number
 from ...geometry import LinearArray
 from ...waveform.format import FormatLike
+from ..algebra import gram, phasors, scale_in_place
 from ..base import Receiver
 from ..conditioning import Conditioned, Conditioner
 from ..result import Result, scaled_field
-from .algebra import gram, phasors, scale_in_place
 from .beams import BeamFit
 from .detection import Detector
 from .fs_beam import FsBeam

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from ...geometry import LinearArray
-from .algebra import column_energy, phasors, row_energy
+from ..algebra import column_energy, phasors, row_energy
 from .beams import sharpen
 from .detection import Detection, Detector
 from .layout import Layout

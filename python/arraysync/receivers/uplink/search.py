@@ -3,7 +3,7 @@
 import numpy as np
 
 from ... import _kernels
-from .algebra import column_energy, energy, limit, phasors
+from ..algebra import column_energy, energy, limit, phasors
 from .layout import Layout
 
 #: Offsets are searched, and kept, within this many spacings.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...waveform.format import FrameFormat
-from .algebra import adjoint
+from ..algebra import adjoint
 from .layout import Layout
 
 #: Fewer antennas form beams too wide to take the place of training.

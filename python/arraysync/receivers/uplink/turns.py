@@ -3,7 +3,7 @@
 import numpy as np
 
 from ... import _kernels
-from .algebra import adjoint, phasors, row_energy
+from ..algebra import adjoint, phasors, row_energy
 from .layout import NOISE_FLOOR, Layout
 from .links import Links
 from .noise import Noise
