@@ -31,7 +31,7 @@ def workload() -> None:
     snapshots = links.stream(links.scenario("hst"), 8)
     arraysync.FrontEnd(clock_ppm=20).apply(snapshots)
     beams = arraysync.Beamformer(arraysync.LinearArray(64, 0.45)).process(snapshots)
-    arraysync.OffsetCompensator(np.linspace(-0.4, 0.4, beams.shape[1]), 64).process(beams)
+    arraysync.OffsetCompensator(64, np.linspace(-0.4, 0.4, beams.shape[1])).process(beams)
 
 
 def kernels() -> Iterator[tuple[Any, str, str]]:
