@@ -69,7 +69,9 @@ class _Streamer(FlushingBlock):
         self, emulator: Emulator, seed: int, sample_rate: float | None, length_tag: str
     ) -> None:
         inputs = [np.complex64] * len(emulator.format.users)
-        super().__init__("channel_emulator", inputs, [snapshots(emulator.antennas)])
+        # A Throttle in front would fill a large buffer at once, and then sleep for seconds.
+        outputs = [snapshots(emulator.antennas)]
+        super().__init__("channel_emulator", inputs, outputs, large_inputs=False)
         self._rate = None if sample_rate is None else check_number("sample_rate", sample_rate, 1e-3)
         self._check_drops({"front_end": emulator.front_end})
         self._emulator, self._seed, self._length_tag = emulator, seed, length_tag

@@ -32,12 +32,13 @@ class FlushingBlock(QueuedBlock):
         inputs: Sequence[Any],
         outputs: Sequence[Any],
         buffer_bytes: int = BUFFER_BYTES,
+        large_inputs: bool = True,
     ) -> None:
         # The ticks follow the inputs. A block without outputs would not be asked for a forecast.
         super().__init__(name, [*inputs, *inputs], outputs or [np.uint8], buffer_bytes=buffer_bytes)
         self.input_sizes = [np.dtype(item).itemsize for item in inputs]
         self.output_sizes = [np.dtype(item).itemsize for item in outputs]
-        input_bytes = max(BUFFER_BYTES, buffer_bytes // 4)
+        input_bytes = max(BUFFER_BYTES, buffer_bytes // 4) if large_inputs else 0
         self.watchers = [_watcher(size, input_bytes) for size in self.input_sizes]
         self._watched: list[Any] = []
 
