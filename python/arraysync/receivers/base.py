@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -51,17 +52,22 @@ class Receiver(ABC, Generic[ResultT]):
         Each frame begins at its first sample; samples beyond the format's length are ignored.
         """
         checked = self._check(frames)
-        most = max(1, self._batch_samples // (self.format.frame_len * self.antennas))
-        # Equal batches, and as many for each thread.
+        # Equal batches, and as many for each thread. Threads queue for the GIL at every NumPy
+        # call, so they take larger ones.
         shares = 1 if self.track else self.threads
+        batch_samples = self._batch_samples * min(shares, 2)
+        most = max(1, batch_samples // (self.format.frame_len * self.antennas))
         count = shares * max(1, math.ceil(len(checked) / (most * shares)))
         size = max(1, math.ceil(len(checked) / count))
         batches = [checked[i : i + size] for i in range(0, max(len(checked), 1), size)]
         with single_threaded_blas():
-            if self.threads == 1 or self.track or len(batches) == 1:
-                return concatenate([self._process_batch(batch) for batch in batches])
-            with ThreadPoolExecutor(self.threads) as pool:
-                return concatenate(list(pool.map(self._process_batch, batches)))
+            each = map if shares == 1 or len(batches) == 1 else self._pool.map
+            return concatenate(list(each(self._process_batch, batches)))
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        """Its threads keep their kernels' scratch memory between calls, and end with us."""
+        return ThreadPoolExecutor(self.threads)
 
     def reset(self) -> None:
         """Forget what `track` has learnt, as after a retune."""
