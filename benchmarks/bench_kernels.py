@@ -12,6 +12,7 @@ import links
 import numpy as np
 from gnuradio import arraysync
 from gnuradio.arraysync import _kernels
+from gnuradio.arraysync.receivers.quality import evm_db
 from harness import Figure
 
 
@@ -21,7 +22,10 @@ def workload() -> None:
         links.scenario("hst", subarrays=4),
         links.scenario("hst", antennas=4, doppler=0.0, format="wifi"),
         links.scenario("uplink", antennas=8, users=2),
+        links.scenario("uplink", antennas=8, format=links.wifi(2)),
+        links.scenario("uplink", angles=(60.0, 64.0, 68.0, 150.0)),
         links.scenario("cfo-doa", changing=True),
+        links.scenario("mmwave", snr_db=-8.0),
     ]
     for link in (*links.demo_scenarios(), *small):
         fmt, frames = link.frame_format(), links.cut_frames(link, 1 << 16)
@@ -30,6 +34,12 @@ def workload() -> None:
         arraysync.FrameDetector(fmt, link.antennas).detect(frames.reshape(-1, link.antennas))
     snapshots = links.stream(links.scenario("hst"), 8)
     arraysync.FrontEnd(clock_ppm=20).apply(snapshots)
+    calibration = {"version": 1, "gain_db": [0, 1], "phase_deg": [0, 10], "delay": [0, 0.5]}
+    arraysync.Calibration.from_dict(calibration).apply(snapshots[:, :2])
+    fmt, grid = arraysync.FrameFormat.preset("wifi"), np.ones((64, 1, 40, 64), np.complex64)
+    evm_db(fmt, grid)
+    _kernels.derotate(grid, np.full((64, 64), 0.001), np.zeros(1))
+    _kernels.take_carriers(grid, 0, fmt.users[0].data_carriers, np.empty((64, 1920), np.complex64))
     beams = arraysync.Beamformer(arraysync.LinearArray(64, 0.45)).process(snapshots)
     arraysync.OffsetCompensator(64, np.linspace(-0.4, 0.4, beams.shape[1])).process(beams)
 

@@ -8,7 +8,7 @@ import numpy as np
 from harness import Figure, in_new_process, resident_mib
 
 # The blind receivers take milliseconds a frame, so they run fewer.
-FRAMES = {"interleaved": 10_000, "cfo-doa": 2_000}
+FRAMES = {"interleaved": 10_000, "cfo-doa": 6_000}
 CHANGES = {"hst": {"doppler": 0.1}, "uplink": {"users": 2}}
 DISTINCT_FRAMES = 50
 
