@@ -10,6 +10,11 @@ target_compile_definitions(arraysync-kernels PRIVATE
     "HWY_DISABLED_TARGETS=(~(HWY_AVX3|HWY_AVX2|HWY_SSE4|HWY_NEON|HWY_EMU128|HWY_SCALAR))")
 # Skips the NaN recovery that makes every std::complex product a library call.
 target_compile_options(arraysync-kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+# Highway's NEON target asks for the crypto extension, and GCC then refuses to inline its vectors'
+# constructors into our structs. No kernel uses those instructions.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)")
+    target_compile_options(arraysync-kernels PRIVATE -march=armv8-a+crypto)
+endif()
 
 if(SKBUILD)
     return()
