@@ -8,6 +8,7 @@
 #endif
 
 #include "lane_fft.h"
+#include "lane_windows.h"
 #include "prefetch.h"
 #include "small_matrix.h"
 
@@ -36,20 +37,7 @@ HWY_INLINE void transpose_tile(const float* from, size_t from_step, size_t rows,
 #pragma GCC unroll 16
     for (size_t r = 0; r < lanes; ++r)
         tile[r] = r < rows ? load_first(from + r * from_step, columns) : hn::Zero(floats);
-#if HWY_TARGET != HWY_SCALAR
-#pragma GCC unroll 4
-    for (size_t done = 1; done < lanes; done *= 2) {
-        Vec dealt[lanes];
-#pragma GCC unroll 8
-        for (size_t i = 0; i < lanes / 2; ++i) {
-            dealt[i] = hn::ConcatEven(floats, tile[2 * i + 1], tile[2 * i]);
-            dealt[i + lanes / 2] = hn::ConcatOdd(floats, tile[2 * i + 1], tile[2 * i]);
-        }
-#pragma GCC unroll 16
-        for (size_t i = 0; i < lanes; ++i)
-            tile[i] = dealt[i];
-    }
-#endif
+    transpose(tile);
 #pragma GCC unroll 16
     for (size_t c = 0; c < lanes; ++c)
         if (c < columns)
