@@ -37,9 +37,14 @@ void FrameCutter::cut(const SplitStream& stream, const FramePlace& place, cf32* 
 {
     if (place.afresh)
         reset();
-    copy(stream, place.cut, frame_len_, frame);
+    // Where it can, the offset is measured in place and removed on the way.
+    const cf32* source = view(stream, place.cut, frame_len_);
+    if (!source) {
+        copy(stream, place.cut, frame_len_, frame);
+        source = frame;
+    }
     const double variance =
-        average_in(frame + payload_first_ * antennas(), payload_end_ - payload_first_, 0);
+        average_in(source + payload_first_ * antennas(), payload_end_ - payload_first_, 0);
     if (const int64_t gap = place.cut - place.gap_first; gap >= shortest_gap && variance > 0) {
         gap_.resize(gap * antennas());
         copy(stream, place.gap_first, gap, gap_.data());
@@ -55,13 +60,26 @@ void FrameCutter::cut(const SplitStream& stream, const FramePlace& place, cf32* 
         offset_[m] = cf32(sum_[m] / weight_);
     }
     if (power * weight_ > significance + own_share_ * samples_) {
-        cf32* const first = frame + inside(stream.first) * antennas();
-        const size_t count = inside(stream.end) - inside(stream.first);
-        shift_and_scale(first, count, antennas(), offset_.data(), 1, first);
+        const size_t first = inside(stream.first), count = inside(stream.end) - first;
+        shift_and_scale(source + first * antennas(), count, antennas(), offset_.data(), 1,
+                        frame + first * antennas());
+    } else if (source != frame) {
+        std::copy_n(source, frame_len_ * antennas(), frame);
     }
     for (cf32* value = frame; value < frame + inside(place.start) * antennas(); ++value)
         if (!std::isfinite(value->real()) || !std::isfinite(value->imag()))
             *value = 0;
+}
+
+/// The samples where they lie, or null unless one buffer holds them all.
+const cf32* FrameCutter::view(const SplitStream& stream, int64_t first, size_t count) const
+{
+    const int64_t end = first + int64_t(count);
+    if (stream.seam <= first && end <= stream.end)
+        return stream.after + (first - stream.seam) * antennas();
+    if (stream.first <= first && end <= stream.seam)
+        return stream.before + (first - stream.first) * antennas();
+    return nullptr;
 }
 
 void FrameCutter::copy(const SplitStream& stream, int64_t first, size_t count, cf32* out) const

@@ -168,3 +168,39 @@ def test_windows_outside_the_samples_are_refused():
         _kernels.score_training(
             samples, [0], [0], np.ones((1, 64, 8)), [[1, 9]], [[0, 0, 1]], *[1] * 4
         )
+
+
+def followed(starts, count, antennas=3):
+    """One symbol, 5 samples into its prefix, sought each 200 samples."""
+    rng = np.random.default_rng(5)
+    spectrum = np.exp(2j * np.pi * rng.random(45))
+    symbol = np.fft.ifft(spectrum, norm="ortho")[np.arange(-10, 45), None]
+    samples = noise(rng, (900, antennas), 0.01)
+    for start in starts:
+        samples[start:][:55] += symbol * noise(rng, antennas)
+    windows = (5, 50, [[5, 5]], [[0.01, 0]], [spectrum.conj()], [0], [0])
+    return _kernels.follow_frames(samples[:count], *windows, 45, 8, 8, 8, 1, 3, 200, 7, 2)
+
+
+@pytest.mark.parametrize(
+    ("starts", "count", "found", "ran_out"),
+    [
+        ([2, 204, 406, 605], 900, 4, False),  # each from the one before, and then noise
+        ([2, 204, 406, 605], 654, 4, True),
+        ([2, 204, 406, 605], 653, 3, True),
+        ([2, 205, 405], 900, 1, False),
+    ],
+)
+def test_follow_frames(instruction_set, starts, count, found, ran_out):
+    places, variants, _, more = followed(starts, count)
+    assert (places[0] - 5).tolist() == starts[:found]
+    assert variants.tolist() == [[1]] * found
+    assert more == ran_out
+
+
+@pytest.mark.parametrize(
+    ("explained", "clear"),
+    [([3, 3, 6, 0], True), ([3, 1, 9, 9], False), ([9, 9, 4, 9], False), ([np.nan] * 4, False)],
+)
+def test_every_training_window_must_be_half_explained(explained, clear):
+    assert _kernels.explains_clearly(explained, np.full((4, 2), 10), [0, 0, 2, -1]) == clear

@@ -45,6 +45,7 @@ class FrameCutter
 
   private:
     void copy(const SplitStream& stream, int64_t first, size_t count, cf32* out) const;
+    const cf32* view(const SplitStream& stream, int64_t first, size_t count) const;
     double average_in(const cf32* stretch, size_t count, double least_variance);
 
     size_t frame_len_, payload_first_, payload_end_;

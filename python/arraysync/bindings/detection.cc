@@ -1,7 +1,7 @@
 #include "bindings.h"
 
 #include <gnuradio/arraysync/delay_profile.h>
-#include <gnuradio/arraysync/path_placement.h>
+#include <gnuradio/arraysync/frame_follower.h>
 #include <gnuradio/arraysync/prefix_search.h>
 #include <gnuradio/arraysync/training_search.h>
 
@@ -107,28 +107,88 @@ py::list as_list(const std::vector<T>& values)
     return list;
 }
 
+void check_rules(const PlacementRules& rules, const Array<int32_t>& users, size_t pieces,
+                 size_t length)
+{
+    require_shape(users, {pieces}, "users");
+    require(pieces && std::all_of(users.data(), users.data() + pieces,
+                                  [&](int32_t user) { return size_t(user) < pieces; }),
+            "users must count from 0");
+    require(0 < rules.fit && rules.fit <= rules.taps && rules.taps < rules.period &&
+                rules.period <= length && rules.radius <= rules.period && rules.looks >= 1,
+            "fit, taps, period and the profiles' length must ascend, and looks be at least 1");
+}
+
 py::object bound_place_paths(const Array<float>& profiles, const Array<int32_t>& users,
                              size_t period, size_t taps, size_t fit, size_t radius,
                              float oversampling, float looks)
 {
     const auto shape = shape_of<3>(profiles, "profiles");
-    const size_t pieces = shape[0];
-    require_shape(users, {pieces}, "users");
-    require(pieces && std::all_of(users.data(), users.data() + pieces,
-                                  [&](int32_t user) { return size_t(user) < pieces; }),
-            "users must count from 0");
-    require(0 < fit && fit <= taps && taps < period && period <= shape[2] && radius <= period &&
-                looks >= 1,
-            "fit, taps, period and the profiles' length must ascend, and looks be at least 1");
+    const PlacementRules rules{period, taps, fit, radius, oversampling, looks};
+    check_rules(rules, users, shape[0], shape[2]);
     std::optional<Placement> placed;
     if_long_without_gil(profiles.size(), [&] {
-        placed = place_paths(profiles.data(), users.data(), pieces, shape[1], shape[2],
-                             {period, taps, fit, radius, oversampling, looks});
+        placed = place_paths(profiles.data(), users.data(), shape[0], shape[1], shape[2], rules);
     });
     if (!placed)
         return py::none();
     return py::make_tuple(placed->first, placed->cut, placed->window, as_list(placed->variants),
                           as_list(placed->energy), as_list(placed->explained));
+}
+
+bool bound_explains_clearly(const Array<float>& explained, const Array<float>& energies,
+                            const Array<int32_t>& leaders)
+{
+    const auto shape = shape_of<2>(energies, "energies");
+    require_shape(explained, {shape[0]}, "explained");
+    require_shape(leaders, {shape[0]}, "leaders");
+    return explains_clearly(explained.data(), energies.data(), leaders.data(), shape[0], shape[1]);
+}
+
+/// Gives the frames' first paths and cuts, from `samples[0]` as tap 0 of the first frame; their
+/// variants and energies, each (frames, users); and whether the samples ran out.
+py::tuple bound_follow_frames(const Array<cf32>& samples, size_t first, size_t end,
+                              const Array<int64_t>& positions, const Array<float>& cycles,
+                              const Array<cf32>& weights, const Array<int32_t>& users,
+                              const Array<int32_t>& leaders, size_t period, size_t taps, size_t fit,
+                              size_t radius, float oversampling, float looks, int64_t frame_period,
+                              int64_t delay, int64_t slack)
+{
+    const auto shape = shape_of<2>(positions, "positions");
+    const size_t pieces = shape[0], variants = shape[1];
+    const size_t length = shape_of<2>(weights, "weights")[1];
+    const size_t antennas = check_windows(samples, positions, length);
+    const PlacementRules rules{period, taps, fit, radius, oversampling, looks};
+    check_rules(rules, users, pieces, length);
+    require_shape(cycles, {pieces, variants}, "cycles");
+    require_shape(weights, {pieces, length}, "weights");
+    require_shape(leaders, {pieces}, "leaders");
+    const size_t span =
+        *std::max_element(positions.data(), positions.data() + positions.size()) + length;
+    require(first < end && end <= span, "first and end must span some of the windows' samples");
+    require(slack < frame_period, "slack must be less than the frames' period");
+    const TimingWindows windows{pieces,         variants,     length,           span,
+                                first,          end,          positions.data(), cycles.data(),
+                                weights.data(), users.data(), leaders.data()};
+    std::vector<FollowedFrame> frames;
+    bool ran_out = false;
+    if_long_without_gil(samples.size(), [&] {
+        ran_out = follow_frames(samples.data(), samples.shape(0), antennas, windows, rules,
+                                {frame_period, delay, slack}, frames);
+    });
+    const size_t count = frames.size();
+    const size_t user_count = *std::max_element(users.data(), users.data() + pieces) + 1;
+    Array<int64_t> places({size_t(2), count});
+    Array<int32_t> chosen({count, user_count});
+    Array<float> energy({count, user_count});
+    for (size_t f = 0; f < count; ++f) {
+        const Placement& paths = frames[f].paths;
+        places.mutable_data()[f] = frames[f].origin + paths.first;
+        places.mutable_data()[count + f] = frames[f].origin + paths.cut;
+        std::copy_n(paths.variants.data(), user_count, chosen.mutable_data() + f * user_count);
+        std::copy_n(paths.energy.data(), user_count, energy.mutable_data() + f * user_count);
+    }
+    return py::make_tuple(places, chosen, energy, ran_out);
 }
 
 /// Gives (blocks, 2) values and each block's phase, for blocks `hop` samples apart.
@@ -159,6 +219,12 @@ const Bindings bindings([](py::module_& module) {
     module.attr("PREFIX_GROUP") = prefix_group;
     module.def("place_paths", &bound_place_paths, "profiles"_a, "users"_a, "period"_a, "taps"_a,
                "fit"_a, "radius"_a, "oversampling"_a, "looks"_a);
+    module.def("explains_clearly", &bound_explains_clearly, "explained"_a, "energies"_a,
+               "leaders"_a);
+    module.def("follow_frames", &bound_follow_frames, "samples"_a, "first"_a, "end"_a,
+               "positions"_a, "cycles"_a, "weights"_a, "users"_a, "leaders"_a, "period"_a, "taps"_a,
+               "fit"_a, "radius"_a, "oversampling"_a, "looks"_a, "frame_period"_a, "delay"_a,
+               "slack"_a);
     module.def("search_prefix", &batch_search_prefix, "samples"_a, "fft_len"_a, "cp_len"_a,
                "symbols"_a, "hop"_a, "blocks"_a);
     module.def("score_training", &bound_score_training, "samples"_a, "positions"_a, "cycles"_a,

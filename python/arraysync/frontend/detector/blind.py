@@ -58,7 +58,7 @@ class BlindFinder:
     def oldest(self) -> int:
         return self._cursor - self._hop - 3 * self._format.symbol_len
 
-    def next(self, history: History) -> Sighting | None:
+    def next(self, history: History) -> list[Sighting]:
         try:
             while self._cursor < history.end:
                 centre = self._search(history)
@@ -66,10 +66,10 @@ class BlindFinder:
                     continue
                 with single_threaded_blas():
                     if sighting := self._examine(history, centre):
-                        return sighting
+                        return [sighting]
         except NotYet:
             pass
-        return None
+        return []
 
     def _search(self, history: History) -> int | None:
         """The first open prefix at the phase of the next block that shows any."""

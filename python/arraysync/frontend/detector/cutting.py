@@ -2,7 +2,6 @@
 
 import math
 import weakref
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +14,6 @@ LONGEST_GAP, _LONGEST_PAYLOAD = 256, 1024
 # Unscrambled payload can give carrier 0 a steady mean, of up to this many times a carrier's power.
 _CARRIER_0_PEAK = 2.0
 _RECYCLED_SAMPLES = 1 << 21
-
-
-class Place(NamedTuple):
-    """The kernel's `FramePlace`."""
-
-    gap_first: int
-    cut: int
-    start: int
-    afresh: bool
 
 
 class Cutter:
@@ -43,7 +33,7 @@ class Cutter:
     def __call__(
         self, history: History, places: np.ndarray, cfo: np.ndarray, room: np.ndarray | None
     ) -> np.ndarray:
-        """The frames at `places`, rows of `Place`, less `cfo`. They go into `room` if they fit."""
+        """The frames at `places`, rows of `FramePlace`, less `cfo`; in `room` if they fit."""
         shape = (len(places), *self._shape)
         count = math.prod(shape)
         fits = room is not None and room.size >= count

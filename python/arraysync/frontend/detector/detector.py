@@ -1,7 +1,7 @@
 """What all ways of finding frames share: buffering, breaks, the stream's ends, and cutting."""
 
+from collections import deque
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from ...errors import InputError, check_integer, check_number
 from ...limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
 from ...waveform.format import FormatLike, as_format
 from .blind import BlindFinder
-from .cutting import LONGEST_GAP, Cutter, Place
+from .cutting import LONGEST_GAP, Cutter
 from .history import EDGE, Break, Finder, History, Sighting
 from .periodic import PeriodicFinder
 from .sparse import SparseFinder, has_sparse_training
@@ -32,10 +32,8 @@ class Detections:
         return len(self.frames)
 
 
-class _Accepted(NamedTuple):
-    place: Place
-    cfo: float
-    dropped: int
+#: The kernel's `FramePlace`, and then how many frames had been dropped.
+_Row = tuple[int, int, int, bool, int]
 
 
 class FrameDetector:
@@ -95,7 +93,7 @@ class FrameDetector:
         self.dropped = 0
         self._history = History(self.antennas)
         self._finder.reset()
-        self._waiting: Sighting | None = None
+        self._waiting: deque[Sighting] = deque()
         self._last_end = self._last_break = self._dc_break = 0
         self._cutter.reset()
 
@@ -131,7 +129,7 @@ class FrameDetector:
     def oldest(self) -> int:
         """No frame that is still to come starts before this sample."""
         oldest = self._finder.oldest
-        return min(oldest, self._waiting.cut) if self._waiting else oldest
+        return min(oldest, self._waiting[0].cut) if self._waiting else oldest
 
     def _make_finder(self) -> Finder:
         if self._grid:
@@ -164,15 +162,17 @@ class FrameDetector:
         history, length = self._history, self._frame_len
         history.borrow(samples)
         history.ended = ended
-        accepted = []
-        while sighting := self._waiting or self._finder.next(history):
-            if not history.reaches(sighting.cut + length):
-                self._waiting = sighting
+        waiting, rows, cfos = self._waiting, [], []
+        while True:
+            if not waiting:
+                waiting += self._finder.next(history)
+            if not waiting or not history.reaches(waiting[0].cut + length):
                 break
-            self._waiting = None
-            if frame := self._screen(sighting):
-                accepted.append(frame)
-        detections = self._cut(accepted, room)
+            start, cut, cfo = waiting.popleft()
+            if row := self._screen(start, cut):
+                rows.append(row)
+                cfos.append(cfo)
+        detections = self._cut(rows, cfos, room)
         oldest = self.oldest - LONGEST_GAP
         self._note_breaks(oldest)
         history.release(oldest)
@@ -183,10 +183,9 @@ class FrameDetector:
             if self._last_break < index <= until:
                 self._last_break = index
 
-    def _screen(self, sighting: Sighting) -> _Accepted | None:
+    def _screen(self, start: int, cut: int) -> _Row | None:
         """Pass a frame that lies whole in the stream, with no break inside."""
         history, length = self._history, self._frame_len
-        start, cut, cfo = sighting
         if start < -self._overhang:
             return None
         if cut + length > history.end:
@@ -204,12 +203,10 @@ class FrameDetector:
         gap_first = max(self._last_end, self._last_break, cut - LONGEST_GAP)
         after_break, self._dc_break = self._last_break != self._dc_break, self._last_break
         self._last_end = start + length
-        return _Accepted(Place(gap_first, cut, start, after_break), cfo, self.dropped)
+        return gap_first, cut, start, after_break, self.dropped
 
-    def _cut(self, accepted: list[_Accepted], room: np.ndarray | None) -> Detections:
-        rows = [(*frame.place, frame.dropped) for frame in accepted]
-        table = np.array(rows, np.int64).reshape(-1, len(Place._fields) + 1)
-        _, cut, start, _, dropped = table.T.copy()
-        cfo = np.array([frame.cfo for frame in accepted], float)
-        frames = self._cutter(self._history, table[:, :-1], cfo, room)
-        return Detections(frames, start, cut, cfo, dropped)
+    def _cut(self, rows: list[_Row], cfos: list[float], room: np.ndarray | None) -> Detections:
+        table, cfo = np.array(rows, np.int64).reshape(-1, 5), np.array(cfos)
+        frames = self._cutter(self._history, table[:, :-1].copy(), cfo, room)
+        columns = table.T.copy()
+        return Detections(frames, columns[2], columns[1], cfo, columns[4])

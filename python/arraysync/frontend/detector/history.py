@@ -70,6 +70,10 @@ class History:
             raise NotYet
         return self.read(first, end)
 
+    def need_onward(self, first: int, end: int) -> np.ndarray:
+        """As `need`, with all later samples too if they come without a copy."""
+        return self.need(first, max(end, self.end) if first >= self.seam else end)
+
     def _parts(self, first: int, end: int) -> list[tuple[int, np.ndarray]]:
         """Views of the samples from `first` to `end` - 1, each after its distance from `first`."""
         seam = self.seam
@@ -108,8 +112,8 @@ class Finder(Protocol):
     def reset(self) -> None:
         """Begin a new stream."""
 
-    def next(self, history: History) -> Sighting | None:
-        """The next frame, or None until more samples have come."""
+    def next(self, history: History) -> list[Sighting]:
+        """Some of the next frames, or none until more samples have come."""
 
     @property
     def oldest(self) -> int:

@@ -15,7 +15,7 @@ class PeriodicFinder:
         self._last_break = -1
         self.oldest = 0
 
-    def next(self, history: History) -> Sighting | None:
+    def next(self, history: History) -> list[Sighting]:
         for index, lost in history.breaks:
             if self._last_break < index <= self._next:
                 self._last_break = index
@@ -23,7 +23,7 @@ class PeriodicFinder:
                 self._next = index + (ahead if ahead >= 0 else ahead % self._period)
         if self._next >= history.end:
             self.oldest = history.end
-            return None
+            return []
         start = self.oldest = self._next
         self._next += self._period
-        return Sighting(start, start)
+        return [Sighting(start, start)]

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import _kernels
 from .history import History, Sighting
@@ -13,8 +14,6 @@ from .search import Hit
 # Offsets tried for each user, around the search's. The wider set finds the users' middle.
 _CFOS = (-1 / 3, 0.0, 1 / 3)
 _WIDE_CFOS = (-2 / 3, *_CFOS, 2 / 3)
-# With this share of every window's energy explained, no shift by most of a window can fit.
-_CLEAR_SHARE = 0.5
 # The weight of unexplained energy, against explained, in telling one user's turn from the next.
 _TURN_WEIGHT = 0.25
 _MOST_MOVES = 3
@@ -44,6 +43,14 @@ def _levelled(spectra: np.ndarray) -> np.ndarray:
     return weights * np.sqrt(power.sum() / (power * np.abs(weights) ** 2).sum())
 
 
+def _middle(cfos: tuple[float, ...], variants: ArrayLike, energy: ArrayLike) -> np.ndarray:
+    """The offset midway between those of the users who are heard. Users run along the last axis."""
+    heard = np.greater(energy, 0.1 * np.max(energy, axis=-1, keepdims=True))
+    offsets = np.array(cfos)[np.asarray(variants)]
+    lowest = offsets.min(axis=-1, where=heard, initial=np.inf)
+    return (lowest + offsets.max(axis=-1, where=heard, initial=-np.inf)) / 2
+
+
 class FrameTimer:
     """Reads the timing from the power against delay, of each user's training and the preamble."""
 
@@ -58,7 +65,10 @@ class FrameTimer:
         self._users = np.array([piece.user for piece in pieces], np.int32)
         offsets = [piece.offset for piece in pieces]
         trained = sorted({piece.offset for piece in known.pieces})
-        self._sharing = [np.flatnonzero(np.equal(offsets, at)).tolist() for at in trained]
+        self._leaders = np.array(
+            [offsets.index(at) if at in trained else -1 for at in offsets], np.int32
+        )
+        self._trained_pieces = [offsets.index(at) for at in trained]
         self._trained = trained[0], trained[-1] + known.length
         weights = np.array([piece.spectrum.conj() for piece in pieces])
         for user in np.unique(self._users):
@@ -93,13 +103,31 @@ class FrameTimer:
         paths, _ = self._find_paths(history, hit.centre, cfos)
         return paths and self._sighting(hit.centre, cfos, paths)
 
-    def plain_frame(self, history: History, hit: Hit) -> Sighting | None:
-        """The frame at `hit`, if its training alone explains the samples beyond doubt."""
+    def follow(
+        self, history: History, hit: Hit, start: int, period: int, slack: int
+    ) -> tuple[list[Sighting], bool]:
+        """The frames, one each `period` from `start` on, whose training alone explains the samples
+        beyond doubt; and whether more may follow. The first is sought at `hit`.
+        """
+        if self._near_shifts[1:]:
+            return [], False
         cfos = self._cfos_near(hit) if self._wide else _CFOS
-        paths, clear = self._find_paths(history, hit.centre, cfos)
-        if not paths or not clear or self._near_shifts[1:]:
-            return None
-        return self._sighting(hit.centre, cfos, paths)
+        windows = self._cached_windows((0,), (cfos,))
+        samples = history.need_onward(hit.centre + windows.first, hit.centre + windows.end)
+        places, variants, energy, ran_out = _kernels.follow_frames(
+            samples,
+            *windows.arguments,
+            self._users,
+            self._leaders,
+            *self._rules,
+            period,
+            start - hit.centre,
+            slack,
+        )
+        columns = (places + hit.centre).tolist()
+        if self._wide:
+            columns.append(_middle(cfos, variants, energy).tolist())
+        return list(map(Sighting, *columns)), ran_out
 
     def locate(self, history: History, hit: Hit) -> Sighting | None:
         """As `time`, but moves to the frame of which `hit` is an alias."""
@@ -124,10 +152,7 @@ class FrameTimer:
         return self._cfos
 
     def _sighting(self, centre: int, cfos: tuple[float, ...], paths: _Paths) -> Sighting:
-        coarse = 0.0
-        if self._wide:
-            heard = np.take(cfos, paths.variants)[np.array(paths.energy) > 0.1 * max(paths.energy)]
-            coarse = float(heard.min() + heard.max()) / 2
+        coarse = float(_middle(cfos, paths.variants, paths.energy)) if self._wide else 0.0
         return Sighting(centre + paths.first, centre + paths.cut, coarse)
 
     def _profiles(
@@ -163,12 +188,7 @@ class FrameTimer:
         if placed is None:
             return None, False
         paths = _Paths(*placed)
-        for pieces in self._sharing:
-            if not sum([paths.explained[p] for p in pieces]) > _CLEAR_SHARE * energies.item(
-                pieces[0], 0
-            ):
-                return paths, False
-        return paths, True
+        return paths, _kernels.explains_clearly(paths.explained, energies, self._leaders)
 
     def _best_shift(
         self,
@@ -191,6 +211,6 @@ class FrameTimer:
         fit = explained.max(axis=2).sum(axis=0)
         if turns:
             energies = energies[:, :: len(cfos)]
-            training = energies[[pieces[0] for pieces in self._sharing]].sum(axis=0)
+            training = energies[self._trained_pieces].sum(axis=0)
             fit += _TURN_WEIGHT * (energies[len(profiles) :].sum(axis=0) - (training - fit))
         return shifts[fit.argmax()]

@@ -1,6 +1,7 @@
 """Finds frames by their training or preamble."""
 
 from collections import deque
+from typing import NamedTuple
 
 from ...waveform.format import FrameFormat
 from .fit import TrainingFit, is_short
@@ -14,6 +15,12 @@ _SHORTEST_GAP = 8
 _CLEARLY = 1.6
 # While expected frames are too weak to be plain, this many in each cycle are tried as such.
 _PLAIN_TRIES, _PLAIN_CYCLE = 2, 16
+
+
+class _Expected(NamedTuple):
+    like: Hit  #: the last frame's, moved on
+    start: int
+    period: int
 
 
 class TrainedFinder:
@@ -42,13 +49,14 @@ class TrainedFinder:
 
     def reset(self) -> None:
         self._last_score, self._plain_failures = 0.0, 0
+        self._not_plain = False  # whether the expected frame has been tried as a plain one
         self._hits: deque[Hit] = deque()
         self._earliest = -self._window  # the first centre that is still open
         self._cursor = -self._search.hop  # the next start to scan
         self._places = self._fewest_places
         self._last_start: int | None = None
         self._unchecked: int | None = None  # the last start, until its breaks have been seen
-        self._expected: tuple[Hit, int] | None = None
+        self._expected: _Expected | None = None
 
     @property
     def _frontier(self) -> int:
@@ -62,11 +70,14 @@ class TrainedFinder:
             first = min(first, last)
         return first - lookback
 
-    def next(self, history: History) -> Sighting | None:
+    def next(self, history: History) -> list[Sighting]:
         try:
-            return self._expected_frame(history) or self._searched_frame(history)
+            if plain := self._plain_frames(history):
+                return plain
+            sighting = self._expected_frame(history) or self._searched_frame(history)
         except NotYet:
-            return None
+            return []
+        return [sighting] if sighting else []
 
     def _examine(self, history: History, centre: int) -> tuple[Hit, Sighting] | None:
         hit = self._search.look(history.need(centre, centre + self._search.reach), centre)
@@ -116,22 +127,30 @@ class TrainedFinder:
         quiet, least_rise = 2 * self._window, RISE
         if self._last_start is not None:
             gap = start - self._last_start - self._frame_len - 2 * self._slack
-            on_time = self._expected and abs(start - self._expected[1]) <= self._slack
+            on_time = self._expected and abs(start - self._expected.start) <= self._slack
             if on_time or -3 * self._slack <= gap < _SHORTEST_GAP:
                 least_rise = NO_FALL
             elif gap > 0:
                 quiet = min(quiet, gap)
         return power_ratio(history, start, self._slack, quiet) > least_rise
 
+    def _plain_frames(self, history: History) -> list[Sighting]:
+        """The expected frame and those after it, for as long as they need no search."""
+        if not self._expected or self._plain_failures >= _PLAIN_TRIES or self._not_plain:
+            return []
+        like, start, period = self._expected
+        sightings, more = self._timer.follow(history, like, start, period, self._slack)
+        if sightings:
+            last = sightings[-1].start
+            self._plain_failures = 0
+            self._move_past(like.at(like.centre + last - start), last, period)
+        self._not_plain = not more
+        return sightings
+
     def _expected_frame(self, history: History) -> Sighting | None:
         if not self._expected:
             return None
-        like, start = self._expected
-        if self._plain_failures < _PLAIN_TRIES:
-            sighting = self._timer.plain_frame(history, like)
-            if sighting and abs(sighting.start - start) <= self._slack:
-                self._plain_failures = 0
-                return self._accept(like.at(like.centre + sighting.start - start), sighting)
+        like, start, _ = self._expected
         found = self._examine(history, like.centre)
         self._plain_failures = (self._plain_failures + 1) % _PLAIN_CYCLE
         # Part of a later frame's training can pass here too, but with a far lower score.
@@ -186,19 +205,22 @@ class TrainedFinder:
         self._cursor += starts * search.hop
 
     def _accept(self, hit: Hit, sighting: Sighting) -> Sighting:
-        start, hop = sighting.start, self._search.hop
+        last = self._last_start
+        period = self._frame_len if last is None else sighting.start - last
+        touches = abs(period - self._frame_len) <= self._slack
+        self._move_past(hit, sighting.start, self._frame_len if touches else period)
+        return sighting
+
+    def _move_past(self, hit: Hit, start: int, period: int) -> None:
+        hop = self._search.hop
         self._earliest, self._unchecked = start + self._apart, start
         resume = self._earliest // hop * hop
         self._cursor = max(self._cursor, resume)
         if self._hits:
             self._hits = deque(later for later in self._hits if later.tried >= resume)
-        self._places = self._fewest_places
-        period = self._frame_len if self._last_start is None else start - self._last_start
+        self._places, self._not_plain = self._fewest_places, False
         self._last_start, self._last_score, self._expected = start, hit.score, None
-        if abs(period - self._frame_len) <= self._slack:
-            period = self._frame_len
         # A longer period could hide a whole frame.
         if self._frame_len <= period < 1.5 * self._frame_len:
             centre = start + period + min(max(hit.centre - start, 0), self._slack)
-            self._expected = hit.at(centre), start + period
-        return sighting
+            self._expected = _Expected(hit.at(centre), start + period, period)
