@@ -1,5 +1,7 @@
 #include <gnuradio/arraysync/condition.h>
 
+#include "aligned_vector.h"
+
 #include <numeric>
 #include <vector>
 
@@ -14,7 +16,7 @@ namespace gr::arraysync::HWY_NAMESPACE
 {
 
 // Both kernels view the frame as rows of floats, each a whole number of snapshots and of vectors,
-// so that two antennas fill the lanes as well as sixty-four do. The compiler vectorises the rows.
+// so that two antennas fill the lanes as well as sixty-four do.
 size_t row_length(size_t antennas)
 {
     const size_t shortest = std::lcm(2 * antennas, lanes);
@@ -24,27 +26,33 @@ size_t row_length(size_t antennas)
 void moments(const cf32* frame, size_t samples, size_t antennas, std::complex<double>* mean,
              double* power)
 {
+    const hn::ScalableTag<double> doubles;
+    const hn::Rebind<float, decltype(doubles)> narrow;
     const size_t row = row_length(antennas), count = 2 * samples * antennas;
-    thread_local std::vector<double> scratch;
+    thread_local AlignedVector<double> scratch;
     scratch.assign(2 * row, 0.0);
     double* HWY_RESTRICT sums = scratch.data();
     double* HWY_RESTRICT squares = sums + row;
     const float* HWY_RESTRICT values = reinterpret_cast<const float*>(frame);
-    // Four rows at a time spare most of the traffic to the sums. Far apart, they also keep more of
-    // the processor's own prefetchers busy.
-    const size_t quarter = count / (4 * row) * row;
-    for (size_t first = 0; first < quarter; first += row) {
-        for (size_t part = 0; part < 4; ++part)
-            for (size_t i = 0; i < row; i += 16)
-                __builtin_prefetch(values + part * quarter + first + 4 * row + i, 0, 2);
-        for (size_t i = 0; i < row; ++i) {
-            const double a = values[first + i], b = values[first + quarter + i];
-            const double c = values[first + 2 * quarter + i], d = values[first + 3 * quarter + i];
-            sums[i] += (a + b) + (c + d);
-            squares[i] += (a * a + b * b) + (c * c + d * d);
+    // Several rows at a time spare most of the traffic to the sums. Far apart, they also keep more
+    // of the processor's own prefetchers busy.
+    constexpr size_t parts = 8;
+    const size_t part = count / (parts * row) * row;
+    for (size_t first = 0; first < part; first += row)
+        for (size_t i = 0; i < row; i += hn::Lanes(doubles)) {
+            auto sum = hn::Load(doubles, sums + i), square = hn::Load(doubles, squares + i);
+#pragma GCC unroll 8
+            for (size_t p = 0; p < parts; ++p) {
+                const float* from = values + p * part + first + i;
+                if (i % 16 == 0)
+                    __builtin_prefetch(from + 256, 0, 2);
+                const auto value = hn::PromoteTo(doubles, hn::LoadU(narrow, from));
+                sum = hn::Add(sum, value), square = hn::MulAdd(value, value, square);
+            }
+            hn::Store(sum, doubles, sums + i);
+            hn::Store(square, doubles, squares + i);
         }
-    }
-    for (size_t first = 4 * quarter; first < count; first += row)
+    for (size_t first = parts * part; first < count; first += row)
         for (size_t i = 0; i < std::min(row, count - first); ++i) {
             const double value = values[first + i];
             sums[i] += value;

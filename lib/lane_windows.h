@@ -30,20 +30,22 @@ HWY_INLINE CVec staged(const CVec* from)
     return load(reinterpret_cast<const cf32*>(from));
 }
 
-/// Exchanges the rows and columns of `lanes` vectors.
+/// Exchanges the rows and columns of `lanes` vectors. Fewer are dealt out likewise: vector i gets
+/// their number i and every `Count`th after it.
+template <size_t Count = lanes>
 HWY_INLINE void transpose([[maybe_unused]] Vec* rows)
 {
 #if HWY_TARGET != HWY_SCALAR
 #pragma GCC unroll 4
-    for (size_t round = 1; round < lanes; round *= 2) {
-        Vec dealt[lanes];
+    for (size_t round = 1; round < Count; round *= 2) {
+        Vec dealt[Count];
 #pragma GCC unroll 8
-        for (size_t i = 0; i < lanes / 2; ++i) {
+        for (size_t i = 0; 2 * i + 1 < Count; ++i) {
             dealt[i] = hn::ConcatEven(floats, rows[2 * i + 1], rows[2 * i]);
-            dealt[i + lanes / 2] = hn::ConcatOdd(floats, rows[2 * i + 1], rows[2 * i]);
+            dealt[i + Count / 2] = hn::ConcatOdd(floats, rows[2 * i + 1], rows[2 * i]);
         }
 #pragma GCC unroll 16
-        for (size_t i = 0; i < lanes; ++i)
+        for (size_t i = 0; i < Count; ++i)
             rows[i] = dealt[i];
     }
 #endif

@@ -1,14 +1,12 @@
 #include <gnuradio/arraysync/match_users.h>
 
-#include "prefetch.h"
-
-#include <cstring>
-
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "match_users.cc"
 #include <hwy/foreach_target.h>
 
 #include "lane_fft.h"
+#include "lane_packing.h"
+#include "small_matrix.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -17,76 +15,59 @@ namespace gr::arraysync::HWY_NAMESPACE
 namespace
 {
 
-/// Antennas lie along the lanes. Where they are few, several symbols share a vector.
-struct Packing {
-    size_t antennas, width = 1, symbols;
-
-    explicit Packing(size_t count) : antennas(count)
-    {
-        while (width < std::min(antennas, lanes))
-            width *= 2;
-        symbols = lanes / width;
-    }
-
-    /// Puts antennas `first` onwards of `rows` snapshots into the lanes of symbol `slot`. The
-    /// matrix must have `slot`·width readable numbers before it.
-    void place(const cf32* matrix, size_t rows, size_t first, size_t slot, CVec* out) const
-    {
-        const size_t lane = slot * width;
-        const auto own = hn::AndNot(hn::FirstN(floats, lane),
-                                    hn::FirstN(floats, lane + std::min(width, antennas - first)));
-        for (size_t row = 0, index = first; row < rows; ++row, index += antennas) {
-            const CVec v = load(matrix + index - lane, rows * antennas - index + lane);
-            const CVec old = slot ? out[row] : zeros();
-            out[row] = {hn::IfThenElse(own, v.re, old.re), hn::IfThenElse(own, v.im, old.im)};
-        }
-    }
-
-    /// Sums each symbol's lanes of `count` vectors, in place: the sums end up side by side.
-    void add_antennas([[maybe_unused]] CVec* v, [[maybe_unused]] size_t count) const
-    {
+/// Sums each slot's `Width` lanes of `lanes` vectors. Vector i then has slot i's sums, in order.
+template <size_t Width>
+HWY_INLINE void add_within_slots([[maybe_unused]] Vec* v)
+{
 #if HWY_TARGET != HWY_SCALAR
-        for (size_t left = width; left > 1; left /= 2, count = (count + 1) / 2)
-            for (size_t i = 0; i < count; i += 2) {
-                const CVec a = v[i], b = v[std::min(i + 1, count - 1)];
-                v[i / 2] =
-                    add({hn::ConcatEven(floats, b.re, a.re), hn::ConcatEven(floats, b.im, a.im)},
-                        {hn::ConcatOdd(floats, b.re, a.re), hn::ConcatOdd(floats, b.im, a.im)});
-            }
+#pragma GCC unroll 4
+    for (size_t count = lanes / 2; count >= lanes / Width; count /= 2)
+#pragma GCC unroll 8
+        for (size_t i = 0; i < count; ++i)
+            v[i] = hn::Add(hn::ConcatEven(floats, v[2 * i + 1], v[2 * i]),
+                           hn::ConcatOdd(floats, v[2 * i + 1], v[2 * i]));
 #endif
-    }
+    transpose<lanes / Width>(v);
+}
 
-    /// Writes those sums to `out` (slots, count). `flat` is room for them in whole vectors.
-    void unpack(CVec* v, size_t count, size_t slots, cf32* flat, cf32* out) const
-    {
-        add_antennas(v, count);
-        for (size_t i = 0; i * width < count; ++i)
-            store(v[i], flat + i * lanes);
-        for (size_t slot = 0; slot < slots; ++slot)
-            for (size_t c = 0; c < count; ++c)
-                std::memcpy(out + slot * count + c, flat + c * symbols + slot, sizeof(cf32));
+/// Writes the sums over the antennas of `count` vectors to `out` (symbols, count).
+template <size_t Width>
+void add_antennas(const CVec* products, size_t count, size_t symbols, cf32* out)
+{
+    for (size_t c = 0; c < count; c += lanes) {
+        Vec re[lanes], im[lanes];
+#pragma GCC unroll 16
+        for (size_t i = 0; i < lanes; ++i)
+            re[i] = products[c + i].re;
+        add_within_slots<Width>(re);
+#pragma GCC unroll 16
+        for (size_t i = 0; i < lanes; ++i)
+            im[i] = products[c + i].im;
+        add_within_slots<Width>(im);
+        for (size_t slot = 0; slot < std::min(symbols, lanes / Width); ++slot)
+            store({re[slot], im[slot]}, out + slot * count + c, count - c);
     }
-};
+}
 
 /// The frequency response of antennas `first` onwards, repeated for each symbol of a vector.
 void respond(UplinkShape shape, const Packing& packing, const LaneFft& fft, const cf32* taps,
              size_t first, CVec* work, CVec* spare, CVec* out)
 {
-    const size_t n = shape.fft_len, count = std::min(packing.width, packing.antennas - first);
-    const size_t delay = size_t(shape.first_delay % int(n) + int(n));
-    std::fill_n(work, n, zeros());
-    for (size_t l = 0; l < shape.taps; ++l) {
-        const cf32* row = taps + l * packing.antennas + first;
-        cf32 repeated[lanes] = {};
-        for (size_t slot = 0; count < lanes && slot < packing.symbols; ++slot)
-            std::copy_n(row, count, repeated + slot * packing.width);
-        work[(delay + l) % n] = load(count < lanes ? repeated : row);
-    }
-    std::copy_n(fft(work, spare), n, out);
+    const size_t n = shape.fft_len, delay = size_t(shape.first_delay % int(n) + int(n)) % n;
+    for (size_t slot = 0; slot < packing.slots; ++slot)
+        packing.place(taps, shape.taps, first, slot, out);
+    const auto own = packing.real_columns(first);
+    fft.stream(
+        [&](size_t i) {
+            const size_t tap = i < delay ? i + n - delay : i - delay;
+            return tap < shape.taps ? keep_if(own, staged(out + tap)) : zeros();
+        },
+        work, spare, [&](size_t c, CVec bin) { out[c] = bin; });
 }
 
 } // namespace
 
+// Antennas lie along the lanes. Where they are few, several symbols share a vector.
 void match(UplinkShape shape, size_t antennas, const cf32* bodies, size_t stride,
            const cf32* weights, const double* cfo, cf32* out)
 {
@@ -94,37 +75,51 @@ void match(UplinkShape shape, size_t antennas, const cf32* bodies, size_t stride
     const Packing packing(antennas);
     constexpr size_t skew = 5; // Loads stall behind stores that are whole pages away.
     thread_local std::vector<float> memory;
-    CVec* const samples = vectors_in(memory, (3 + users + users * chunks) * n + 2 * skew);
+    thread_local Buffer phasors;
+    CVec* const samples = vectors_in(memory, (3 + users + users * chunks) * n + 2 * skew + lanes);
     CVec *const work = samples + n + skew, *const spare = work + n + skew, *const sums = spare + n;
     CVec* const combiners = sums + users * n;
-    const LaneFft fft(n);
-    std::vector<cf32> turns(users * n), flat(n * packing.symbols + lanes);
+    cf32* const turns = phasors.resize(users * n);
+    const LaneFft& fft = LaneFft::kept(n);
     for (size_t k = 0; k < users; ++k) {
-        fill_phasors(-cfo[k] / double(n), 1 / std::sqrt(double(n)), n, &turns[k * n]);
+        fill_phasors(-cfo[k] / double(n), 1 / std::sqrt(double(n)), n, turns + k * n);
         for (size_t chunk = 0; chunk < chunks; ++chunk)
             respond(shape, packing, fft, weights + k * shape.taps * antennas, chunk * lanes, work,
                     spare, combiners + (chunk * users + k) * n);
     }
-    for (size_t s = 0; s < shape.symbols; s += packing.symbols) {
-        const size_t slots = std::min(packing.symbols, shape.symbols - s);
-        const size_t later = std::min(packing.symbols, shape.symbols - s - slots);
-        Prefetcher ahead(bodies + (later ? s + slots : s) * stride,
-                         later ? (later - 1) * stride + n * antennas : 0);
+    // The next symbols are fetched a little with each sample and each bin of these.
+    const size_t group_bytes = packing.slots * stride * sizeof(cf32);
+    const size_t pace = std::min<size_t>(group_bytes / (2 * n * users * chunks) + 1, 128);
+    for (size_t s = 0; s < shape.symbols; s += packing.slots) {
+        const size_t slots = std::min(packing.slots, shape.symbols - s);
+        auto ahead = reinterpret_cast<std::uintptr_t>(bodies + s * stride) + group_bytes;
+        const auto fetch = [&] {
+            __builtin_prefetch(reinterpret_cast<void*>(ahead += pace), 0, 2);
+        };
         for (size_t chunk = 0; chunk < chunks; ++chunk) {
             for (size_t slot = 0; slot < slots; ++slot)
                 packing.place(bodies + (s + slot) * stride, n, chunk * lanes, slot, samples);
             for (size_t k = 0; k < users; ++k) {
-                Prefetcher results(out + (k * shape.symbols + s) * n, chunk ? 0 : slots * n);
-                for (size_t i = 0; i < n; ++i, ahead.step(), results.step())
-                    work[i] = mul(samples[i], splat(turns[k * n + i]));
-                CVec* spectrum = fft(work, spare);
+                cf32* const results = out + (k * shape.symbols + s) * n;
+                const cf32* const turn = turns + k * n;
                 const CVec *combiner = combiners + (chunk * users + k) * n, *sum = sums + k * n;
                 const bool last = chunk + 1 == chunks; // which stays in the cache's first level
-                CVec* next = last ? spectrum : sums + k * n;
-                for (size_t c = 0; c < n; ++c, ahead.step())
-                    next[c] = conj_mul_add(combiner[c], spectrum[c], chunk ? sum[c] : zeros());
+                CVec* const next = last ? work : sums + k * n;
+                for (size_t i = 0; !chunk && i < slots * n; i += 8)
+                    __builtin_prefetch(results + i, 1, 2);
+                fft.stream(
+                    [&](size_t i) {
+                        fetch();
+                        return mul(staged(samples + i), splat(turn[i]));
+                    },
+                    work, spare,
+                    [&](size_t c, CVec bin) {
+                        fetch();
+                        next[c] = conj_mul_add(combiner[c], bin, chunk ? sum[c] : zeros());
+                    });
                 if (last)
-                    packing.unpack(next, n, slots, flat.data(), out + (k * shape.symbols + s) * n);
+                    packing.with_width(
+                        [&](auto width) { add_antennas<width()>(next, n, slots, results); });
             }
         }
     }

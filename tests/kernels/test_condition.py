@@ -4,7 +4,7 @@ from gnuradio.arraysync import _kernels
 
 from support.signals import noise
 
-SHAPES = [(1, 1, 1), (2, 321, 1), (3, 17, 3), (2, 130, 8), (1, 33, 67)]
+SHAPES = [(1, 1, 1), (2, 321, 1), (3, 17, 3), (2, 130, 8), (1, 33, 67), (1, 1531, 5)]
 
 
 @pytest.mark.parametrize("shape", SHAPES)

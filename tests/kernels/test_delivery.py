@@ -19,16 +19,19 @@ def test_decision_error(instruction_set, name):
     assert np.isnan(errors).sum() == 1
 
 
-def test_take_carriers_blanks_only_frames_that_are_not_finite_on_them():
-    grid, carriers = noise(np.random.default_rng(1), (3, 2, 4, 9)), [8, 0, 3]
-    grid[0, 1, 0, 1] = grid[0, 0, 0, 0] = np.nan
-    grid[1, 1, 3, 3] = complex(0, np.inf)
-    out = np.ones((3, 12), np.complex64)
-    assert _kernels.take_carriers(grid, 1, carriers, out).tolist() == [True, False, True]
-    np.testing.assert_array_equal(out[::2], grid[::2, 1][..., carriers].reshape(2, 12))
-    assert not out[1].any()
+@pytest.mark.parametrize("count", [3, 8, 19])
+def test_take_carriers_blanks_only_frames_that_are_not_finite_on_them(instruction_set, count):
+    rng = np.random.default_rng(1)
+    grid, order = noise(rng, (4, 2, 4, 23)), rng.permutation(23)
+    carriers = order[:count]
+    grid[0, 1, 0, order[-1]] = grid[0, 0, 0, carriers[0]] = np.nan
+    grid[1, 1, 3, carriers[-1]], grid[3, 1, 0, carriers[0]] = complex(0, np.inf), np.nan
+    out = np.ones((4, 4 * count), np.complex64)
+    assert _kernels.take_carriers(grid, 1, carriers, out).tolist() == [True, False, True, False]
+    np.testing.assert_array_equal(out[::2], grid[::2, 1][..., carriers].reshape(2, -1))
+    assert not out[1::2].any()
     with pytest.raises(ValueError, match="inside the grid"):
-        _kernels.take_carriers(grid, 1, [0, 1, 9], out)
+        _kernels.take_carriers(grid, 1, [0, 1, 23], out[:, :12].copy())
 
 
 def cut(stream, seam, places):

@@ -4,6 +4,8 @@ from gnuradio.arraysync import _kernels
 
 from support.signals import noise
 
+TRAININGS = [(1, 3, 1), (5, 37, 8), (15, 20, 3), (10, 64, 51)]
+
 
 def response(taps, n, first_delay):
     delays = first_delay + np.arange(taps.shape[-2])
@@ -11,12 +13,12 @@ def response(taps, n, first_delay):
 
 
 @pytest.mark.parametrize("shared", [False, True])
-@pytest.mark.parametrize(("dimensions", "rows", "columns"), [(1, 3, 1), (5, 37, 8), (10, 64, 51)])
+@pytest.mark.parametrize(("dimensions", "rows", "columns"), TRAININGS)
 def test_align_training(instruction_set, shared, dimensions, rows, columns):
     rng = np.random.default_rng(0)
-    samples = noise(rng, (2, 1 if shared else 3, rows, columns))
+    samples = noise(rng, (5, 1 if shared else 3, rows, columns))
     bases, times = noise(rng, (3, dimensions, rows), 1 / rows), rng.uniform(-4, 4, (3, rows))
-    cfo, wanted = rng.uniform(-1, 1, (2, 3)), rng.random((2, 3, columns)) < 0.1
+    cfo, wanted = rng.uniform(-1, 1, (5, 3)), rng.random((5, 3, columns)) < 0.1
     aligned = samples * np.exp(-1j * cfo[..., None] * times)[..., None]
     if shared:
         aligned *= wanted[:, :, None]
@@ -29,6 +31,33 @@ def test_align_training(instruction_set, shared, dimensions, rows, columns):
         np.testing.assert_allclose(result, expected, rtol=1e-5, atol=1e-4)
 
 
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize(("dimensions", "rows", "columns"), TRAININGS)
+def test_score_offsets(instruction_set, shared, dimensions, rows, columns):
+    rng, offsets = np.random.default_rng(0), np.array([-0.8, 0.1, 0.5])
+    samples = noise(rng, (5, 1 if shared else 3, rows, columns))
+    bases, times = noise(rng, (3, dimensions, rows), 1 / rows), rng.uniform(-9, 9, (3, rows))
+    fits = [bases @ (samples * np.exp(-1j * cfo * times)[..., None]) for cfo in offsets]
+    expected = (np.abs(fits) ** 2).sum(axis=(3, 4)).transpose(1, 2, 0)
+    scores = _kernels.score_offsets(samples, bases, times, offsets)
+    np.testing.assert_allclose(scores, expected, rtol=1e-4)
+
+
+def test_frames_that_share_a_vector_do_not_touch_each_other(instruction_set):
+    rng = np.random.default_rng(0)
+    samples, cfo = noise(rng, (7, 1, 9, 3)), rng.uniform(-1, 1, (7, 1))
+    training = noise(rng, (1, 4, 9)), rng.uniform(-4, 4, (1, 9))
+    samples[::2] = np.nan
+
+    def results(frames):
+        scores = _kernels.score_offsets(samples[frames], *training, [0.0, 0.3])
+        return scores, *_kernels.align_training(samples[frames], *training, cfo[frames])
+
+    for together, alone in zip(results(slice(None)), results([3]), strict=True):
+        assert np.isfinite(alone).all()
+        np.testing.assert_array_equal(together[3], alone[0])
+
+
 @pytest.mark.parametrize(
     ("users", "symbols", "n", "antennas"),
     [
@@ -37,6 +66,9 @@ def test_align_training(instruction_set, shared, dimensions, rows, columns):
         (3, 2, 30, 19),
         (2, 7, 128, 3),
         (1, 2, 17, 33),
+        (1, 3, 192, 5),
+        (2, 2, 256, 17),
+        (1, 9, 1024, 2),
         (2, 9, 9, 2),
         (3, 2, 32, 67),
         (1, 1, 16, 131),
@@ -56,7 +88,13 @@ def test_match_users(instruction_set, users, symbols, n, antennas):
 
 @pytest.mark.parametrize(
     ("users", "symbols", "n", "antennas", "taps", "first_delay"),
-    [(1, 1, 4, 1, 1, 0), (2, 19, 64, 8, 11, -2), (5, 2, 30, 19, 7, 3), (2, 3, 9, 3, 9, 0)],
+    [
+        (1, 1, 4, 1, 1, 0),
+        (2, 19, 64, 8, 11, -2),
+        (3, 2, 128, 5, 18, -3),
+        (5, 2, 30, 19, 7, 3),
+        (2, 3, 9, 3, 9, 0),
+    ],
 )
 def test_separate_users_equals_a_dense_solve(
     instruction_set, users, symbols, n, antennas, taps, first_delay
