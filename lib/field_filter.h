@@ -7,9 +7,10 @@
 #define ARRAYSYNC_FIELD_FILTER_H
 #endif
 
-#include <gnuradio/arraysync/derotate.h>
 #include <gnuradio/arraysync/field_tracker.h>
 
+#include "lane_windows.h"
+#include "phasor.h"
 #include "prefetch.h"
 #include "varying_channel.h"
 
@@ -26,7 +27,7 @@ class FieldFilter
         d_model = model;
         d_waveform = waveform;
         d_frame = frame;
-        varying.set(waveform.shapes, waveform.fft_len, waveform.shape_count, model.orders);
+        terms.set(waveform.shapes, waveform.fft_len, waveform.shape_count, model.orders);
     }
 
     size_t antennas() const { return d_frame.groups * d_model.antennas; }
@@ -37,32 +38,25 @@ class FieldFilter
         const size_t length = d_waveform.fft_len, columns = antennas();
         d_step = std::min(symbol, d_model.steps - 1);
         // Beyond this the polynomials are too far from orthogonal.
-        varying.stretch(std::clamp(doppler / d_model.doppler, -1.5, 1.5));
-        d_cycles.assign(columns, cfo / double(length));
-        derotate(d_frame.samples + symbol * d_waveform.symbol_len * columns, columns, length,
-                 columns, d_cycles.data(), (1 - double(length)) / 2,
-                 samples.resize(length * columns));
+        terms.stretch(std::clamp(doppler / d_model.doppler, -1.5, 1.5));
+        const cf32* const body = d_frame.samples + symbol * d_waveform.symbol_len * columns;
+        cf32* const rows = samples.resize(columns * length);
+        for (size_t n = 0; n < length; n += lanes) {
+            const cf32* snapshots[lanes];
+            for (size_t i = 0; i < lanes; ++i)
+                snapshots[i] = body + std::min(n + i, length - 1) * columns;
+            const Vec times = hn::Iota(floats, float(n) + (1 - float(length)) / 2);
+            const CVec turn = phasor(hn::Mul(times, hn::Set(floats, float(-cfo / double(length)))));
+            cf32* to = rows + n;
+            for_each_column(snapshots, 0, columns, [&](CVec column) HWY_ATTR {
+                store(mul(column, turn), to, length - n);
+                to += length;
+            });
+        }
         const bool more = symbol + 1 < d_waveform.training_symbols + d_waveform.data_symbols;
         d_next = {d_frame.samples + more * (symbol + 1) * d_waveform.symbol_len * columns,
                   more * length * columns};
     }
-
-    /// Says what the present symbol carries, and fills `regressors`.
-    void assume(const cf32* sent)
-    {
-        varying.regressors(sent, regressors);
-        d_gram.set(view(regressors.data(), d_waveform.fft_len, varying.terms()), 3 * antennas());
-    }
-
-    /// The regressors' correlation with `signal` (fft_len, antennas), shaped as a channel.
-    void correlate(const Buffer& signal, Buffer& out) const
-    {
-        const auto by_time = view(signal.data(), d_waveform.fft_len, antennas());
-        d_gram.conjugate().multiply(by_time.transposed(), out);
-    }
-
-    /// The correlation that `channel` would cause.
-    void expect(const Buffer& channel, Buffer& out) { d_gram.multiply(channel, out); }
 
     /// The `a` of the update that `correlation` calls for, if the regressors were orthogonal.
     void project(const Buffer& correlation, Buffer& a) const
@@ -75,7 +69,7 @@ class FieldFilter
     {
         const auto normal = [&](const Buffer& in, Buffer& out) {
             apply(of_step(d_model.heard, rows()), false, in, d_channel);
-            expect(d_channel, d_correlation);
+            regressors.expect(d_channel, d_correlation);
             accumulate(d_correlation, -d_model.energy[d_step], d_channel);
             project(d_correlation, out);
             accumulate(out, 1, in);
@@ -105,9 +99,14 @@ class FieldFilter
         const Matrices to_waves{d_model.to_waves, 2 * d_model.waves, 1};
         const size_t width = 2 * d_waveform.shape_count, half = d_model.waves * width;
         apply(to_waves, false, state, d_channel);
+        cf32* const turns = d_correlation.resize(d_model.waves);
+        for (size_t q = 0; q < d_model.waves; q += lanes) {
+            const Vec wavenumbers = load_first(d_model.wavenumbers + q, d_model.waves - q);
+            store(phasor(hn::Mul(wavenumbers, hn::Set(floats, float(distance / (2 * M_PI))))),
+                  turns + q);
+        }
         for (size_t q = 0; q < d_model.waves; ++q) {
-            const float angle = d_model.wavenumbers[q] * float(distance);
-            const float cosine = std::cos(angle), sine = std::sin(angle);
+            const float cosine = turns[q].real(), sine = turns[q].imag();
             for (size_t g = 0; g < d_frame.groups; ++g) {
                 float* HWY_RESTRICT a = parts(d_channel.data()) + 2 * g * half + q * width;
                 float* HWY_RESTRICT b = a + half;
@@ -130,8 +129,10 @@ class FieldFilter
             std::copy_n(d_model.trust + d_step * count, count, &out[m]);
     }
 
-    VaryingChannel varying;
-    Buffer samples, regressors;
+    ChannelTerms terms;
+    SymbolRegressors regressors{terms};
+    SymbolEqualiser equaliser{terms};
+    Buffer samples; ///< (antennas, fft_len)
 
   private:
     /// The next symbol is fetched bit by bit between the products, which hide the wait.
@@ -153,7 +154,7 @@ class FieldFilter
     void apply(Matrices matrices, bool transpose, const Buffer& in, Buffer& out) const
     {
         const size_t shapes = d_waveform.shape_count, size = matrices.rows * d_model.modes;
-        auto matrix = view(matrices.data, matrices.rows, d_model.modes);
+        RealView matrix{matrices.data, matrices.rows, d_model.modes};
         if (transpose)
             matrix = matrix.transposed();
         out.resize(d_frame.groups * matrix.rows * shapes);
@@ -171,9 +172,7 @@ class FieldFilter
     FieldFrame d_frame{};
     size_t d_step = 0;
     mutable Prefetcher d_next{nullptr, 0};
-    std::vector<double> d_cycles;
     Buffer d_channel, d_correlation;
-    Gram d_gram;
     Solver d_solver;
 };
 

@@ -25,9 +25,10 @@ constexpr float data_tolerance = 0.3f, training_tolerance = 0.05f;
 /// A thread's memory.
 struct Workspace {
     FieldFilter filter;
-    Buffer state, updated, prior, channel, correlation, expected, a, soft, sent, scratch;
+    Buffer state, updated, prior, channel, correlation, expected, a, scratch;
+    Buffer soft, decided, earlier, sent; // `sent` is `decided` as the clock's drift delays it
+    Buffer ramp;                         // which that multiplies each carrier by
     Buffer moves[2], pulls[2];
-    Factor factor;
     std::vector<float> trust, snr;
 };
 
@@ -82,6 +83,7 @@ class Tracker
     void run(size_t rounds)
     {
         const size_t length = d_waveform.fft_len, known = d_waveform.training_symbols;
+        std::fill_n(w.ramp.resize(length), length, cf32(1));
         std::fill_n(d_track.junctions, 3 * (d_groups - 1), cf32());
         d_track.residual = d_track.first_error = d_track.last_error = d_track.expected_error = 0;
         for (size_t symbol = 0; symbol < known + d_waveform.data_symbols; ++symbol) {
@@ -121,7 +123,7 @@ class Tracker
             measure_slips();
         const Pair slip = update(sent, training_tolerance);
         w.filter.observe(w.updated, w.channel);
-        w.filter.expect(w.channel, w.expected);
+        w.filter.regressors.expect(w.channel, w.expected);
         accumulate(w.expected, -2, w.correlation);
         d_track.residual += dot(w.filter.samples, w.filter.samples) + dot(w.channel, w.expected);
         return slip;
@@ -130,83 +132,99 @@ class Tracker
     Pair receive(size_t rounds, cf32* symbols)
     {
         w.filter.trust(w.trust);
-        const double phase = decide(w.prior);
+        const double phase = decide(w.prior, false);
         d_track.first_error += decision_error();
         d_track.expected_error += noise_error();
         d_odometer.move({0, phase / two_pi});
         scale(w.state, std::polar(1.0f, float(phase)), w.state);
         scale(w.prior, std::polar(1.0f, float(phase)), w.prior);
         measure_slips();
-        Pair slip{};
-        for (size_t round = 0; round < rounds; ++round) {
-            if (round > 0) {
-                w.filter.observe(w.updated, w.channel);
-                std::fill(w.trust.begin(), w.trust.end(), 1.0f);
-                decide(w.channel);
-            }
-            if (round + 1 == rounds)
-                d_track.last_error += decision_error();
-            delay(w.sent, d_delay);
-            slip = update(w.sent.data(), data_tolerance);
+        Pair slip = update(delayed(w.decided, w.sent), data_tolerance);
+        for (size_t round = 1; round < rounds; ++round) {
+            w.filter.observe(w.updated, w.channel);
+            std::fill(w.trust.begin(), w.trust.end(), 1.0f);
+            std::swap(w.decided, w.earlier);
+            delayed(w.soft, w.soft);
+            decide(w.channel, true);
+            const cf32* const decided = w.decided.data();
+            if (std::equal(decided, decided + w.decided.size(), w.earlier.data()))
+                break;
+            slip = update(delayed(w.decided, w.sent), data_tolerance);
         }
+        d_track.last_error += decision_error();
         std::copy_n(w.soft.data(), w.soft.size(), symbols);
         return slip;
     }
 
-    /// Fills `soft` and its decisions `sent`, and returns the common phase that they lost.
-    double decide(const Buffer& channel)
+    /// Fills `soft` and `decided`, and returns the common phase that they lost. If `warm`, `soft`
+    /// holds a guess.
+    double decide(const Buffer& channel, bool warm)
     {
         const size_t length = d_waveform.fft_len;
-        w.snr.resize(length);
-        w.filter.varying.equalise(w.filter.samples, channel, w.trust.data(), d_waveform.used,
-                                  d_noise, w.soft, w.snr.data());
-        for (float& ratio : w.snr)
-            ratio /= d_noise;
-        delay(w.soft, -d_delay);
+        w.snr.resize(length + lanes);
+        w.filter.equaliser.solve(w.filter.samples, channel, w.trust.data(), d_waveform.used,
+                                 d_noise, warm, w.soft, w.snr.data());
+        for (size_t c = 0; c < length; c += lanes) {
+            const Vec gain = load_first(&w.snr[c], length - c);
+            hn::StoreU(hn::Mul(gain, hn::Set(floats, 1 / d_noise)), floats, &w.snr[c]);
+            cf32* const soft = w.soft.data() + c;
+            store(conj_mul_add(load(w.ramp.data() + c), load(soft), zeros()), soft);
+        }
         double phase, drift;
-        track_phase(d_waveform.decisions, w.soft.data(), 1, w.snr.data(), 0, w.sent.resize(length),
-                    &phase, &drift);
+        track_phase(d_waveform.decisions, w.soft.data(), 1, w.snr.data(), 0,
+                    w.decided.resize(length), &phase, &drift);
         d_delay += drift;
+        const Vec all = hn::Set(floats, float(length));
+        const Vec slope = hn::Set(floats, float(-d_delay / double(length)));
+        for (size_t c = 0; c < length; c += lanes) {
+            const Vec bin = hn::Iota(floats, float(c));
+            const Vec carrier =
+                hn::Sub(bin, hn::IfThenZeroElse(hn::Lt(hn::Add(bin, bin), all), all));
+            store(phasor(hn::Mul(carrier, slope)), w.ramp.data() + c);
+        }
         return phase;
     }
 
-    static void delay(Buffer& carriers, double samples)
+    const cf32* delayed(const Buffer& carriers, Buffer& out) const
     {
-        const size_t length = carriers.size();
-        const auto step = std::polar(1.0, -2 * M_PI * samples / double(length));
-        std::complex<double> turn = step;
-        for (size_t k = 1; 2 * k <= length; ++k, turn *= step) {
-            if (2 * k < length)
-                carriers.data()[k] *= cf32(turn);
-            carriers.data()[length - k] *= std::conj(cf32(turn));
-        }
+        cf32* const to = out.resize(carriers.size());
+        for (size_t c = 0; c < out.size(); c += lanes)
+            store(mul(load(carriers.data() + c), load(w.ramp.data() + c)), to + c);
+        return to;
     }
 
-    template <typename Error>
-    double mean_over_carriers(Error error, float cap) const
+    /// One symbol's share of the mean of `errors` over the frame. NaN counts as `cap`.
+    template <typename Errors>
+    double mean_over_carriers(Errors errors, float cap) const
     {
-        float sum = 0, count = 0;
-        for (size_t c = 0; c < d_waveform.fft_len; ++c) {
-            const float value = error(c);
-            sum += d_waveform.used[c] * (value < cap ? value : cap);
-            count += d_waveform.used[c];
+        const Vec most = hn::Set(floats, cap);
+        Vec sum = hn::Zero(floats), count = sum;
+        for (size_t c = 0; c < d_waveform.fft_len; c += lanes) {
+            const Vec used = load_first(d_waveform.used + c, d_waveform.fft_len - c);
+            const Vec values = errors(c);
+            sum = hn::MulAdd(used, hn::IfThenElse(hn::Lt(values, most), values, most), sum);
+            count = hn::Add(count, used);
         }
-        return sum / (count * float(d_waveform.data_symbols));
+        return total(sum) / (total(count) * float(d_waveform.data_symbols));
     }
 
     double decision_error() const
     {
-        const auto error = [&](size_t c) {
-            const cf32 miss = w.soft.data()[c] - w.sent.data()[c];
-            return miss.real() * miss.real() + miss.imag() * miss.imag();
+        const auto errors = [&](size_t c) HWY_ATTR {
+            const CVec miss = sub(load(w.soft.data() + c), load(w.decided.data() + c));
+            return power_add(miss, hn::Zero(floats));
         };
-        return mean_over_carriers(error, 2 * d_waveform.decisions.step * d_waveform.decisions.step);
+        const float step = d_waveform.decisions.step;
+        return mean_over_carriers(errors, 2 * step * step);
     }
 
     double noise_error() const
     {
+        const auto errors = [&](size_t c) HWY_ATTR {
+            return hn::Div(hn::Set(floats, 1), hn::LoadU(floats, &w.snr[c]));
+        };
         const float step = d_waveform.decisions.step;
-        return mean_over_carriers([&](size_t c) { return 1 / w.snr[c]; }, step * step * 2 / 3);
+        return mean_over_carriers(errors, step * step * 2 / 3);
     }
 
     /// Prepares for update() how an error in the predicted position or phase would show.
@@ -229,15 +247,15 @@ class Tracker
     /// Fills `updated`, and returns the errors in position and phase that it has corrected.
     Pair update(const cf32* sent, float tolerance)
     {
-        w.filter.assume(sent);
-        w.filter.correlate(w.filter.samples, w.correlation);
+        w.filter.regressors.assume(sent, w.filter.antennas());
+        w.filter.regressors.correlate(w.filter.samples, w.correlation);
         if (d_blank) {
             w.filter.project(w.correlation, w.a);
             w.filter.refine(w.a, tolerance * d_noise);
             w.filter.transform(d_model.root, w.a, w.updated);
             return {};
         }
-        w.filter.expect(w.prior, w.expected);
+        w.filter.regressors.expect(w.prior, w.expected);
         accumulate(w.expected, 1, w.correlation, -1);
         w.filter.project(w.expected, w.a);
         w.filter.refine(w.a, tolerance * d_noise);
@@ -264,9 +282,9 @@ class Tracker
             const size_t behind = g + !forwards, row = forwards ? rows - d_model.orders : 0;
             const size_t variant = d_model.variants > 1 ? behind : 0;
             const float* nearest = d_model.observe + (variant * rows + row) * d_model.modes;
-            multiply(view(forwards ? nearest : d_model.passed, 1, d_model.modes),
+            multiply({forwards ? nearest : d_model.passed, 1, d_model.modes},
                      w.state.data() + g * size, shapes, lower);
-            multiply(view(forwards ? d_model.passed : nearest, 1, d_model.modes),
+            multiply({forwards ? d_model.passed : nearest, 1, d_model.modes},
                      w.state.data() + (g + 1) * size, shapes, upper);
             for (size_t b = 0; b < shapes; ++b) {
                 d_track.junctions[3 * g] += std::conj(lower[b]) * upper[b];
@@ -301,16 +319,13 @@ void slopes_of_frame(const FieldModel& model, const FieldWaveform& waveform,
                      const FieldFrame& frame, FieldSlopes& slopes)
 {
     Workspace& w = workspace(model, waveform, frame);
-    const size_t length = waveform.fft_len, antennas = w.filter.antennas();
     const auto synthesise = [&](const Buffer& state, Buffer& samples) {
-        const size_t terms = w.filter.varying.terms();
         w.filter.observe(state, w.channel);
-        w.factor.set(view(w.channel.data(), antennas, terms).transposed(), false);
-        w.factor.multiply(view(w.filter.regressors.data(), length, terms), samples);
+        w.filter.regressors.synthesise(w.channel, samples);
     };
     w.filter.open(0, frame.doppler, frame.cfo);
-    w.filter.assume(waveform.training);
-    w.filter.correlate(w.filter.samples, w.correlation);
+    w.filter.regressors.assume(waveform.training, w.filter.antennas());
+    w.filter.regressors.correlate(w.filter.samples, w.correlation);
     w.filter.project(w.correlation, w.a);
     w.filter.refine(w.a, training_tolerance * float(frame.noise));
     w.filter.transform(model.root, w.a, w.state);
@@ -322,11 +337,9 @@ void slopes_of_frame(const FieldModel& model, const FieldWaveform& waveform,
     scale(w.moves[1], cf32(0, two_pi), w.moves[1]);
     slopes.residual = dot(error, error);
     for (size_t k = 0; k < 2; ++k) {
-        for (size_t n = 0; n < length; ++n)
-            for (size_t m = 0; m < antennas; ++m)
-                w.moves[k].data()[n * antennas + m] *= (float(n) + 0.5f) / float(length) - 0.5f;
+        w.filter.terms.weigh_by_time(w.moves[k]);
         slopes.score[k] = dot(w.moves[k], error);
-        w.filter.correlate(w.moves[k], w.correlation);
+        w.filter.regressors.correlate(w.moves[k], w.correlation);
         w.filter.project(w.correlation, w.pulls[k]);
     }
     // What a change of the state could also explain says nothing about the offsets.

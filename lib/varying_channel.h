@@ -1,5 +1,6 @@
-// One OFDM symbol through a channel that changes while it lasts. Include it after
-// <hwy/foreach_target.h>, as simd.h.
+// One OFDM symbol through a channel that changes while it lasts: the channel's fit to known
+// carriers, and the carriers' fit to a known channel. Include it after <hwy/foreach_target.h>, as
+// simd.h.
 #if defined(ARRAYSYNC_VARYING_CHANNEL_H) == defined(HWY_TARGET_TOGGLE)
 #ifdef ARRAYSYNC_VARYING_CHANNEL_H
 #undef ARRAYSYNC_VARYING_CHANNEL_H
@@ -7,178 +8,206 @@
 #define ARRAYSYNC_VARYING_CHANNEL_H
 #endif
 
-#include "lane_fft.h"
-#include "small_matrix.h"
+#include <gnuradio/arraysync/common_phase.h>
 
-#include <optional>
+#include "channel_terms.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
-/// A channel is (antennas, orders·shapes): each term is a Legendre polynomial in time, times a
-/// shape in frequency. The samples (fft_len, antennas) are regressors · channelᵀ.
-class VaryingChannel
+/// What known carriers become through each term. The samples are channel · regressors.
+class SymbolRegressors
 {
   public:
-    /// `shapes` is (fft_len, count).
-    void set(const cf32* shapes, size_t fft_len, size_t count, size_t orders)
+    explicit SymbolRegressors(const ChannelTerms& terms) : d_terms(terms) {}
+
+    /// `antennas` is how many rows the channels and signals will have.
+    void assume(const cf32* sent, size_t antennas)
     {
-        if (fft_len != d_length)
-            d_fft.emplace(fft_len);
-        d_length = fft_len;
-        d_count = count;
-        d_orders = orders;
-        std::copy_n(shapes, fft_len * count, d_shapes.resize(fft_len * count));
-        const size_t chunks = (count + lanes - 1) / lanes;
-        d_work = vectors_in(d_memory, (2 + chunks) * fft_len);
-        d_lanes = d_work + 2 * fft_len;
-        const Vec unitary = hn::Set(floats, 1 / std::sqrt(float(fft_len)));
-        for (size_t b = 0, i = 0; b < count; b += lanes)
-            for (size_t c = 0; c < fft_len; ++c)
-                d_lanes[i++] = mul(first_lanes(load(d_shapes.data() + c * count + b), b), unitary);
+        const size_t length = d_terms.fft_len, shapes = d_terms.shapes, size = d_terms.size();
+        d_terms.modulate(d_terms.responses, sent, d_delayed);
+        // The regressors' Gram matrix pays only where they are few beside the antennas.
+        constexpr size_t uses = 4;
+        d_formed = d_terms.moments() * shapes * shapes * length + uses * antennas * size * size <
+                   uses * 2 * (antennas + 1) * size * length;
+        if (!d_formed)
+            return;
+        d_terms.spread(d_delayed, d_terms.moments(), ChannelTerms::by_order, d_windowed);
+        multiply(rows_of(d_windowed, length), rows_of(d_delayed, length).adjoint(), d_work);
+        std::fill_n(d_gram.resize(size * size), size * size, cf32());
+        for (const auto& [first, second, moment, weight] : d_terms.overlaps)
+            add_block(d_work.data() + moment * shapes * shapes, shapes, weight, shapes,
+                      d_gram.data() + (first * size + second) * shapes, size);
     }
 
-    /// Lets the polynomials' argument run from -`reach` to `reach` over the symbol.
-    void stretch(double reach)
+    void synthesise(const Buffer& channel, Buffer& signals)
     {
-        d_windows.resize(d_length * d_orders);
-        for (size_t k = 0; k < d_orders; ++k) {
-            // The recurrence of the Legendre polynomials of unit mean square.
-            const auto link = [](double i) { return i / std::sqrt(4 * i * i - 1); };
-            const float up = k ? float(1 / link(double(k))) : 0;
-            const float down = k > 1 ? float(link(double(k - 1))) : 0;
-            const float step = float(reach) / float(d_length);
-            for (size_t n = 0; n < d_length; ++n) {
-                float* p = &d_windows[n * d_orders];
-                const float x = step * (float(2 * n + 1) - float(d_length));
-                p[k] = k ? up * (x * p[k - 1] - (k > 1 ? down * p[k - 2] : 0)) : 1;
-            }
-        }
+        multiply(rows_of(channel, d_terms.shapes), rows_of(d_delayed, d_terms.fft_len), d_work);
+        d_terms.gather(d_work, d_terms.orders, ChannelTerms::by_row, signals);
     }
 
-    size_t terms() const { return d_orders * d_count; }
-
-    /// `out` (fft_len, terms) gets what the carriers `sent` become through each term.
-    void regressors(const cf32* sent, Buffer& out)
+    /// The adjoint of synthesise().
+    void correlate(const Buffer& signals, Buffer& out)
     {
-        const size_t stride = (d_count + lanes - 1) / lanes * lanes;
-        cf32* delayed = d_staging.resize(d_length * stride);
-        for (size_t b = 0; b < d_count; b += lanes) {
-            const CVec* shapes = d_lanes + b / lanes * d_length;
-            for (size_t c = 0; c < d_length; ++c)
-                d_work[c] = mul(shapes[c], splat(sent[c]));
-            const CVec* backwards = (*d_fft)(d_work, d_work + d_length);
-            for (size_t n = 0; n < d_length; ++n)
-                store(backwards[n ? d_length - n : 0], delayed + n * stride + b);
+        const size_t length = d_terms.fft_len;
+        if (d_formed && signals.size() > d_delayed.size()) {
+            const MatrixView regressors{d_windowed.data(), d_terms.size(), length};
+            return multiply(rows_of(signals, length), regressors.adjoint(), out);
         }
-        float* to = parts(out.resize(d_length * terms()));
-        for (size_t n = 0; n < d_length; ++n)
-            for (size_t k = 0; k < d_orders; ++k, to += 2 * d_count) {
-                const Vec window = hn::Set(floats, d_windows[n * d_orders + k]);
-                const float* from = parts(delayed + n * stride);
-                for (size_t i = 0; i < 2 * d_count; i += lanes)
-                    hn::StoreU(hn::Mul(window, hn::LoadU(floats, from + i)), floats, to + i);
-            }
+        d_terms.spread(signals, d_terms.orders, ChannelTerms::by_row, d_work);
+        multiply(rows_of(d_work, length), rows_of(d_delayed, length).adjoint(), out);
     }
 
-    /// The least-squares `symbols` (fft_len) on the `used` carriers, with antenna m weighted by
-    /// `trust`[m]. `gain` gets each carrier's weighted channel power.
-    void equalise(const Buffer& samples, const Buffer& channel, const float* trust,
-                  const float* used, float noise, Buffer& symbols, float* gain)
+    /// The correlation that `channel` would cause.
+    void expect(const Buffer& channel, Buffer& out)
     {
-        const size_t antennas = channel.size() / terms();
-        weigh(channel, trust, d_weighted);
-        d_gram.set(view(d_weighted.data(), antennas * d_orders, d_count), d_length);
-        d_gram.multiply(d_shapes, d_image);
-        d_scale.resize(d_length);
-        for (size_t c = 0; c < d_length; ++c) {
-            Vec sum = hn::Zero(floats);
-            const float *a = parts(d_image.data() + c * d_count),
-                        *b = parts(d_shapes.data() + c * d_count);
-            for (size_t i = 0; i < 2 * d_count; i += lanes) {
-                const Vec term = hn::Mul(hn::LoadU(floats, a + i), hn::LoadU(floats, b + i));
-                sum = hn::Add(sum, hn::IfThenElseZero(hn::FirstN(floats, 2 * d_count - i), term));
-            }
-            gain[c] = used[c] * total(sum);
-            d_scale[c] = gain[c] > 1e-20f ? 1 / std::sqrt(gain[c]) : 0;
-        }
-        d_gram.set(view(d_weighted.data(), antennas, terms()), 2 * d_length);
-        weigh(d_weighted, trust, d_regressors);
-        d_matched.set(view(d_regressors.data(), antennas, terms()), true);
-        d_matched.multiply(view(samples.data(), d_length, antennas), d_image);
-        match(d_image, symbols);
-        const auto normal = [&](const Buffer& in, Buffer& out) {
-            out.assign(in);
-            apply_scale(out);
-            regressors(out.data(), d_regressors);
-            d_gram.multiply(d_regressors, d_image);
-            match(d_image, out);
-        };
-        d_solver.solve(normal, symbols, 0.3f * noise);
-        apply_scale(symbols);
+        if (d_formed)
+            return multiply(rows_of(channel, d_terms.size()), rows_of(d_gram, d_terms.size()), out);
+        synthesise(channel, d_signals);
+        correlate(d_signals, out);
     }
 
   private:
-    CVec first_lanes(CVec v, size_t first_shape) const
+    const ChannelTerms& d_terms;
+    bool d_formed = false;
+    Buffer d_delayed, d_windowed, d_gram, d_signals, d_work;
+};
+
+/// Solves for a symbol's carriers by conjugate gradients.
+///
+/// Each step transforms one row for each *branch*: for each antenna and order where those are few,
+/// and else for each shape.
+class SymbolEqualiser
+{
+  public:
+    explicit SymbolEqualiser(const ChannelTerms& terms) : d_terms(terms) {}
+
+    /// The least-squares `symbols` (fft_len) on the `used` carriers, with antenna m weighted by
+    /// `trust`[m]. If `warm`, they hold a guess. `gain` gets each carrier's weighted channel power.
+    void solve(const Buffer& samples, const Buffer& channel, const float* trust, const float* used,
+               float noise, bool warm, Buffer& symbols, float* gain)
     {
-        const auto wanted = hn::FirstN(floats, std::min(lanes, d_count - first_shape));
-        return {hn::IfThenElseZero(wanted, v.re), hn::IfThenElseZero(wanted, v.im)};
+        constexpr size_t transform_cost = 32; // both ways, in complex products a sample
+        const size_t length = d_terms.fft_len, shapes = d_terms.shapes;
+        d_by_antenna = channel.size() / shapes * transform_cost <
+                       shapes * (transform_cost + d_terms.moments() * shapes);
+        weigh(channel, d_terms.size(), trust, d_weighted);
+        if (d_by_antenna)
+            branch_by_antenna(samples, trust, gain);
+        else
+            branch_by_shape(samples, trust, gain);
+        // This scale gives the normal equations a unit diagonal.
+        d_scale.resize(length + lanes);
+        for (size_t c = 0; c < length; c += lanes) {
+            const Vec level =
+                hn::Mul(load_first(gain + c, length - c), load_first(used + c, length - c));
+            const Vec scale = hn::Div(hn::Set(floats, 1), hn::Sqrt(level));
+            store_first(level, length - c, gain + c);
+            hn::StoreU(hn::IfThenElseZero(hn::Gt(level, hn::Set(floats, 1e-20f)), scale), floats,
+                       &d_scale[c]);
+        }
+        if (warm) {
+            send(symbols, d_signals);
+            accumulate(d_target, -1, d_signals);
+        }
+        match(d_target, d_change);
+        const auto normal = [&](const Buffer& in, Buffer& out) {
+            apply_scale(in, out);
+            send(out, d_signals);
+            match(d_signals, out);
+        };
+        // Shares of the noise: where the solver stops, and where it need not start.
+        constexpr float tolerance = 0.3f, negligible = 0.03f;
+        if (dot(d_change, d_change) >= negligible * noise * float(length))
+            d_solver.solve(normal, d_change, tolerance * noise);
+        apply_scale(d_change, warm ? d_change : symbols);
+        if (warm)
+            accumulate(symbols, 1, d_change);
     }
 
-    /// Scales each antenna's row by the square root of its trust.
-    void weigh(const Buffer& channel, const float* trust, Buffer& out) const
+  private:
+    /// The signals between send() and match() are those on the antennas.
+    void branch_by_antenna(const Buffer& samples, const float* trust, float* gain)
     {
-        const size_t width = 2 * terms();
-        float* to = parts(out.resize(channel.size()));
-        for (size_t m = 0; m < channel.size() / terms(); ++m) {
-            const Vec weight = hn::Set(floats, std::sqrt(trust[m]));
-            const float* from = parts(channel.data()) + m * width;
-            for (size_t i = 0; i < width; i += lanes)
-                hn::StoreU(hn::Mul(weight, hn::LoadU(floats, from + i)), floats,
-                           to + m * width + i);
+        const size_t length = d_terms.fft_len;
+        multiply(rows_of(d_weighted, d_terms.shapes), rows_of(d_terms.responses, length),
+                 d_filters);
+        chain_power(d_filters.data(), d_filters.size() / length, length, gain);
+        weigh(samples, length, trust, d_target);
+    }
+
+    /// The signals between send() and match() are those that the antennas add up to in each shape.
+    void branch_by_shape(const Buffer& samples, const float* trust, float* gain)
+    {
+        const size_t length = d_terms.fft_len, shapes = d_terms.shapes, size = d_terms.size();
+        const MatrixView weighted = rows_of(d_weighted, size);
+        multiply_to_hermitian(weighted.adjoint(), weighted, d_work.resize(size * size));
+        const size_t entries = d_terms.moments() * shapes * shapes;
+        std::fill_n(d_moments.resize(entries), entries, cf32());
+        for (const auto& [first, second, moment, weight] : d_terms.overlaps)
+            add_block(d_work.data() + (first * size + second) * shapes, size, weight, shapes,
+                      d_moments.data() + moment * shapes * shapes, shapes);
+        multiply({d_moments.data(), shapes, shapes}, rows_of(d_terms.responses, length), d_work);
+        conjugate_sum(d_terms.responses.data(), d_work.data(), length, shapes, length,
+                      d_change.resize(length));
+        for (size_t c = 0; c < length; ++c)
+            gain[c] = d_change.data()[c].real();
+        weigh(d_weighted, size, trust, d_filters);
+        multiply(rows_of(d_filters, size).adjoint(), rows_of(samples, length), d_work);
+        d_terms.gather(d_work, d_terms.orders, ChannelTerms::by_order, d_target);
+    }
+
+    const Buffer& filters() const { return d_by_antenna ? d_filters : d_terms.responses; }
+
+    void send(const Buffer& carriers, Buffer& signals)
+    {
+        if (d_by_antenna) {
+            d_terms.modulate(filters(), carriers.data(), d_work);
+            return d_terms.gather(d_work, d_terms.orders, ChannelTerms::by_row, signals);
+        }
+        d_terms.modulate(filters(), carriers.data(), signals);
+        multiply(rows_of(d_moments, d_terms.shapes), rows_of(signals, d_terms.fft_len), d_work);
+        d_terms.gather(d_work, d_terms.moments(), ChannelTerms::by_order, signals);
+    }
+
+    /// May overwrite `signals`.
+    void match(Buffer& signals, Buffer& out)
+    {
+        const size_t length = d_terms.fft_len;
+        if (d_by_antenna)
+            d_terms.spread(signals, d_terms.orders, ChannelTerms::by_row, d_work);
+        Buffer& branches = d_by_antenna ? d_work : signals;
+        d_terms.transform(branches, false);
+        conjugate_sum(filters().data(), branches.data(), length, branches.size() / length, length,
+                      out.resize(length));
+        apply_scale(out, out);
+    }
+
+    /// Scales each antenna's row of `columns` by the square root of its trust.
+    static void weigh(const Buffer& in, size_t columns, const float* trust, Buffer& out)
+    {
+        const float* from = parts(in.data());
+        float* to = parts(out.resize(in.size()));
+        for (size_t at = 0, end = 2 * in.size(); at < end; at += 2 * columns) {
+            const Vec weight = hn::Sqrt(hn::Set(floats, *trust++));
+            for (size_t i = at; i < at + 2 * columns; i += lanes)
+                hn::StoreU(hn::Mul(weight, hn::LoadU(floats, from + i)), floats, to + i);
         }
     }
 
-    void apply_scale(Buffer& carriers) const
+    void apply_scale(const Buffer& in, Buffer& out) const
     {
-        for (size_t c = 0; c < d_length; ++c)
-            carriers.data()[c] *= d_scale[c];
+        const size_t length = in.size();
+        cf32* const to = out.resize(length);
+        for (size_t c = 0; c < length; c += lanes)
+            store(mul(load(in.data() + c), hn::LoadU(floats, &d_scale[c])), to + c);
     }
 
-    /// The adjoint of regressors(), scaled to give the normal equations a unit diagonal.
-    void match(const Buffer& terms, Buffer& out)
-    {
-        float* summed = parts(d_staging.resize(d_length * d_count));
-        for (size_t n = 0; n < d_length; ++n)
-            for (size_t i = 0; i < 2 * d_count; i += lanes) {
-                Vec sum = hn::Zero(floats);
-                for (size_t k = n * d_orders; k < (n + 1) * d_orders; ++k)
-                    sum = hn::MulAdd(hn::Set(floats, d_windows[k]),
-                                     hn::LoadU(floats, parts(terms.data() + k * d_count) + i), sum);
-                hn::StoreU(sum, floats, summed + 2 * n * d_count + i);
-            }
-        cf32* carriers = out.resize(d_length);
-        std::fill_n(carriers, d_length, cf32());
-        for (size_t b = 0; b < d_count; b += lanes) {
-            for (size_t n = 0; n < d_length; ++n)
-                d_work[n] = first_lanes(load(d_staging.data() + n * d_count + b), b);
-            const CVec* spectra = (*d_fft)(d_work, d_work + d_length);
-            const CVec* shapes = d_lanes + b / lanes * d_length;
-            for (size_t c = 0; c < d_length; ++c)
-                carriers[c] += total(conj_mul_add(shapes[c], spectra[c], zeros()));
-        }
-        apply_scale(out);
-    }
-
-    size_t d_length = 0, d_count = 0, d_orders = 0;
-    std::optional<LaneFft> d_fft;
-    std::vector<float> d_memory, d_windows, d_scale;
-    CVec* d_work = nullptr;  // two symbols
-    CVec* d_lanes = nullptr; // the shapes, one to a lane: (chunks, fft_len)
-    Buffer d_shapes, d_staging, d_weighted, d_regressors, d_image;
-    Factor d_matched;
-    Gram d_gram;
+    const ChannelTerms& d_terms;
+    bool d_by_antenna = false;
+    AlignedVector<float> d_scale;
+    Buffer d_weighted, d_filters, d_moments, d_target, d_signals, d_change, d_work;
     Solver d_solver;
 };
 

@@ -73,7 +73,8 @@ struct FieldTrack {
 };
 
 /// Receives a frame symbol by symbol: slides the state on, equalises with the predicted channel,
-/// decides, and updates the state. Further `rounds` decide again with the updated channel.
+/// decides, and updates the state. Further `rounds` decide again with the updated channel, until
+/// no decision changes.
 ///
 /// Each update also measures how far the array has moved and its phase has turned. The slopes of
 /// these are the Doppler and the offset, which the next prediction uses.

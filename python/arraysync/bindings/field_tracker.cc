@@ -2,6 +2,8 @@
 
 #include <gnuradio/arraysync/field_tracker.h>
 
+#include <pybind11/stl.h>
+
 namespace
 {
 
@@ -26,66 +28,48 @@ class FieldTracker
         if (!steps || !orders || !modes || !waves || !known || !length)
             throw py::value_error("the model or the waveform is empty");
         const std::vector<size_t> squares{steps, variants, modes, modes};
-        d_model = {antennas,
-                   orders,
-                   modes,
-                   waves,
-                   steps,
-                   variants,
-                   model.attr("doppler").cast<double>(),
-                   hold<float>(model, "observe", {variants, rows, modes}),
-                   hold<float>(model, "passed", {modes}),
-                   hold<float>(model, "gradient", {modes, modes}),
-                   hold<float>(model, "to_waves", {2 * waves, modes}),
-                   hold<float>(model, "wavenumbers", {waves}),
-                   hold<float>(model, "energy", {steps}),
-                   hold<float>(model, "root", squares),
-                   hold<float>(model, "heard", {steps, variants, rows, modes}),
-                   hold<float>(model, "pull", squares),
-                   hold<float>(model, "information", squares),
-                   hold<float>(model, "trust", {steps, variants, antennas})};
-        d_waveform = {length,
-                      size(waveform, "symbol_len"),
-                      known,
-                      size(waveform, "data_symbols"),
-                      shapes,
-                      hold<cf32>(waveform, "training", {known, length}),
-                      hold<cf32>(waveform, "shapes", {length, shapes}),
-                      hold<float>(waveform, "used", {length}),
-                      decisions.setup};
+        this->model = {antennas,
+                       orders,
+                       modes,
+                       waves,
+                       steps,
+                       variants,
+                       model.attr("doppler").cast<double>(),
+                       hold<float>(model, "observe", {variants, rows, modes}),
+                       hold<float>(model, "passed", {modes}),
+                       hold<float>(model, "gradient", {modes, modes}),
+                       hold<float>(model, "to_waves", {2 * waves, modes}),
+                       hold<float>(model, "wavenumbers", {waves}),
+                       hold<float>(model, "energy", {steps}),
+                       hold<float>(model, "root", squares),
+                       hold<float>(model, "heard", {steps, variants, rows, modes}),
+                       hold<float>(model, "pull", squares),
+                       hold<float>(model, "information", squares),
+                       hold<float>(model, "trust", {steps, variants, antennas})};
+        this->waveform = {length,
+                          size(waveform, "symbol_len"),
+                          known,
+                          size(waveform, "data_symbols"),
+                          shapes,
+                          hold<cf32>(waveform, "training", {known, length}),
+                          hold<cf32>(waveform, "shapes", {length, shapes}),
+                          hold<float>(waveform, "used", {length}),
+                          decisions.setup};
     }
 
-    py::tuple slopes(const Array<cf32>& samples, double doppler, double cfo, double noise) const
+    /// Whether it can receive this many samples of this many antennas.
+    void check(size_t samples, size_t antennas) const
     {
-        const FieldFrame frame = check(samples, doppler, cfo, noise);
-        FieldSlopes s;
-        without_gil([&] { s = field_slopes(d_model, d_waveform, frame); });
-        const auto pair = [](const double* two) { return py::make_tuple(two[0], two[1]); };
-        return py::make_tuple(pair(s.score),
-                              py::make_tuple(pair(s.information[0]), pair(s.information[1])),
-                              s.residual);
+        const size_t symbols = waveform.training_symbols + waveform.data_symbols;
+        if (antennas % model.antennas ||
+            (model.variants > 1 && model.variants != antennas / model.antennas))
+            throw py::value_error("the samples' antennas do not form the model's groups");
+        if (samples < (symbols - 1) * waveform.symbol_len + waveform.fft_len)
+            throw py::value_error("the samples end before the frame does");
     }
 
-    py::dict follow(const Array<cf32>& samples, double doppler, double cfo, double noise,
-                    size_t rounds) const
-    {
-        const FieldFrame frame = check(samples, doppler, cfo, noise);
-        if (rounds == 0)
-            throw py::value_error("rounds must be at least 1");
-        Array<cf32> symbols({d_waveform.data_symbols, d_waveform.fft_len});
-        Array<cf32> channel({size_t(samples.shape(1)), d_model.orders, d_waveform.shape_count});
-        Array<cf32> junctions({frame.groups - 1, size_t(3)});
-        FieldTrack track{};
-        track.symbols = symbols.mutable_data();
-        track.channel = channel.mutable_data();
-        track.junctions = junctions.mutable_data();
-        without_gil([&] { follow_field(d_model, d_waveform, frame, rounds, track); });
-        return py::dict("symbols"_a = symbols, "channel"_a = channel, "junctions"_a = junctions,
-                        "doppler"_a = track.doppler, "cfo"_a = track.cfo,
-                        "residual"_a = track.residual, "first_error"_a = track.first_error,
-                        "last_error"_a = track.last_error,
-                        "expected_error"_a = track.expected_error);
-    }
+    FieldModel model;
+    FieldWaveform waveform;
 
   private:
     template <typename T>
@@ -97,31 +81,99 @@ class FieldTracker
         return array.data();
     }
 
-    FieldFrame check(const Array<cf32>& samples, double doppler, double cfo, double noise) const
-    {
-        const auto shape = shape_of<2>(samples, "samples");
-        const size_t groups = shape[1] / d_model.antennas;
-        const size_t symbols = d_waveform.training_symbols + d_waveform.data_symbols;
-        if (shape[1] % d_model.antennas || (d_model.variants > 1 && d_model.variants != groups))
-            throw py::value_error("the samples' antennas do not form the model's groups");
-        if (shape[0] < (symbols - 1) * d_waveform.symbol_len + d_waveform.fft_len)
-            throw py::value_error("the samples end before the frame does");
-        return {samples.data(), groups, doppler, cfo, noise};
-    }
-
     OwnedPhaseSetup d_decisions;
     std::vector<py::array> d_arrays;
-    FieldModel d_model;
-    FieldWaveform d_waveform;
 };
+
+using Trackers = std::vector<const FieldTracker*>;
+
+/// One frame for each tracker: those with these `indices`, from sample `first` on.
+std::vector<FieldFrame> choose_frames(const Trackers& trackers, const Array<cf32>& frames,
+                                      size_t first, const Array<size_t>& indices,
+                                      const Array<double>& doppler, const Array<double>& cfo,
+                                      const Array<double>& noise)
+{
+    const auto [count, samples, antennas] = shape_of<3>(frames, "frames");
+    require_shape(indices, {trackers.size()}, "indices");
+    for (const auto* values : {&doppler, &cfo, &noise})
+        require_shape(*values, {trackers.size()}, "doppler, cfo and noise");
+    std::vector<FieldFrame> chosen;
+    for (size_t i = 0; i < trackers.size(); ++i) {
+        if (!trackers[i] || indices.at(i) >= count)
+            throw py::value_error("each tracker needs one of the frames");
+        trackers[i]->check(samples - std::min(first, samples), antennas);
+        chosen.push_back({frames.data(indices.at(i), first), antennas / trackers[i]->model.antennas,
+                          doppler.at(i), cfo.at(i), noise.at(i)});
+    }
+    return chosen;
+}
+
+/// Each row holds the numbers of a FieldSlopes.
+Array<double> batch_slopes(const Trackers& trackers, const Array<cf32>& frames, size_t first,
+                           const Array<size_t>& indices, const Array<double>& doppler,
+                           const Array<double>& cfo, const Array<double>& noise)
+{
+    const auto chosen = choose_frames(trackers, frames, first, indices, doppler, cfo, noise);
+    Array<double> rows({chosen.size(), sizeof(FieldSlopes) / sizeof(double)});
+    auto* const slopes = reinterpret_cast<FieldSlopes*>(rows.mutable_data());
+    without_gil([&] {
+        for (size_t i = 0; i < chosen.size(); ++i)
+            slopes[i] = field_slopes(trackers[i]->model, trackers[i]->waveform, chosen[i]);
+    });
+    return rows;
+}
+
+/// Gives the symbols, the first symbol's mean taps padded to `shapes`, the junctions, and a row of
+/// the six other numbers of a FieldTrack.
+py::tuple batch_follow(const Trackers& trackers, const Array<cf32>& frames, size_t first,
+                       const Array<size_t>& indices, const Array<double>& doppler,
+                       const Array<double>& cfo, const Array<double>& noise, size_t rounds,
+                       size_t shapes)
+{
+    const auto chosen = choose_frames(trackers, frames, first, indices, doppler, cfo, noise);
+    if (rounds == 0 || chosen.empty())
+        throw py::value_error("give at least one round and one tracker");
+    const size_t count = chosen.size(), antennas = frames.shape(2), groups = chosen[0].groups;
+    const size_t length = trackers[0]->waveform.fft_len, data = trackers[0]->waveform.data_symbols;
+    for (size_t i = 0; i < count; ++i)
+        if (const FieldWaveform& own = trackers[i]->waveform;
+            own.fft_len != length || own.data_symbols != data || own.shape_count > shapes ||
+            chosen[i].groups != groups)
+            throw py::value_error("the trackers must share their sizes");
+    Array<cf32> symbols({count, data, length}), taps({count, antennas, shapes});
+    Array<cf32> junctions({count, groups - 1, size_t(3)});
+    Array<double> rows({count, size_t(6)});
+    without_gil([&] {
+        std::vector<cf32> channel;
+        std::fill_n(taps.mutable_data(), taps.size(), cf32());
+        for (size_t i = 0; i < count; ++i) {
+            const FieldTracker& tracker = *trackers[i];
+            const size_t fitted = tracker.waveform.shape_count;
+            const size_t terms = tracker.model.orders * fitted;
+            channel.resize(antennas * terms);
+            FieldTrack track{};
+            track.symbols = symbols.mutable_data(i);
+            track.channel = channel.data();
+            track.junctions = junctions.mutable_data(i);
+            follow_field(tracker.model, tracker.waveform, chosen[i], rounds, track);
+            for (size_t m = 0; m < antennas; ++m)
+                std::copy_n(&channel[m * terms], fitted, taps.mutable_data(i, m));
+            const double row[] = {track.doppler,     track.cfo,        track.residual,
+                                  track.first_error, track.last_error, track.expected_error};
+            std::copy(std::begin(row), std::end(row), rows.mutable_data(i));
+        }
+    });
+    return py::make_tuple(symbols, taps, junctions, rows);
+}
 
 const Bindings bindings([](py::module_& module) {
     py::class_<FieldTracker>(module, "FieldTracker")
         .def(py::init<const py::object&, const py::object&, const OwnedPhaseSetup&>(), "model"_a,
-             "waveform"_a, "decisions"_a)
-        .def("slopes", &FieldTracker::slopes, "samples"_a, "doppler"_a, "cfo"_a, "noise"_a)
-        .def("follow", &FieldTracker::follow, "samples"_a, "doppler"_a, "cfo"_a, "noise"_a,
-             "rounds"_a);
+             "waveform"_a, "decisions"_a);
+    module.def("field_slopes", &batch_slopes, "trackers"_a, "frames"_a, "first"_a, "indices"_a,
+               "doppler"_a, "cfo"_a, "noise"_a);
+    module.def("follow_fields", &batch_follow, "trackers"_a, "frames"_a, "first"_a, "indices"_a,
+               "doppler"_a, "cfo"_a, "noise"_a, "rounds"_a, "shapes"_a);
 });
 
 } // namespace

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...geometry import LinearArray
-from .moving import Track
 from .reception import Reception
 from .static import StaticFit
+from .tracks import Tracks
 from .training import Training
 
 #: An attempt that contradicts an earlier one, or drops the geometry, must be this much better.
@@ -50,14 +50,15 @@ class Attempts:
         best.taps[won], self.errors[won] = fit.taps[better], fit.error[better]
         self.geometric[won], self.open[won] = True, ~still[better]
 
-    def offer(self, f: int, track: Track, geometric: bool) -> bool:
-        """Keep `track` for frame `f` if it is the best so far, and say whether it was."""
-        error, best = track.error * (1 if geometric else _CLEARLY), self.best
-        self.open[f] &= not track.error <= _TOLERABLE_ERROR * track.expected_error + _FAULTLESS
-        if not error < self.errors[f]:
-            return False
-        best.offsets[f], best.variance[f] = track.offsets, track.variance
-        best.noise[f], best.symbols[f], best.taps[f] = track.noise, track.symbols, 0
-        best.taps[f, :, : track.taps.shape[1]] = track.taps
-        self.errors[f], self.geometric[f] = error, geometric
-        return True
+    def offer(self, frames: np.ndarray, tracks: Tracks, geometric: bool) -> np.ndarray:
+        """Keep those `tracks` of these `frames` that are the best so far, and say which were."""
+        error, best = tracks.error * (1 if geometric else _CLEARLY), self.best
+        explained = tracks.error <= _TOLERABLE_ERROR * tracks.expected_error + _FAULTLESS
+        self.open[frames[explained]] = False
+        better = error < self.errors[frames]
+        won, kept = frames[better], slice(None) if better.all() else better
+        best.offsets[won, 0], best.offsets[won, 1] = tracks.doppler[kept], tracks.cfo[kept]
+        best.variance[won], best.noise[won] = tracks.variance[kept], tracks.noise[kept]
+        best.symbols[won], best.taps[won] = tracks.symbols[kept], tracks.taps[kept]
+        self.errors[won], self.geometric[won] = error[kept], geometric
+        return better

@@ -9,14 +9,15 @@ from ..algebra import column_energy
 from .attempts import Attempts
 from .beams import Beams
 from .drift import VAGUEST_DOPPLER, measure_drift
-from .echoes import EchoDoppler
+from .echoes import EchoDoppler, StrongWave
 from .evidence import Directions, Witness, directions
 from .memory import OffsetMemory, RunningSum
 from .motion import MotionGauge
-from .moving import SLOWEST, WIDEST_SECTOR, FieldReceiver, Start, group_size
+from .moving import SLOWEST, WIDEST_SECTOR, FieldReceiver, group_size
 from .offsets import MOVING, STATIC, Estimator, Peak
 from .reception import Reception, normalise_gains
 from .static import StaticReceiver
+from .tracks import Starts, take
 from .training import Training
 
 #: The log-likelihood by which Doppler must improve the training's fit, to be tried first.
@@ -55,7 +56,7 @@ class _Acquisition(NamedTuple):
     peak: Peak  #: with Doppler
     static_cfo: np.ndarray  #: without
     static_energy: np.ndarray  #: what that explains
-    starts: list[Start]
+    starts: Starts
 
 
 class AutoReceiver:
@@ -120,8 +121,9 @@ class AutoReceiver:
         still = ~known.moving & (speeds == 0) & (doubt < SLOWEST) & (np.abs(doppler) < 3 * doubt)
         resolved = known.moving & np.isfinite(doppler) & (self._subarray >= _RESOLVES_ECHOES)
         for f in np.flatnonzero(valid & dominated & ~(still | resolved)):
-            start, cosine = known.starts[f]._replace(cfo=known.static_cfo[f]), arriving.centre[f]
-            if (found := self._echoes(frames[f], best.symbols[f], start, cosine)) is None:
+            cosine = arriving.centre[f]
+            wave = StrongWave(cosine, known.static_cfo[f], known.noise[f], known.starts.shapes[f])
+            if (found := self._echoes(frames[f], best.symbols[f], wave)) is None:
                 continue
             echoed, shift = found
             # Where the two agree, the filter is the more precise.
@@ -172,7 +174,16 @@ class AutoReceiver:
                 found[faint] = lean.offsets
         on_antennas = self._beams.to_antennas(taps[..., : sizes[2]])
         arriving = directions(on_antennas, noise, self._subarray, self._array.spacing)
-        columns = *offsets.T.tolist(), noise.tolist(), shapes.tolist(), self._alive(frames, noise)
+        starts = Starts(
+            frame=np.arange(len(frames)),
+            doppler=offsets[:, 0],
+            cfo=offsets[:, 1],
+            noise=noise,
+            shapes=shapes,
+            alive=self._alive(frames, noise),
+            rough=np.ones(len(frames), bool),
+            width=np.ones(len(frames)),
+        )
         return _Acquisition(
             valid=evidence.valid,
             moving=(gain > _CLEAR_MOTION * noise) & arriving.several & (self._parts.group > 1),
@@ -181,7 +192,7 @@ class AutoReceiver:
             peak=peak,
             static_cfo=still.offsets[:, 1],
             static_energy=still.explained,
-            starts=[Start(*row) for row in zip(*columns, strict=True)],
+            starts=starts,
         )
 
     def _alive(self, frames: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -220,10 +231,9 @@ class AutoReceiver:
             )
             offsets, variance = drift.offsets.T, (drift.doppler_variance, variance[1])
             still, speeds[chosen] = still & drift.still, drift.speed
-            for f, (doppler, cfo) in zip(
-                chosen[drift.sector], drift.offsets[drift.sector], strict=True
-            ):
-                known.starts[f] = known.starts[f]._replace(doppler=doppler, cfo=cfo, rough=False)
+            starts, sector = known.starts, chosen[drift.sector]
+            starts.doppler[sector], starts.cfo[sector] = drift.offsets[drift.sector].T
+            starts.rough[sector] = False
         offsets, variances = offsets.T, np.transpose(variance)
         if (undecoded := fit.error > self._undecoded).any():
             # Wrong decisions agree with a stale channel, so only the training can show the motion.
@@ -241,20 +251,24 @@ class AutoReceiver:
     ) -> np.ndarray:
         """Gives the junctions (frames, subarrays - 1, 3), which are zero where this did not win."""
         junctions = np.zeros((len(frames), self._array.subarrays - 1, 3), complex)
-        groups = self._subarray // self._parts.group
-        for f in np.flatnonzero(attempts.open & known.directions.several & (self._parts.group > 1)):
-            track = self._parts(frames[f], known.starts[f])
-            if attempts.offer(f, track, geometric=True):
-                junctions[f] = track.junctions[groups - 1 :: groups]
-            centre, spread = known.directions.centre[f], known.directions.spread[f]
-            if spread < WIDEST_SECTOR and self._array.spacing <= 0.5:
-                start = known.starts[f]
-                doppler = track.offsets[0] if start.rough else start.doppler
-                start = start._replace(doppler=doppler, cfo=known.static_cfo[f] - doppler * centre)
-                narrow = self._parts.in_sector(frames[f], start, centre, spread)
-                # It must miss nothing: beside a line of sight, weak echoes tell the most.
-                if narrow.noise < 1.04 * track.noise:
-                    attempts.offer(f, narrow, geometric=True)
+        groups, arriving = self._subarray // self._parts.group, known.directions
+        chosen = np.flatnonzero(attempts.open & arriving.several & (self._parts.group > 1))
+        if not len(chosen):
+            return junctions
+        starts = take(known.starts, chosen)
+        tracks = self._parts(frames, starts)
+        won = attempts.offer(chosen, tracks, geometric=True)
+        junctions[chosen[won]] = tracks.junctions[won, groups - 1 :: groups]
+        narrow = (arriving.spread[chosen] < WIDEST_SECTOR) & (self._array.spacing <= 0.5)
+        if narrow.any():
+            centre, spread = arriving.centre[chosen], arriving.spread[chosen]
+            doppler = np.where(starts.rough, tracks.doppler, starts.doppler)
+            cfo = known.static_cfo[chosen] - doppler * centre
+            starts = take(starts._replace(doppler=doppler, cfo=cfo), narrow)
+            sector = self._parts.in_sector(frames, starts, centre[narrow], spread[narrow])
+            # It must miss nothing: beside a line of sight, weak echoes tell the most.
+            complete = sector.noise < 1.04 * tracks.noise[narrow]
+            attempts.offer(starts.frame[complete], take(sector, complete), geometric=True)
         return junctions
 
     def _try_joined(
@@ -269,20 +283,21 @@ class AutoReceiver:
         attempts.best.calibration = gains
         possible = junctions.any(axis=(1, 2)) & np.isfinite(gains).all(axis=1)
         useful = (attempts.errors > self._harmless) & (self._subarray < _JOIN_BELOW)
-        for f in np.flatnonzero(possible & useful):
-            (doppler, cfo), each = attempts.best.offsets[f], gains[f].repeat(self._subarray)
-            track = self._whole(
-                frames[f] / each, known.starts[f]._replace(doppler=doppler, cfo=cfo, rough=False)
-            )
-            attempts.offer(f, track._replace(taps=track.taps * each[:, None]), geometric=True)
+        if len(chosen := np.flatnonzero(possible & useful)):
+            doppler, cfo = attempts.best.offsets[chosen].T
+            each, places = gains[chosen].repeat(self._subarray, axis=1), np.arange(len(chosen))
+            starts = take(known.starts, chosen)._replace(frame=places, doppler=doppler, cfo=cfo)
+            starts.rough[:] = False
+            tracks = self._whole(frames[chosen] / each[:, None], starts)
+            taps = tracks.taps * each[..., None]
+            attempts.offer(chosen, tracks._replace(taps=taps), geometric=True)
 
     def _try_fading(
         self, attempts: Attempts, frames: np.ndarray, known: _Acquisition, speeds: np.ndarray
     ) -> None:
         """Follow each antenna alone. The drift understates fast fading, so try ever faster ones."""
-        for f in np.flatnonzero(attempts.open):
-            speed = max(SLOWEST, 1.5 * speeds[f])
-            while speed < _FASTEST_FADING and attempts.open[f]:
-                start = known.starts[f]._replace(doppler=speed, cfo=known.static_cfo[f])
-                attempts.offer(f, self._fading(frames[f], start), geometric=False)
-                speed *= 3
+        speed = np.fmax(SLOWEST, 1.5 * speeds)
+        while len(chosen := np.flatnonzero(attempts.open & (speed < _FASTEST_FADING))):
+            starts = take(known.starts._replace(doppler=speed, cfo=known.static_cfo), chosen)
+            attempts.offer(chosen, self._fading(frames, starts), geometric=False)
+            speed *= 3

@@ -6,6 +6,7 @@ give each symbol's channel, and the likelihood of its echoes can be searched ove
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
@@ -13,7 +14,6 @@ import scipy.special
 from ... import _kernels
 from ..algebra import adjoint, phasors, power
 from ..phase_tracking import PhaseTracker
-from .moving import Start
 from .training import Training
 
 #: Longer arrays are taken in parts of this many antennas.
@@ -32,6 +32,15 @@ _TOLERANCE = (0.15, 0.025)
 _NARROW = 0.4
 
 
+class StrongWave(NamedTuple):
+    """What the training says of one frame."""
+
+    cosine: float
+    shift: float  #: roughly
+    noise: float
+    shapes: int  #: how many channel shapes to fit
+
+
 class EchoDoppler:
     """Each `group` antennas are calibrated against each other."""
 
@@ -48,36 +57,36 @@ class EchoDoppler:
         self.applies = group > 1 and len(self._symbols) > 1
 
     def __call__(
-        self, frame: np.ndarray, symbols: np.ndarray, start: Start, cosine: float
+        self, frame: np.ndarray, symbols: np.ndarray, wave: StrongWave
     ) -> tuple[float, float] | None:
-        """The Doppler, or NaN, and the shift of the strong wave, which arrives at `cosine`.
+        """The Doppler, or NaN, and the shift of the strong wave.
 
-        `start.cfo` is roughly that shift. Gives None where the echoes are not from all around.
+        Gives None where the echoes are not from all around.
         """
-        taps = self._taps(frame, symbols, start)
+        taps, cosine = self._taps(frame, symbols, wave), wave.cosine
         steering = phasors(2 * np.pi * cosine * self._places) / np.float32(len(self._places) ** 0.5)
         strong = steering.conj() @ taps
         phases = np.unwrap(np.angle(strong @ strong[0].conj()))
-        shift = start.cfo + np.polyfit(self._times, phases, 1)[0] / (2 * np.pi)
+        shift = wave.shift + np.polyfit(self._times, phases, 1)[0] / (2 * np.pi)
         echoes = (taps - steering[:, None] * strong[:, None]) * phasors(-phases)[:, None, None]
-        if _lie_close(echoes * steering.conj()[:, None], start.noise / len(steering)):
+        if _lie_close(echoes * steering.conj()[:, None], wave.noise / len(steering)):
             return None
-        clarity = power(echoes).mean() / (start.noise * (1 - 1 / len(steering))) - 1
+        clarity = power(echoes).mean() / (wave.noise * (1 - 1 / len(steering))) - 1
         costs = self._costs(echoes, steering, cosine, float(np.clip(clarity, 0.2, _CLEAREST)))
         return _least(costs), shift
 
-    def _taps(self, frame: np.ndarray, symbols: np.ndarray, start: Start) -> np.ndarray:
+    def _taps(self, frame: np.ndarray, symbols: np.ndarray, wave: StrongWave) -> np.ndarray:
         """(symbols, antennas in a part, parts·shapes), by least squares on the decisions."""
         training, fmt, count = self._training, self._training.format, self._symbols[-1] + 1
-        snr = (training.used[None] / start.noise).astype(np.float32)
+        snr = (training.used[None] / wave.noise).astype(np.float32)
         decided = self._phase_tracker(symbols[None].copy(), snr, np.zeros(1)).decisions[0]
         sent = np.concatenate([self._known, decided])[self._symbols]
-        first, cycles = training.start(training.first), np.array([start.cfo / fmt.fft_len])
+        first, cycles = training.start(training.first), np.array([wave.shift / fmt.fft_len])
         spectra, _ = _kernels.symbol_spectra(
             frame[None], first, 0, count, fmt.fft_len, fmt.symbol_len, cycles
         )
-        regressors = sent[..., None] * training.shapes[:, : start.shapes] * training.data_scale
-        normal = adjoint(regressors) @ regressors + 1e-4 * np.eye(start.shapes, dtype=np.float32)
+        regressors = sent[..., None] * training.shapes[:, : wave.shapes] * training.data_scale
+        normal = adjoint(regressors) @ regressors + 1e-4 * np.eye(wave.shapes, dtype=np.float32)
         matched = adjoint(regressors) @ spectra[0, self._symbols].swapaxes(1, 2)
         taps = np.linalg.solve(normal, matched).reshape(len(sent), -1, self._group)[
             ..., : self._kept

@@ -1,6 +1,5 @@
 """The receiver for a moving array of any size: it follows the field through the whole frame."""
 
-import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -8,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _kernels
-from ..algebra import phasors, power
+from ..algebra import limit, phasors, power
 from ..phase_tracking import PhaseTracker
 from .evidence import NOISE_FLOOR
 from .field import FieldModel, Layout
+from .tracks import Starts, Tracks, put, take
 from .training import Training
 
 # One model serves Dopplers within this ratio, and signal-to-noise ratios within this one.
@@ -39,30 +39,6 @@ _SECTOR_REACH = 3
 WIDEST_SECTOR = 0.5 / _SECTOR_REACH
 
 
-class Start(NamedTuple):
-    """What is known of a frame beforehand."""
-
-    doppler: float
-    cfo: float
-    noise: float
-    shapes: int  #: how many channel shapes to fit
-    alive: np.ndarray  #: (antennas,)
-    rough: bool = True  #: the offsets come from the training's beams
-    width: float = 1.0  #: the model's waves have cosines within ± this
-
-
-class Track(NamedTuple):
-    offsets: tuple[float, float]
-    variance: np.ndarray  #: (2,), of the offsets
-    noise: float
-    symbols: np.ndarray  #: (data_symbols, fft_len)
-    taps: np.ndarray  #: (antennas, shapes fitted)
-    error: float  #: of the symbols against their decisions, partly corrected for the fit to them
-    expected_error: float  #: what noise alone would make it
-    #: (groups - 1, 3): the sums of conj(a)·b, |a|² and |b|² for neighbouring groups at one place
-    junctions: np.ndarray
-
-
 class _Waveform(NamedTuple):
     symbol_len: int
     data_symbols: int
@@ -71,12 +47,14 @@ class _Waveform(NamedTuple):
     used: np.ndarray
 
 
-class _Filter(NamedTuple):
-    kernel: Any
-    doppler: float
-    fitted: list[float]
-    complexity: float
-    passed_share: float
+class _Traits(NamedTuple):
+    """Of each frame's model. `FieldModel` explains them."""
+
+    doppler: np.ndarray
+    first_fitted: np.ndarray
+    all_fitted: np.ndarray
+    complexity: np.ndarray
+    passed_share: np.ndarray
 
 
 def group_size(antennas: int, spacing: float) -> int:
@@ -109,112 +87,146 @@ class FieldReceiver:
         self._spread = 8 * np.pi**2 * len(times) * (times.var() + 1 / 12)
         model_bytes = 28 * min(len(times), 16) * (2 * spacing * group + 12) ** 2
         models = int(np.clip(_MODEL_MEMORY // model_bytes, 4, 256))
-        self._filters: Callable[..., _Filter] = lru_cache(models)(self._build)
+        self._filters: Callable[..., tuple[Any, np.ndarray]] = lru_cache(models)(self._build)
 
-    def __call__(self, frame: np.ndarray, start: Start) -> Track:
-        """Receive one frame (samples, antennas)."""
-        samples = frame[self._start :]
-        if not start.rough:
-            return self._settle(samples, start)
-        if not self._polish:
-            track = self._settle(samples, start)
-            if self.group == 1 or abs(track.offsets[0] - start.doppler) < _FAIR_START:
-                return track
-            # One strong direction leaks into all beams, and they understate the Doppler.
-            start = start._replace(doppler=track.offsets[0], cfo=track.offsets[1])
-        for _ in range(_POLISH_STEPS):
-            start, step, doubt = self._improve(samples, start)
-            if step < _SHORTEST_STEP:
-                break
-        starts = [start]
-        if self.group <= _MIRROR_UP_TO and abs(start.doppler) < 4 * doubt:
-            speed = max(abs(start.doppler), doubt)
-            starts = [start._replace(doppler=doppler) for doppler in (speed, -speed)]
-        return min((self._settle(samples, s) for s in starts), key=lambda track: track.error)
+    def __call__(self, frames: np.ndarray, starts: Starts) -> Tracks:
+        """Receive those of the `frames` that `starts` name."""
+        if self._polish:
+            return self._polish_and_settle(frames, starts)
+        tracks = self._settle(frames, starts)
+        # One strong direction leaks into all beams, and they understate the Doppler.
+        far = starts.rough & ~(np.abs(tracks.doppler - starts.doppler) < _FAIR_START)
+        if self.group > 1 and far.any():
+            again = take(starts._replace(doppler=tracks.doppler, cfo=tracks.cfo), far)
+            put(tracks, far, self._polish_and_settle(frames, again))
+        return tracks
 
-    def in_sector(self, frame: np.ndarray, start: Start, centre: float, spread: float) -> Track:
-        """Receive a frame whose waves all have cosines near `centre`.
+    def in_sector(
+        self, frames: np.ndarray, starts: Starts, centre: np.ndarray, spread: np.ndarray
+    ) -> Tracks:
+        """Receive frames whose waves all have cosines near their `centre`.
 
-        The model of waves from all around would understate its Doppler. But steered to `centre`,
+        The model of waves from all around would understate the Doppler. But steered to `centre`,
         the array sees the same as a shorter, slower one does among waves from all around.
         """
-        width = 2.0 ** math.ceil(math.log2(max(_SECTOR_REACH * spread, 0.1)))
-        steering = phasors(2 * np.pi * self._layout.spacing * centre * np.arange(frame.shape[1]))
-        cfo = start.cfo + start.doppler * centre
-        start = start._replace(doppler=start.doppler * width, cfo=cfo, width=width)
-        track = self._settle(frame[self._start :] * steering.conj(), start)
-        doppler, variance = track.offsets[0] / width, track.variance[1] / spread**2
-        return track._replace(
-            offsets=(doppler, track.offsets[1] - doppler * centre),
-            variance=np.array([variance, track.variance[1] + variance * centre**2]),
-            taps=track.taps * steering[:, None],
+        width = 2.0 ** np.ceil(np.log2(np.maximum(_SECTOR_REACH * spread, 0.1), dtype=float))
+        places = self._layout.spacing * np.arange(frames.shape[2])
+        steering = phasors(2 * np.pi * np.outer(centre, places))
+        steered = starts._replace(
+            frame=np.arange(len(width)),
+            doppler=starts.doppler * width,
+            cfo=starts.cfo + starts.doppler * centre,
+            width=width,
+        )
+        tracks = self._settle(frames[starts.frame] * steering.conj()[:, None], steered)
+        doppler, variance = tracks.doppler / width, tracks.variance[:, 1] / spread**2
+        return tracks._replace(
+            doppler=doppler,
+            cfo=tracks.cfo - doppler * centre,
+            variance=np.column_stack([variance, tracks.variance[:, 1] + variance * centre**2]),
+            taps=tracks.taps * steering[..., None],
         )
 
-    def _settle(self, samples: np.ndarray, start: Start) -> Track:
-        """Follow the frame, and again if it ends at a Doppler that the model was not made for."""
-        for _ in range(_MOST_PASSES):
-            chosen = self._filter(start)
-            track = self._follow(samples, start, chosen)
-            doppler, cfo = track.offsets
-            if not abs(doppler - chosen.doppler) > 0.25 * abs(chosen.doppler) + SLOWEST:
+    def _polish_and_settle(self, frames: np.ndarray, starts: Starts) -> Tracks:
+        starts = take(starts, np.arange(len(starts.frame)))
+        doubt, moving = np.zeros(len(starts.frame)), np.flatnonzero(starts.rough)
+        for _ in range(_POLISH_STEPS):
+            if not len(moving):
                 break
-            start = start._replace(doppler=doppler, cfo=cfo)
-        return track
+            steps, starts.noise[moving], doubt[moving] = self._step(frames, take(starts, moving))
+            starts.doppler[moving] += steps[0]
+            starts.cfo[moving] += steps[1]
+            moving = moving[np.abs(steps).max(axis=0) >= _SHORTEST_STEP]
+        if self.group > _MIRROR_UP_TO:
+            return self._settle(frames, starts)
+        unsure = np.flatnonzero(np.abs(starts.doppler) < 4 * doubt)
+        starts.doppler[unsure] = np.maximum(np.abs(starts.doppler), doubt)[unsure]
+        tracks = self._settle(frames, starts)
+        if len(unsure):
+            mirrored = self._settle(frames, take(starts._replace(doppler=-starts.doppler), unsure))
+            better = mirrored.error < tracks.error[unsure]
+            put(tracks, unsure[better], take(mirrored, better))
+        return tracks
 
-    def _improve(self, samples: np.ndarray, start: Start) -> tuple[Start, float, float]:
-        """One Gauss-Newton step on the likelihood (44) of the first training symbol.
+    def _settle(self, frames: np.ndarray, starts: Starts, passes: int = _MOST_PASSES) -> Tracks:
+        """Follow each frame, and again if it ends at a Doppler that its model was not made for."""
+        tracks, assumed = self._follow(frames, starts)
+        far = np.abs(tracks.doppler - assumed) > 0.25 * np.abs(assumed) + SLOWEST
+        if passes > 1 and far.any():
+            again = take(starts._replace(doppler=tracks.doppler, cfo=tracks.cfo), far)
+            put(tracks, far, self._settle(frames, again, passes - 1))
+        return tracks
 
-        Also gives the length of the step, and the standard deviation of the Doppler.
+    def _step(self, frames: np.ndarray, starts: Starts) -> tuple[np.ndarray, ...]:
+        """One Gauss-Newton step (2, frames) on the likelihood (44) of the first training symbol.
+
+        Also gives the noise, and the standard deviation of the Doppler.
         """
-        chosen = self._filter(start)
-        score, information, residual = chosen.kernel.slopes(samples, *start[:3])
-        fields, cells = self._groups * start.shapes, self._layout.fft_len * len(start.alive)
-        noise = max(residual / (cells - fields * chosen.fitted[0]), NOISE_FLOOR)
+        work, model = self._prepare(frames, starts)
+        by_doppler, by_cfo, a, b, _, d, residual = _kernels.field_slopes(*work).T
+        fields, cells = self._groups * starts.shapes, self._layout.fft_len * frames.shape[2]
+        noise = np.maximum(residual / (cells - fields * model.first_fitted), NOISE_FLOOR)
         # A faster channel explains more of anything, which the determinant offsets.
-        penalty = noise * fields * chosen.complexity * start.doppler / chosen.doppler
-        ridge, pull = noise / _LONGEST_STEP**2, (score[0] - penalty, score[1])
-        (a, b), (_, d) = information
-        a, d = abs(a) + ridge, abs(d) + ridge
-        if not (determinant := a * d - b * b) > 0:
-            return start, 0, 0
-        steps = (d * pull[0] - b * pull[1], a * pull[1] - b * pull[0])
-        doppler, cfo = (_limit(step / determinant, -_LONGEST_STEP, _LONGEST_STEP) for step in steps)
-        moved = start._replace(doppler=start.doppler + doppler, cfo=start.cfo + cfo, noise=noise)
-        return moved, max(abs(doppler), abs(cfo)), math.sqrt(noise * d / (2 * determinant))
+        by_doppler = by_doppler - noise * fields * model.complexity * starts.doppler / model.doppler
+        a, d = np.abs([a, d]) + noise / _LONGEST_STEP**2
+        determinant = a * d - b * b
+        steps = np.array([d * by_doppler - b * by_cfo, a * by_cfo - b * by_doppler]) / determinant
+        solvable = determinant > 0
+        return (
+            np.where(solvable, limit(steps, _LONGEST_STEP), 0),
+            np.where(solvable, noise, starts.noise),
+            np.where(solvable, np.sqrt(noise * d / (2 * determinant)), 0),
+        )
 
-    def _follow(self, samples: np.ndarray, start: Start, chosen: _Filter) -> Track:
-        found = chosen.kernel.follow(samples, *start[:3], self._rounds)
-        cells = len(chosen.fitted) * self._layout.fft_len * len(start.alive)
-        freedom = cells - self._groups * start.shapes * sum(chosen.fitted)
-        noise = max(found["residual"] / freedom, NOISE_FLOOR)
-        junctions = found["junctions"]
+    def _follow(self, frames: np.ndarray, starts: Starts) -> tuple[Tracks, np.ndarray]:
+        """Also gives the Doppler of each frame's model."""
+        work, model = self._prepare(frames, starts)
+        symbols, taps, junctions, found = _kernels.follow_fields(
+            *work, self._rounds, self._shapes.shape[1]
+        )
+        doppler, cfo, residual, first_error, last_error, expected_error = found.T
+        cells = self._layout.fft_len * frames.shape[2]
+        fitted = self._groups * starts.shapes * model.all_fitted
+        freedom = len(self._layout.training_energies) * cells - fitted
+        noise = np.maximum(residual / freedom, NOISE_FLOOR)
         if self._groups > 1:
-            junctions[:, 2 if chosen.doppler > 0 else 1] /= chosen.passed_share
-            junctions[:, 0] /= math.sqrt(abs(chosen.passed_share))
+            share = model.passed_share[:, None]
+            junctions[np.arange(len(share)), :, np.where(model.doppler > 0, 2, 1)] /= share
+            junctions[..., 0] /= np.sqrt(np.abs(share))
         # Twice the bound for Jakes' spectrum, which small arrays do not quite reach.
-        variance = 2 * noise / (max(1 - noise, 1e-3) * cells / len(chosen.fitted) * self._spread)
-        return Track(
-            offsets=(found["doppler"], found["cfo"]),
-            variance=np.array([2 * variance, variance]),
+        variance = 2 * noise / (np.maximum(1 - noise, 1e-3) * cells * self._spread)
+        taps *= self._training.data_scale
+        tracks = Tracks(
+            doppler=doppler,
+            cfo=cfo,
+            variance=np.outer(variance, (2, 1)),
             noise=noise,
-            symbols=found["symbols"],
-            taps=found["channel"][:, 0] * self._training.data_scale,
-            error=math.sqrt(found["first_error"] * found["last_error"]),
-            expected_error=found["expected_error"],
+            symbols=symbols,
+            taps=taps,
+            error=np.sqrt(first_error * last_error),
+            expected_error=expected_error,
             junctions=junctions,
         )
+        return tracks, model.doppler
 
-    def _filter(self, start: Start) -> _Filter:
-        speed = _round(_limit(abs(start.doppler), SLOWEST, _FASTEST), _DOPPLER_RATIO)
-        snr = _round(_limit(1 / start.noise - 1, 0.1, 1e4), _SNR_RATIO)
-        alive = b"" if self.group == 1 or start.alive.all() else start.alive.tobytes()
-        return self._filters(
-            math.copysign(speed, start.doppler), snr, start.shapes, start.width, alive
+    def _prepare(self, frames: np.ndarray, starts: Starts) -> tuple[tuple[Any, ...], _Traits]:
+        """Choose each frame's model. Gives the arguments that both kernels begin with."""
+        speed = _round(np.abs(starts.doppler), SLOWEST, _FASTEST, _DOPPLER_RATIO)
+        snr = _round(1 / starts.noise - 1, 0.1, 1e4, _SNR_RATIO)
+        alive = [b""] * len(snr)
+        if self.group > 1:
+            for f in np.flatnonzero(~starts.alive.all(axis=1)):
+                alive[f] = starts.alive[f].tobytes()
+        keys = np.copysign(speed, starts.doppler), snr, starts.shapes, starts.width
+        kernels, traits = zip(
+            *map(self._filters, *(key.tolist() for key in keys), alive), strict=True
         )
+        known = starts.frame, starts.doppler, starts.cfo, starts.noise
+        return (kernels, frames, self._start, *known), _Traits(*np.array(traits).T)
 
     def _build(
         self, doppler: float, snr: float, shapes: int, width: float, alive: bytes
-    ) -> _Filter:
+    ) -> tuple[Any, np.ndarray]:
         training, fmt = self._training, self._training.format
         mask = np.frombuffer(alive, bool) if alive else np.ones(self.group, bool)
         layout = self._layout._replace(spacing=self._layout.spacing * width)
@@ -224,13 +236,10 @@ class FieldReceiver:
             fmt.symbol_len, fmt.data_symbols, known, self._shapes[:, :shapes], training.used
         )
         kernel = _kernels.FieldTracker(model, waveform, self._decisions)
-        return _Filter(kernel, doppler, model.fitted.tolist(), model.complexity, model.passed_share)
+        fitted = model.fitted[0], model.fitted.sum()
+        return kernel, np.array([doppler, *fitted, model.complexity, model.passed_share])
 
 
-def _limit(value: float, low: float, high: float) -> float:
-    """NaN becomes `low`."""
-    return min(value, high) if value > low else low
-
-
-def _round(value: float, ratio: float) -> float:
-    return float(ratio ** round(math.log(value, ratio)))
+def _round(values: np.ndarray, low: float, high: float, ratio: float) -> np.ndarray:
+    """The nearest powers of `ratio`, after clipping. NaN becomes `low`."""
+    return ratio ** np.rint(np.log(np.fmin(np.fmax(values, low), high)) / np.log(ratio))
