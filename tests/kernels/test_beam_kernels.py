@@ -84,7 +84,9 @@ def test_combine(instruction_set, antennas, length, shapes):
     assert not symbols[..., 2].any()
 
 
-@pytest.mark.parametrize(("symbols", "antennas", "length"), [(1, 1, 4), (19, 1, 64), (7, 3, 75)])
+@pytest.mark.parametrize(
+    ("symbols", "antennas", "length"), [(1, 1, 4), (19, 1, 64), (7, 3, 75), (5, 8, 64), (2, 19, 20)]
+)
 def test_static_channel(instruction_set, symbols, antennas, length):
     rng = np.random.default_rng(0)
     frames, cycles = noise(rng, (2, 3 + symbols * (length + 2), antennas)), np.array([0.01, -0.02])
@@ -105,6 +107,12 @@ def test_static_channel(instruction_set, symbols, antennas, length):
     sums, strength = _kernels.correlate_carriers(spectra, start, symbols, sent, phases, delays)
     assert_close(sums, np.einsum("fsmc,fsc->fmc", expected[:, start:], references.conj()))
     assert_close(strength, np.sum(np.abs(references) ** 2, axis=1))
+
+
+def test_weighted_gram(instruction_set):
+    rng = np.random.default_rng(0)
+    rows, weights = noise(rng, (11, 75)), rng.random((3, 75))
+    assert_close(_kernels.weighted_gram(rows, weights), rows * weights[:, None] @ rows.conj().T)
 
 
 def test_nan_stays_in_its_frame(instruction_set):

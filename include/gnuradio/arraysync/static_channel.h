@@ -27,4 +27,7 @@ void combine_antennas(const SpectraShape& shape, const cf32* spectra, const cf32
 void correlate_carriers(const SpectraShape& shape, const cf32* spectra, const cf32* sent,
                         const double* phases, const double* delays, cf32* sums, float* strength);
 
+/// out[a, b] = Σ_c weights[c] · rows[a, c] · conj(rows[b, c]), for `rows` (count, length).
+void weighted_gram(const cf32* rows, size_t count, size_t length, const float* weights, cf32* out);
+
 } // namespace gr::arraysync

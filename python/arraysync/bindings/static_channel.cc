@@ -68,7 +68,22 @@ py::tuple batch_correlate_carriers(const Array<cf32>& spectra, size_t start, siz
     return py::make_tuple(sums, strength);
 }
 
+/// One matrix for each row of `weights`.
+Array<cf32> batch_weighted_gram(const Array<cf32>& rows, const Array<float>& weights)
+{
+    const auto size = shape_of<2>(rows, "rows");
+    const size_t count = shape_of<2>(weights, "weights")[0];
+    require_shape(weights, {count, size[1]}, "weights");
+    Array<cf32> out({count, size[0], size[0]});
+    without_gil([&] {
+        for (size_t f = 0; f < count && size[0]; ++f)
+            weighted_gram(rows.data(), size[0], size[1], weights.data(f), out.mutable_data(f));
+    });
+    return out;
+}
+
 const Bindings bindings([](py::module_& module) {
+    module.def("weighted_gram", &batch_weighted_gram, "rows"_a, "weights"_a);
     module.def("symbol_spectra", &batch_symbol_spectra, "frames"_a, "first"_a, "time"_a,
                "symbols"_a, "fft_len"_a, "symbol_len"_a, "cycles"_a);
     module.def("combine_antennas", &batch_combine_antennas, "spectra"_a, "start"_a, "stop"_a,

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _kernels
-from ..algebra import adjoint, power
+from ..algebra import column_energy, inner, power, product, row_energy, scale_columns
 from ..phase_tracking import PhaseTrack, PhaseTracker
 from .evidence import NOISE_FLOOR
 from .offsets import Newton
 from .training import Training
+
+#: Keeps the normal equations solvable where a half does not cover every shape.
+_LOADING = np.float32(1e-6)
 
 
 class StaticFit(NamedTuple):
@@ -49,6 +52,17 @@ class StaticReceiver:
         if self.half_strengths[1] > 0:
             means = [np.average(self._times[h], weights=strength[h]) for h in (early, late)]
             self.half_distance = means[1] - means[0]
+        self._conjugates, self._responses = training.shapes.conj(), training.shapes.T.copy()
+        #: Where no decision changes a carrier's energy, every frame has the same normal equations.
+        self._fixed_inverses = None
+        if np.ptp(power(fmt.constellation.points)) < 1e-6:
+            levels = np.concatenate([power(self._known), data])
+            levels[len(self._known) :, fmt.users[0].pilot_carriers] = power(
+                fmt.users[0].pilot_symbols
+            )
+            self._fixed_inverses = self._inverses(
+                levels[None, early].sum(1), levels[None, late].sum(1)
+            )
 
     def __call__(self, frames: np.ndarray, cfo: np.ndarray) -> StaticFit:
         """Receive `frames`, starting from the `cfo` (frames,) of the training's first span."""
@@ -70,20 +84,16 @@ class StaticReceiver:
         sent = np.broadcast_to(self._known, (len(frames), *self._known.shape))
         steady = np.zeros(sent.shape[:2])
         trained = PhaseTrack(sent, steady, steady)
-        taps = _kernels.correlate_carriers(spectra, 0, known, *trained)[0] @ training.shapes.conj()
-        noise = self._noise(received[:, :known].sum(axis=1) - power(taps).sum(axis=2), known)
+        sums, _ = _kernels.correlate_carriers(spectra, 0, known, *trained)
+        taps = product(sums, self._conjugates)
+        noise = self._noise(received[:, :known].sum(axis=1) - row_energy(taps), known)
         taps = _shrink(taps, noise, 1)
         variance = self._cfo_variance(taps, noise, known)
         _, track = self._detect(spectra, taps, noise, variance)
 
         # With the decisions, every symbol is training.
         decided = [np.concatenate(parts, axis=1) for parts in zip(trained, track, strict=True)]
-        early = _kernels.correlate_carriers(spectra, 0, self._half, *decided)
-        late = _kernels.correlate_carriers(spectra, self._half, count, *decided)
-        sums, strength = (np.stack([a, b, a + b], axis=1) for a, b in zip(early, late, strict=True))
-        matched = sums @ training.shapes.conj()
-        fits = self._fit(matched, strength)
-        explained = (fits[:, 2].conj() * matched[:, 2]).real.sum(axis=2)
+        fits, explained = self._fit(spectra, decided)
         whole = self._noise(received.sum(axis=1) - explained, count)
         # Wrong decisions explain some of the noise away, and then the training knows better.
         doubt = 1 + 2 / np.sqrt(spectra[0, :known].size)
@@ -102,15 +112,34 @@ class StaticReceiver:
 
     def _error(self, symbols: np.ndarray, decisions: np.ndarray) -> np.ndarray:
         fmt = self._training.format
-        misses = np.minimum(power(symbols - decisions), 2 * fmt.constellation.step**2)
+        misses = np.abs(symbols - decisions)
+        np.minimum(np.square(misses, out=misses), 2 * fmt.constellation.step**2, out=misses)
         return misses.sum(axis=(1, 2)) / max(1, fmt.data_symbols * self._training.used.sum())
 
-    def _fit(self, matched: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        """Least-squares taps from `matched` (..., antennas, shapes) and Σ|x|² (..., carriers)."""
-        shapes = self._training.shapes
-        gram = adjoint(shapes) @ (strength[..., None] * shapes)
-        gram += np.eye(gram.shape[-1], dtype=np.float32) * np.float32(1e-6)
-        return np.linalg.solve(gram, matched.swapaxes(-1, -2)).swapaxes(-1, -2)
+    def _fit(self, spectra: np.ndarray, sent: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Least-squares taps (frames, 3, antennas, shapes): from each half, then from both.
+
+        Also gives the energy that the last explain on each antenna.
+        """
+        early = _kernels.correlate_carriers(spectra, 0, self._half, *sent)
+        late = _kernels.correlate_carriers(spectra, self._half, spectra.shape[1], *sent)
+        matched = [product(sums, self._conjugates) for sums, _ in (early, late)]
+        matched.append(matched[0] + matched[1])
+        inverses = self._fixed_inverses or self._inverses(early[1], late[1])
+        fits = [
+            _kernels.product(sums, np.broadcast_to(inverse, (len(sums), *inverse.shape[1:])))
+            for sums, inverse in zip(matched, inverses, strict=True)
+        ]
+        return np.stack(fits, axis=1), inner(fits[2], matched[2], keep=2)
+
+    def _inverses(self, *strengths: np.ndarray) -> list[np.ndarray]:
+        """Of the normal equations of each half and of both, from the halves' Σ|x|² a carrier."""
+        early, late = (_kernels.weighted_gram(self._responses, half) for half in strengths)
+        grams = early, late, early + late
+        for gram in grams:
+            diagonal = np.einsum("fbb->fb", gram)
+            diagonal += _LOADING * (1 + diagonal.real)
+        return [_kernels.positive_inverse(gram) for gram in grams]
 
     def _noise(self, residual: np.ndarray, symbols: int) -> np.ndarray:
         """Each antenna's noise power. None counts as much quieter than the rest: it may be dead."""
@@ -121,17 +150,17 @@ class StaticReceiver:
         self, spectra: np.ndarray, taps: np.ndarray, noise: np.ndarray, cfo_variance: np.ndarray
     ) -> tuple[np.ndarray, PhaseTrack]:
         """Maximum-ratio combining of the data symbols, and phase tracking."""
-        response = taps @ self._training.shapes.T
-        weights = response.conj() / noise[..., None]
-        snr = (weights * response).real.sum(axis=1)
-        weights *= 1 / np.maximum(snr, 1e-20)[:, None]
+        whitened = taps * noise[..., None] ** -0.5
+        snr = column_energy(product(whitened, self._responses))
+        weights = product(taps.conj() * (1 / noise)[..., None], self._conjugates.T)
+        weights = scale_columns(weights, 1 / np.maximum(snr, 1e-20))
         symbols = _kernels.combine_antennas(spectra, len(self._known), len(self._firsts), weights)
         return symbols, self._phase_tracker(symbols, snr, cfo_variance, self._lead)
 
     def _cfo_variance(self, taps: np.ndarray, noise: np.ndarray, symbols: int) -> np.ndarray:
         strength, times = self._strength[:symbols], self._times[:symbols]
         spread = strength @ ((times - np.average(times, weights=strength)) ** 2 + 1 / 12)
-        return 1 / (8 * np.pi**2 * spread * (power(taps).sum(axis=2) / noise).sum(axis=1))
+        return 1 / (8 * np.pi**2 * spread * (row_energy(taps) / noise).sum(axis=1))
 
     def _phase_slope(self, phases: np.ndarray) -> np.ndarray:
         """The offset that is left, from the data's phases; the training's are zero."""

@@ -37,7 +37,7 @@ _Records = TypeVar("_Records", Starts, Tracks)
 
 def take(records: _Records, which: np.ndarray) -> _Records:
     """A copy of some of the frames."""
-    return records._make(field[which] for field in records)
+    return type(records)(*(field[which] for field in records))
 
 
 def put(records: _Records, which: np.ndarray, values: _Records) -> None:
