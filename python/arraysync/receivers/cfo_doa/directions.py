@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from ...eigen import eigvalsh
 from ...geometry import LinearArray
 from ..algebra import adjoint
 from ..ofdma.fit import Fit, count_signals
@@ -22,7 +23,7 @@ def find_directions(
     array: LinearArray, fit: Fit, clusters: np.ndarray | None, width: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Angles (frames, users, width), ascending and padded with NaN, and the cluster counts."""
-    heard, covariances = fit.separator.heard, fit.covariances
+    heard, covariances = fit.present, fit.survey.covariances
     angles, counts = np.full((*heard.shape, width), np.nan), np.zeros(heard.shape, int)
     signals = covariances - fit.noise[:, None, None, None] * np.eye(array.antennas)
     power = (signals.diagonal(axis1=2, axis2=3).real * heard[..., None]).sum(axis=1)
@@ -34,7 +35,7 @@ def find_directions(
         if clusters is None:
             # Coherent waves may hide in one eigenvalue, so more than those found are tried too.
             matrices = own + noise[..., None, None] * np.eye(len(positions))
-            found = count_signals(matrices, noise[:, 0], fit.snapshots, WEAKEST_CLUSTER)
+            found = count_signals(eigvalsh(matrices), noise[:, 0], fit.snapshots, WEAKEST_CLUSTER)
             fewest, most = np.minimum(found, width), np.full(shape, width)
         else:
             fewest = most = np.broadcast_to(clusters, shape)

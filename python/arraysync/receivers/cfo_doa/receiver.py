@@ -11,7 +11,6 @@ from ...waveform.format import FormatLike
 from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, check_counts
 from ..ofdma.refinement import better_of, descend, refine
-from ..ofdma.separation import Separator
 from ..ofdma.verification import verify
 from .directions import WEAKEST_CLUSTER, find_directions
 from .subspace import Subspaces, search_offsets
@@ -104,25 +103,24 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
             clusters = np.asarray(self._count(bodies, live).ranks)
         subspaces = Subspaces(bodies, self.window)
         cfo, single = search_offsets(assignment, subspaces, clusters, self._most)
-        separator = Separator(assignment, np.where(clusters > 0, cfo, np.nan))
-        return Fit(separator, bodies, live, clusters, ~single).without_silent_users(), single
+        cfo = np.where(clusters > 0, cfo, np.nan)
+        return Fit(assignment, bodies, live, cfo, ~single, clusters).without_silent_users(), single
 
     def _count(self, bodies: np.ndarray, live: np.ndarray) -> Fit:
         """A fit by descent from zero offsets, with each user's spatial rank: zero if silent."""
         ranks = np.tile(self._most, (len(bodies), 1))
         # First one signature a carrier, even if the channel changes: spare ranks would hide leaks.
-        start = Fit(Separator(self._assignment, np.zeros(ranks.shape)), bodies, live, ranks)
+        start = Fit.at_zero(self._assignment, bodies, live, ranks)
         fit = descend(refine(start, _ROUGH_STEP).under_better_model())
         # What a lone user leaks into the others' carriers can pass for them, at any offsets.
-        if len(frames := np.flatnonzero(~fit.identified())):
+        if len(frames := np.flatnonzero(~fit.identified)):
             power = self._assignment.user_sums(start.energies[frames]) / self._assignment.sizes
             alone = np.where(power == power.max(axis=1, keepdims=True), 0, np.nan)
-            fit = better_of(fit, refine(fit.at(alone, frames)), frames)
+            fit = better_of(fit, refine(fit.part(frames, alone)), frames)
         if self._clusters is None:
-            found = count_signals(fit.covariances, fit.noise, fit.snapshots, WEAKEST_CLUSTER)
+            found = count_signals(fit.survey.eigenvalues, fit.noise, fit.snapshots, WEAKEST_CLUSTER)
             ranks = np.minimum(found, np.maximum(ranks, 2))
-        fit = Fit(fit.separator, bodies, live, ranks * fit.heard())
-        return fit.under_better_model().without_silent_users()
+        return fit.with_ranks(ranks * fit.heard).under_better_model().without_silent_users()
 
     def _empty(self) -> CfoDoaResult:
         users = self._assignment.users

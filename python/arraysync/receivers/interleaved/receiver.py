@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...eigen import eigvalsh
 from ...errors import InputError
 from ...waveform.format import FormatLike
 from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, check_counts
-from ..ofdma.separation import Separator
 from ..ofdma.verification import verify
 from .estimators import gmle, gsse, stacked_covariance
 from .signatures import fit_signatures
@@ -109,22 +109,22 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
         self, frames: np.ndarray, bodies: np.ndarray, live: np.ndarray
     ) -> InterleavedResult:
         assignment, everywhere = self._assignment, np.ones(len(frames), bool)
-        covariance = stacked_covariance(bodies, assignment.period)
         auto = self.method == "auto" and self._symbols > 1
         if auto or self._ranks is None:
-            fit = fit_signatures(assignment, bodies, live, covariance)
+            fit = fit_signatures(assignment, bodies, live)
         if self._ranks is None:
-            ranks = count_signals(fit.covariances, fit.noise, fit.snapshots, _WEAKEST_PATH)
-            ranks *= fit.separator.heard
+            values = eigvalsh(fit.survey.covariances)
+            ranks = count_signals(values, fit.noise, fit.snapshots, _WEAKEST_PATH) * fit.present
         else:
             ranks = np.tile(self._ranks, (len(frames), 1))
         identifiable = everywhere
         if not auto:
+            covariance = stacked_covariance(bodies, assignment.period)
             cfo = (gsse if self.method == "gsse" else gmle)(assignment, covariance, ranks)
             if self._ranks is None:
                 identifiable = self._identifiable(fit, ranks, cfo)
-            separator = Separator(assignment, np.where(ranks > 0, cfo, np.nan))
-            fit = Fit(separator, bodies, live, ranks, everywhere).without_silent_users()
+            cfo = np.where(ranks > 0, cfo, np.nan)
+            fit = Fit(assignment, bodies, live, cfo, everywhere, ranks).without_silent_users()
         fit, trusted = verify(fit, everywhere, self._largest_error)
         result = InterleavedResult(**self._deliver(frames, fit, everywhere), paths=ranks)
         result.valid &= identifiable & trusted
@@ -138,7 +138,7 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
         """
         crowded = (ranks > 0).sum(axis=1) == self._assignment.period
         holds = ~crowded | ((ranks < counted.antennas[:, None]).sum(axis=1) >= 2)
-        return holds & ~(np.abs(cfo - counted.separator.cfo) > _DISAGREEMENT).any(axis=1)
+        return holds & ~(np.abs(cfo - counted.cfo) > _DISAGREEMENT).any(axis=1)
 
     def _empty(self) -> InterleavedResult:
         paths = np.zeros((0, self._assignment.users), int)

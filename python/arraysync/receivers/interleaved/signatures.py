@@ -8,30 +8,26 @@ import numpy as np
 
 from ... import _kernels
 from ...eigen import eigvalsh
+from ..algebra import gram
 from ..ofdma.assignment import Assignment
 from ..ofdma.fit import Fit
 from ..ofdma.refinement import better_of, descend
-from ..ofdma.separation import Separator
-from .estimators import user_searches
+from .estimators import stacked_covariance, user_searches
 
 
-def fit_signatures(
-    assignment: Assignment, bodies: np.ndarray, live: np.ndarray, covariance: np.ndarray
-) -> Fit:
-    """The best fit to `bodies`, whose stacked covariance is `covariance`."""
-    fit = descend(
-        Fit(Separator(assignment, np.zeros((len(bodies), assignment.users))), bodies, live)
-    )
+def fit_signatures(assignment: Assignment, bodies: np.ndarray, live: np.ndarray) -> Fit:
+    """The best fit to `bodies`."""
+    fit = descend(Fit.at_zero(assignment, bodies, live))
     # What one user leaks into a silent one's subchannel has one signature too, and can pass for
     # that user. Then the subchannels span fewer dimensions than there seem to be users.
-    period, antennas = assignment.period, live.shape[1]
-    blocks = covariance.reshape(-1, period, antennas, period, antennas)
-    powers = eigvalsh(np.trace(blocks, axis1=2, axis2=4)) / fit.antennas[:, None]
+    products = gram(bodies.reshape(len(bodies), assignment.period, -1))
+    powers = eigvalsh(products) / (assignment.teeth * fit.symbols * fit.antennas[:, None])
     present = (powers > 1.5 * fit.noise[:, None] + 1e-5).sum(axis=1)
-    doubtful = np.flatnonzero((present < fit.separator.heard.sum(axis=1)) | ~fit.identified())
+    doubtful = np.flatnonzero((present < fit.present.sum(axis=1)) | ~fit.identified)
     if not len(doubtful):
         return fit
-    start = fit.at(_capon_offsets(assignment, covariance[doubtful]), doubtful)
+    covariance = stacked_covariance(bodies[doubtful], assignment.period)
+    start = fit.part(doubtful, _capon_offsets(assignment, covariance))
     return better_of(fit, descend(start.without_silent_users()), doubtful)
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ... import _kernels
 from ...errors import InputError
 from ...waveform.format import FrameFormat
 
@@ -33,15 +34,26 @@ class Assignment:
         self.teeth = fmt.fft_len // self.period
         owned = [np.unique(carriers % self.period) for carriers in self.carriers]
         self.subchannels = np.concatenate(owned)
-        self.subchannel_owners = np.repeat(np.arange(self.users), [len(o) for o in owned])
+        firsts = np.cumsum([0, *map(len, owned)])
         #: Each slot's bin and user, and whether it carries anything.
         self.bins = (self.subchannels[:, None] + self.period * np.arange(self.teeth)).ravel()
-        self.owners = np.repeat(self.subchannel_owners, self.teeth)
+        self.owners = np.repeat(np.arange(self.users), np.diff(firsts) * self.teeth)
         self.used = np.isin(self.bins, np.concatenate(self.carriers))
         #: Each user's slots that carry something.
         self.slots = [np.flatnonzero(self.used & (self.owners == k)) for k in range(self.users)]
         self.sizes = np.array([len(carriers) for carriers in self.carriers])
-        self._firsts = np.searchsorted(self.owners, np.arange(self.users))
+        self._firsts = firsts[:-1] * self.teeth
+        #: (users, fft_len): true on the user's carriers
+        self.masks = np.array([np.isin(np.arange(fmt.fft_len), own) for own in self.carriers])
+        self._slot_of_bin = np.zeros(fmt.fft_len, int)
+        self._slot_of_bin[self.bins] = np.arange(len(self.bins))
+        self.kernel = _kernels.CarrierComb(
+            fmt.fft_len, self.period, self.subchannels.tolist(), firsts.tolist(), self.used.tolist()
+        )
+
+    def by_bin(self, values: np.ndarray) -> np.ndarray:
+        """`values` (..., slots) in FFT order. Bins outside the subchannels repeat a slot."""
+        return values.take(self._slot_of_bin, axis=-1)
 
     def user_sums(self, values: np.ndarray) -> np.ndarray:
         """`values` (frames, slots, ...) summed over each user's slots."""

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.fft
 
+from ... import _kernels
 from ...errors import InputError
 from ...waveform.format import FrameFormat
 from ..algebra import adjoint, phasors_of_cycles
@@ -21,10 +22,10 @@ class Equaliser:
 
     def __init__(self, fmt: FrameFormat, assignment: Assignment, advance: int) -> None:
         self._format, self._assignment, self._advance = fmt, assignment, advance
-        self._trackers = [PhaseTracker(fmt, k) for k in range(assignment.users)]
+        self._trackers = [PhaseTracker(fmt, k).kernel for k in range(assignment.users)]
         trained = [np.flatnonzero(user.training.any(axis=0)) for user in fmt.users]
         self.in_place = all(map(np.array_equal, trained, assignment.carriers))
-        self._training = fmt.training[assignment.owners, :, assignment.bins]
+        self._training = fmt.training[assignment.owners, :, assignment.bins].T
         if not self.in_place:
             self._waveforms, self._responses = self._tap_model(trained)
 
@@ -48,8 +49,8 @@ class Equaliser:
 
     def gains_in_place(self, values: np.ndarray) -> np.ndarray:
         """Gains (frames, slots) from the training's combined `values`."""
-        power = np.maximum((np.abs(self._training) ** 2).sum(axis=-1), 1e-30)
-        return (values * self._training.conj()).sum(axis=-1) / power
+        power = np.maximum((np.abs(self._training) ** 2).sum(axis=0), 1e-30)
+        return (values * self._training.conj()).sum(axis=1) / power
 
     def gains_from_taps(
         self, frames: np.ndarray, cfo: np.ndarray, noise: np.ndarray, signatures: np.ndarray
@@ -72,22 +73,13 @@ class Equaliser:
     def __call__(
         self, values: np.ndarray, gains: np.ndarray, noise: np.ndarray, cfo_variance: np.ndarray
     ) -> np.ndarray:
-        """Symbols (frames, users, data_symbols, fft_len) from the data's combined `values`."""
+        """Symbols (frames, users, data_symbols, fft_len) from the data's `values` in FFT order."""
         fmt, assignment = self._format, self._assignment
-        shape = (len(values), fmt.data_symbols, fmt.fft_len)
-        symbols = np.zeros((len(values), assignment.users, *shape[1:]), np.complex64)
-        lead = (fmt.training_symbols + 1) / 2
-        for k, (track, slots) in enumerate(zip(self._trackers, assignment.slots, strict=True)):
-            bins, gain = assignment.bins[slots], gains.take(slots, axis=1)
-            grid, snr = np.zeros(shape, np.complex64), np.zeros(shape[::2])
-            for _ in range(2):
-                grid[..., bins] = (values.take(slots, axis=1) / gain[..., None]).swapaxes(1, 2)
-                snr[:, bins] = np.abs(gain) ** 2 / noise[:, slots]
-                decided = track(grid, snr, cfo_variance[:, k], lead).decisions.take(bins, axis=2)
-                soft = grid.take(bins, axis=2)
-                # The training counts as symbols that the present gain fits exactly.
-                correction = (soft * decided.conj()).sum(axis=1) + fmt.training_symbols
-                correction /= (np.abs(decided) ** 2).sum(axis=1) + fmt.training_symbols
-                gain = gain * correction
-            symbols[:, k][..., bins] = soft / correction[:, None]
-        return symbols
+        return _kernels.equalise_by_decisions(
+            self._trackers,
+            values,
+            assignment.by_bin(gains)[:, None] * assignment.masks,
+            assignment.by_bin(noise),
+            fmt.training_symbols,
+            cfo_variance * (2 * np.pi * fmt.symbol_len / fmt.fft_len) ** 2,
+        )

@@ -5,26 +5,20 @@ then has a single signature on the array, and on any channel a user's carriers s
 subspace of its paths. What lies outside is noise.
 """
 
-from collections.abc import Callable
-from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...eigen import eigh, eigvalsh
-from ..algebra import adjoint, energy, phasors_of_cycles
-from .separation import Separator
+from .assignment import Assignment
 
-# Single precision cannot tell less noise than this from none, in frames of unit power.
-_LEAST_NOISE = 1e-6
 # A user is silent below this share of the strongest; and a tone if its median carrier has less
 # than the other share of its mean one.
 _SILENT_SHARE = 2e-4
 _TONE_SHARE = 0.02
 _LEAST_CONTRAST = 1.15
 _CLEARLY = 1.1
-_ALL = slice(None)
-_Lazy = Callable[[], np.ndarray]
 
 
 def noise_edge(rows: np.ndarray | int, columns: np.ndarray | int) -> np.ndarray:
@@ -39,124 +33,142 @@ def live_antennas(bodies: np.ndarray) -> np.ndarray:
     return power > 1e-6 * power.max(axis=1, keepdims=True)
 
 
-class Fit:
-    """`bodies` separated by `separator`. `live` is (frames, antennas).
+class Survey(NamedTuple):
+    """What the kernel measures, with frames along the first axis. See carrier_fit.h."""
 
-    Frames are held to one signature a carrier, except those that are `pooled` (frames,): they are
-    held to a subspace of `ranks` (frames, users) for each user.
+    steps: np.ndarray
+    variances: np.ndarray
+    noise_gains: np.ndarray
+    powers: np.ndarray
+    spectra: np.ndarray
+    signatures: np.ndarray
+    covariances: np.ndarray
+    eigenvalues: np.ndarray
+    residuals: np.ndarray
+    slopes: np.ndarray
+    curvatures: np.ndarray
+    redundancy: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`bodies` with all users' offsets undone at once, by least squares on each antenna.
+
+    Frames are held to one signature a carrier, except those that are `pooled`: they are held to a
+    subspace of `ranks` for each user.
     """
 
-    def __init__(
-        self,
-        separator: Separator,
+    assignment: Assignment
+    bodies: np.ndarray  #: (frames, fft_len, symbols, antennas)
+    live: np.ndarray  #: (frames, antennas)
+    #: (frames, users): NaN leaves a silent user out, which spares the others some noise
+    cfo: np.ndarray
+    pooled: np.ndarray  #: (frames,)
+    ranks: np.ndarray | None = None  #: (frames, users)
+    #: The survey of a like fit, and the frames in which that differs.
+    _earlier: tuple[Survey, np.ndarray] | None = field(default=None, repr=False)
+
+    @classmethod
+    def at_zero(
+        cls,
+        assignment: Assignment,
         bodies: np.ndarray,
         live: np.ndarray,
         ranks: np.ndarray | None = None,
-        pooled: np.ndarray | None = None,
-    ) -> None:
-        self.separator, self.assignment = separator, separator.assignment
-        self.bodies, self.live, self.ranks = bodies, live, ranks
-        self.pooled = np.zeros(len(bodies), bool) if pooled is None else pooled
-        self.carriers, self.leftover = separator.separate(bodies)
-        self.symbols, self.antennas = bodies.shape[2], live.sum(axis=1)
+    ) -> "Fit":
+        """With no offsets, and one signature a carrier."""
+        cfo, pooled = np.zeros((len(bodies), assignment.users)), np.zeros(len(bodies), bool)
+        return cls(assignment, bodies, live, cfo, pooled, ranks)
+
+    @property
+    def symbols(self) -> int:
+        return self.bodies.shape[2]
 
     @cached_property
-    def _dominant(self) -> tuple[np.ndarray, np.ndarray]:
-        if self.symbols >= self.carriers.shape[-1]:
-            values, vectors = eigh(self.carriers.swapaxes(-1, -2) @ self.carriers.conj())
-            return values, np.ascontiguousarray(vectors[..., -1])
-        values, vectors = eigh(self.carriers @ adjoint(self.carriers))
-        signatures = (adjoint(vectors[..., -1:]) @ self.carriers)[..., 0, :]
-        return values, signatures / np.sqrt(np.maximum(values[..., -1:], 1e-30))
+    def antennas(self) -> np.ndarray:
+        """(frames,): how many are live."""
+        return self.live.sum(axis=1)
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """(frames, users): those that are not left out."""
+        return np.isfinite(self.cfo)
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        """(frames, slots): true where a carrier holds signal."""
+        return self.present.take(self.assignment.owners, axis=1) & self.assignment.used
+
+    @property
+    def snapshots(self) -> np.ndarray:
+        """(users,): how many there are in each user's covariance."""
+        return self.assignment.sizes * self.symbols
+
+    def _measure(self, kernel: Any, cfo: np.ndarray, frames: np.ndarray | None = None) -> Any:
+        frames = np.arange(len(cfo)) if frames is None else frames
+        return kernel(self.bodies, self.antennas, self.ranks, self.pooled, cfo, frames)
+
+    @cached_property
+    def survey(self) -> Survey:
+        kernel = self.assignment.kernel.survey
+        if self._earlier is None:
+            return Survey(*self._measure(kernel, self.cfo))
+        earlier, frames = self._earlier
+        survey = Survey(*(values.copy() for values in earlier))
+        for values, new in zip(
+            survey, self._measure(kernel, self.cfo[frames], frames), strict=True
+        ):
+            values[frames] = new
+        return survey
+
+    def steps_at(self, cfo: np.ndarray, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The survey's steps and variances alone, for some `frames` at other offsets."""
+        return self._measure(self.assignment.kernel.steps, cfo, frames)
 
     @property
     def energies(self) -> np.ndarray:
         """(frames, slots): each carrier's energy along its signature."""
-        return self._dominant[0][..., -1]
-
-    @property
-    def signatures(self) -> np.ndarray:
-        """(frames, slots, antennas): each carrier's strongest direction, of unit norm."""
-        return self._dominant[1]
+        return self.survey.spectra[:, 0]
 
     @cached_property
-    def covariances(self) -> np.ndarray:
-        """(frames, users, antennas, antennas), with carriers weighted to equal noise."""
-        weights = self.separator.active / np.sqrt(self.separator.noise_gains)
-        weighted = self.carriers * weights[..., None, None]
-        shape = (len(weighted), -1, weighted.shape[-1])
-        samples = (weighted.take(slots, axis=1).reshape(shape) for slots in self.assignment.slots)
-        sums = np.stack([own.swapaxes(1, 2) @ own.conj() for own in samples], axis=1)
-        return sums * (1 / self.snapshots).astype(np.float32)[:, None, None]
-
-    @property
-    def snapshots(self) -> np.ndarray:
-        """(users,): how many there are in each of `covariances`."""
-        return self.assignment.sizes * self.symbols
-
-    @cached_property
-    def _energy(self) -> np.ndarray:
-        total = (energy(self.carriers, 2) / self.separator.noise_gains).sum(axis=1, dtype=float)
-        return total if self.leftover is None else total + energy(self.leftover, 1)
-
-    def _unexplained(self, fitted: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-        """The noise power, and its complex degrees of freedom: (2, frames)."""
-        freedom = np.maximum(self.assignment.fft_len * self.symbols * self.antennas - unknowns, 1)
-        return np.array([np.maximum((self._energy - fitted) / freedom, _LEAST_NOISE), freedom])
-
-    @cached_property
-    def _by_carrier(self) -> np.ndarray:
-        active = self.separator.active
-        fitted = (self.energies * active / self.separator.noise_gains).sum(axis=1, dtype=float)
-        return self._unexplained(fitted, active.sum(axis=1) * (self.symbols + self.antennas - 1))
-
-    @cached_property
-    def _user_eigenvalues(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those of `covariances`, descending, and which are within the user's rank."""
-        assert self.ranks is not None
-        ranks = np.minimum(self.ranks, self.antennas[:, None]) * self.separator.heard
-        values = eigvalsh(self.covariances)[..., ::-1]
-        return values, np.arange(values.shape[-1]) < ranks[..., None]
-
-    @cached_property
-    def _by_user(self) -> np.ndarray:
-        values, inside = self._user_eigenvalues
-        ranks = inside.sum(axis=-1)
-        fitted = ((values * inside).sum(axis=-1) * self.snapshots).sum(axis=1)
-        unknowns = ranks * (self.snapshots + self.antennas[:, None] - ranks)
-        return self._unexplained(fitted, unknowns.sum(axis=1))
-
-    def _by_model(self, by_carrier: _Lazy, by_user: _Lazy) -> np.ndarray:
-        """Each frame's figure under its own model, without computing one that no frame needs."""
-        if self.pooled.all():
-            return by_user()
-        return np.where(self.pooled, by_user(), by_carrier()) if self.pooled.any() else by_carrier()
-
-    @property
     def _residual(self) -> np.ndarray:
-        return self._by_model(lambda: self._by_carrier, lambda: self._by_user)
+        """The noise power, and its complex degrees of freedom: (2, frames)."""
+        residuals = self.survey.residuals
+        return np.where(self.pooled, residuals[:, 1].T, residuals[:, 0].T)
 
     @property
-    def leakage(self) -> np.ndarray:
-        """(frames,): the power of what the model leaves, beyond white noise."""
-        return self._by_model(lambda: self._leakage_by_carrier, lambda: self._leakage_by_user)
+    def noise(self) -> np.ndarray:
+        """(frames,): the power on one antenna of what the model does not explain."""
+        return self._residual[0]
+
+    def leakage(self, pooled: np.ndarray) -> np.ndarray:
+        """(frames,): the power beyond white noise of what is left, if these frames are `pooled`."""
+        if self.symbols < 2 or pooled.all():
+            return self._leakage_by_user
+        if not pooled.any():
+            return self._leakage_by_carrier
+        return np.where(pooled, self._leakage_by_user, self._leakage_by_carrier)
 
     @cached_property
     def _leakage_by_carrier(self) -> np.ndarray:
         """The worst few carriers are left out, so that a spur does not condemn a frame."""
-        rows, columns, active = self.symbols - 1, self.antennas - 1, self.separator.active
-        rest = self._dominant[0][..., :-1] * (active / self.separator.noise_gains)[..., None]
+        rows, columns, active = self.symbols - 1, self.antennas - 1, self.active
+        weights, spectra = active / self.survey.noise_gains, self.survey.spectra
         spared = active.shape[1] // 16
-        moments = np.sort([rest.sum(axis=2), np.square(rest).sum(axis=2)], axis=-1)
+        moments = np.sort([spectra[:, 1] * weights, spectra[:, 2] * weights**2], axis=-1)
         first, second = moments[..., : active.shape[1] - spared].sum(axis=-1)
         dimensions = np.maximum((active.sum(axis=1) - spared) * rows * columns, 1)
         return _coloured_part(first / dimensions, second / (dimensions * (rows + columns)))
 
     @cached_property
     def _leakage_by_user(self) -> np.ndarray:
-        values, inside = self._user_eigenvalues
-        rest = values * ~inside * self.separator.heard[..., None]
-        spare = (self.antennas[:, None] - inside.sum(axis=-1)) * self.separator.heard
+        assert self.ranks is not None
+        values, antennas = self.survey.eigenvalues[..., ::-1], self.antennas[:, None]
+        ranks = np.minimum(self.ranks, antennas)
+        rest = values * (
+            (np.arange(values.shape[-1]) >= ranks[..., None]) & self.present[..., None]
+        )
+        spare = (antennas - ranks) * self.present
         second = (np.square(rest).sum(axis=-1) / (1 + spare / self.snapshots)).sum(axis=1)
         return _coloured_part(rest.sum(axis=(1, 2)) / spare.sum(axis=1), second / spare.sum(axis=1))
 
@@ -165,76 +177,86 @@ class Fit:
         """(frames,): true where much of the signal lies outside the users' subspaces."""
         if self.symbols < 2:
             return np.zeros(len(self.bodies), bool)
-        return self.pooled & (self.noise > np.maximum(1.8 * self._by_carrier[0], 0.2))
+        return self.pooled & (self.noise > np.maximum(1.8 * self.survey.residuals[:, 0, 0], 0.2))
 
     def under_better_model(self) -> "Fit":
         """Each frame held to one signature a carrier, unless `ranks` explain it clearly better."""
-        return self.held_to(self._by_carrier[0] > _CLEARLY * self._by_user[0])
-
-    @property
-    def noise(self) -> np.ndarray:
-        """(frames,): the power on one antenna of what the model does not explain."""
-        return self._residual[0]
+        by_carrier, by_user = self.survey.residuals[..., 0].T
+        return self.held_to(by_carrier > _CLEARLY * by_user)
 
     @property
     def snr(self) -> np.ndarray:
         """(frames, users): on one antenna, in the user's own carriers."""
-        noise, gains = self.noise[:, None], self.separator.noise_gains
-        power = energy(self.carriers, 2) / (self.symbols * self.antennas[:, None])
+        noise, gains = self.noise[:, None], self.survey.noise_gains
+        power = self.survey.powers / (self.symbols * self.antennas[:, None])
         weights = self.assignment.used / gains
         signal = self.assignment.user_sums((power - noise * gains) * weights)
         return np.maximum(signal / self.assignment.user_sums(weights) / noise, 1e-3)
 
+    @cached_property
     def heard(self) -> np.ndarray:
         """(frames, users): true where most of the user's carriers stand out of the noise."""
-        levels = self.energies / self.separator.noise_gains
-        own = [np.sort(levels.take(slots, axis=1), axis=1) for slots in self.assignment.slots]
-        median = np.stack([level[:, level.shape[1] // 2] for level in own], axis=1)
-        mean = np.stack([level.mean(axis=1) for level in own], axis=1)
+        assignment, levels = self.assignment, self.energies / self.survey.noise_gains
+        median = np.empty(self.cfo.shape, np.float32)
+        for k, slots in enumerate(assignment.slots):
+            median[:, k] = np.sort(levels.take(slots, axis=1))[:, len(slots) // 2]
+        mean = assignment.user_sums(levels * assignment.used) / assignment.sizes
         floor = 1.1 * noise_edge(self.symbols, self.antennas) * self.noise
         floor = np.maximum(floor, _SILENT_SHARE * median.max(axis=1))
-        return (median > floor[:, None]) & (median > _TONE_SHARE * mean) & self.separator.heard
+        return (median > floor[:, None]) & (median > _TONE_SHARE * mean) & self.present
 
-    def without_silent_users(self) -> "Fit":
-        heard, cfo = self.heard(), self.separator.cfo
-        if (heard == self.separator.heard).all():
-            return self
-        return self.at(np.where(heard, cfo, np.nan))
-
-    def at(self, cfo: np.ndarray, frames: np.ndarray | slice = _ALL) -> "Fit":
-        """The same model of some `frames` at other offsets."""
-        ranks = None if self.ranks is None else self.ranks[frames]
-        separator = Separator(self.assignment, cfo)
-        return Fit(separator, self.bodies[frames], self.live[frames], ranks, self.pooled[frames])
-
-    def held_to(self, pooled: np.ndarray) -> "Fit":
-        """The same carriers under the other model in some frames, sharing what is computed."""
-        other = copy(self)
-        other.pooled = pooled | (self.symbols < 2)
-        return other
-
+    @cached_property
     def identified(self) -> np.ndarray:
         """(frames,): true where the offsets matter, as the fit is far worse half a spacing away.
 
         That is not so for noise or another waveform, nor for users the array cannot tell apart.
         """
-        size = self.assignment.fft_len
-        ramp = phasors_of_cycles(np.arange(size) / (2 * size))[:, None, None]
-        shifted = Fit(self.separator, self.bodies * ramp, self.live, self.ranks, self.pooled)
-        return shifted.noise / self.noise > _LEAST_CONTRAST + 6 / np.sqrt(self._residual[1])
+        shifted = self._measure(self.assignment.kernel.noise, self.cfo - 0.5)
+        return shifted / self.noise > _LEAST_CONTRAST + 6 / np.sqrt(self._residual[1])
+
+    def without_silent_users(self) -> "Fit":
+        return self.at(np.where(self.heard, self.cfo, np.nan))
+
+    def at(self, cfo: np.ndarray) -> "Fit":
+        """The same model at other offsets."""
+        moved = (cfo != self.cfo) & (self.present | np.isfinite(cfo))
+        return self._changed(moved.any(axis=1), cfo=cfo)
+
+    def held_to(self, pooled: np.ndarray) -> "Fit":
+        """The same carriers under the other model in some frames."""
+        pooled = pooled | (self.symbols < 2)
+        return self._changed(pooled != self.pooled, pooled=pooled)
+
+    def with_ranks(self, ranks: np.ndarray) -> "Fit":
+        return self._changed((ranks != self.ranks).any(axis=1), ranks=ranks)
+
+    def part(self, frames: np.ndarray, cfo: np.ndarray) -> "Fit":
+        """The same model of some `frames` at other offsets."""
+        ranks = None if self.ranks is None else self.ranks[frames]
+        bodies, live = self.bodies[frames], self.live[frames]
+        return Fit(self.assignment, bodies, live, cfo, self.pooled[frames], ranks)
+
+    def _changed(self, frames: np.ndarray, **changes: Any) -> "Fit":
+        """With `changes` in some `frames`. The others need no new survey."""
+        if not frames.any():
+            return self
+        reusable = "survey" in vars(self) and not frames.all()
+        earlier = (self.survey, np.flatnonzero(frames)) if reusable else None
+        return replace(self, _earlier=earlier, **changes)
 
 
 def _coloured_part(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Leakage fills few dimensions, so it lifts the eigenvalues' `second` moment above the square
     of the `first`. Both are scaled to agree for a Wishart matrix."""
-    return np.nan_to_num(first * np.maximum(1 - first**2 / second, 0))
+    coloured = first * np.maximum(1 - first**2 / second, 0)
+    return np.where(np.isnan(coloured), 0, coloured)
 
 
 def count_signals(
-    covariances: np.ndarray, noise: np.ndarray, snapshots: np.ndarray, share: float
+    values: np.ndarray, noise: np.ndarray, snapshots: np.ndarray, share: float
 ) -> np.ndarray:
-    """How many eigenvalues (frames, users) stand above `noise` and above `share` of the largest."""
-    values = eigvalsh(covariances)
+    """How many (frames, users) of the ascending eigenvalues stand above `noise` and above `share`
+    of the largest."""
     edge = 1.3 * noise[:, None] * noise_edge(snapshots, values.shape[-1]) / snapshots
     floor = np.maximum(edge, noise[:, None] + share * values[..., -1])
     return np.maximum((values > floor[..., None]).sum(axis=-1), 1)

@@ -15,11 +15,10 @@ from ..algebra import energy, phasors_of_cycles
 from ..base import Receiver
 from ..result import Result
 from .assignment import Assignment
-from .combining import Combined, combine
-from .drift import measure_drift
+from .combining import combine
+from .drift import is_steady, measure_drift, measure_payload
 from .equaliser import Equaliser
 from .fit import Fit, live_antennas
-from .separation import Separator
 from .tracking import OffsetAverage
 from .verification import LARGEST_ERROR
 
@@ -93,92 +92,86 @@ class BlindReceiver(Receiver[ResultT]):
         self, frames: np.ndarray, fit: Fit, single: np.ndarray, exact: bool = False
     ) -> dict[str, Any]:
         """The fields of `BlindResult`. `single` is true for frames of one signature a carrier."""
-        fmt, heard, cfo = self.format, fit.heard(), np.nan_to_num(fit.separator.cfo)
-        snr = fit.snr
+        fmt, assignment, heard, snr = self.format, self._assignment, fit.heard, fit.snr
         valid = heard.any(axis=1) & self._trustworthy(fit, single)
-        combined = combine(fit, single)
+        cfo = np.where(fit.present, fit.cfo, 0)
         # A rough figure, on the safe side: the bound for known symbols is 30 times lower.
         variance = 30 * 1.5 / np.pi**2 / (snr * fit.snapshots * fit.antennas[:, None]) + 1e-10
-        training = fmt.training_symbols - self._first
-        steady = self._steady(combined.values[..., training:], combined.noise, fit.separator.active)
+        steady = np.ones(len(frames), bool)
+        if fmt.data_symbols:
+            combined = combine(fit, single)
+            payload = measure_payload(fmt, assignment, combined.values)
+            steady = is_steady(fmt, payload, combined.noise)
+            if self.method == "auto" and steady.any() and not exact:
+                drift, drift_variance = measure_drift(fmt, assignment, payload, cfo)
+                weight = steady[:, None] * variance / (variance + drift_variance)
+                cfo, variance = cfo + weight * drift, (1 - weight) * variance + 1e-14
         if exact:
             variance = np.full_like(variance, 1e-14)
-        elif self.method == "auto" and steady.any():
-            data = self._still(combined, cfo)[..., training:]
-            drift, drift_variance = measure_drift(fmt, self._assignment, data)
-            weight = steady[:, None] * variance / (variance + drift_variance)
-            cfo, variance = cfo + weight * drift, (1 - weight) * variance + 1e-14
-        if self.track and not exact:
+        elif self.track:
             cfo = self._average(cfo, variance, heard & valid[:, None])
-        values = self._still(combined, cfo)
-        data = values[..., training:]
-        symbols = None
-        if self._equaliser:
-            if self._equaliser.in_place:
-                gains = self._equaliser.gains_in_place(values[..., :training])
-            else:
-                gains = self._equaliser.gains_from_taps(frames, cfo, fit.noise, combined.signatures)
-            symbols = self._equaliser(data, gains, combined.noise, variance)
-            symbols[~(heard & steady[:, None])] = complex(np.nan, np.nan)
+        if fmt.data_symbols:
+            values = self._still(combined.values, cfo)
+            training, data = values[:, : -fmt.data_symbols], values[:, -fmt.data_symbols :]
+            data = assignment.by_bin(data)
+            carriers, symbols = self._grid(data, payload.power, heard), None
+            if equaliser := self._equaliser:
+                if equaliser.in_place:
+                    gains = equaliser.gains_in_place(training)
+                else:
+                    gains = equaliser.gains_from_taps(frames, cfo, fit.noise, combined.signatures)
+                symbols = equaliser(data, gains, combined.noise, variance)
+                symbols[~(heard & steady[:, None])] = complex(np.nan, np.nan)
+        else:
+            carriers, symbols = self._no_payload(len(frames))
         return {
             "valid": valid,
             "cfo": np.where(heard, cfo, np.nan),
             "snr_db": np.where(heard, 10 * np.log10(snr), np.nan),
             "symbols": symbols,
-            "carriers": self._grid(data, heard),
+            "carriers": carriers,
             "static": single & steady,
         }
 
     def _trustworthy(self, fit: Fit, single: np.ndarray) -> np.ndarray:
-        leakage = fit.held_to(~single).leakage
-        trusted = fit.identified() & (leakage < self._largest_leakage) & ~fit.ranks_too_low
+        leakage = fit.leakage(~single)
+        trusted = fit.identified & (leakage < self._largest_leakage) & ~fit.ranks_too_low
         if self._assignment.sizes.min() >= 6:  # A tone has over 0.8 of its power in two bins.
             spectrum = np.sort(energy(scipy.fft.fft(fit.bodies[:, :, :2], axis=1), 2))
             trusted &= spectrum[:, -2:].sum(axis=1) < 0.75 * spectrum.sum(axis=1)
         return trusted
 
-    def _still(self, combined: Combined, cfo: np.ndarray) -> np.ndarray:
+    def _still(self, values: np.ndarray, cfo: np.ndarray) -> np.ndarray:
         """The combined values without the turn from symbol to symbol, or an early window's."""
         fmt, assignment = self.format, self._assignment
         times = fmt.body_starts[self._first :] - self._advance
-        turn = phasors_of_cycles(-cfo[..., None] * times / fmt.fft_len).take(
-            assignment.owners, axis=1
-        )
-        early = phasors_of_cycles(assignment.bins * self._advance / fmt.fft_len)
-        return combined.values * turn * early[:, None]
+        turn = phasors_of_cycles(-cfo[:, None] * (times / fmt.fft_len)[:, None])
+        values *= turn.take(assignment.owners, axis=2)
+        if self._advance:
+            values *= phasors_of_cycles(assignment.bins * self._advance / fmt.fft_len)
+        return values
 
-    def _steady(self, data: np.ndarray, noise: np.ndarray, active: np.ndarray) -> np.ndarray:
-        """(frames,): false where carriers fade from symbol to symbol, which doubles kurtosis."""
-        symbols = data.shape[-1]
-        if symbols < 2:
-            return np.ones(len(data), bool)
-        power = (data.real**2 + data.imag**2) * active[..., None]
-        mean, fourth = power.mean(axis=-1), (power**2).mean(axis=-1)
-        squared_mean = (symbols * mean**2 - fourth) / (symbols - 1)  # unbiased
-        kurtosis = np.mean(np.abs(self.format.constellation.points) ** 4)
-        signal_squared = np.maximum(mean - noise, 0) ** 2
-        excess = fourth - 2 * squared_mean + (2 - kurtosis) * signal_squared
-        return excess.sum(axis=1) < 0.5 * kurtosis * signal_squared.sum(axis=1)
+    def _grid(self, data: np.ndarray, power: np.ndarray, heard: np.ndarray) -> np.ndarray:
+        """Each user's part of `data` (frames, symbols, fft_len), at unit mean `power`."""
+        assignment = self._assignment
+        scales = np.where(heard, np.sqrt(assignment.sizes / assignment.user_sums(power)), np.nan)
+        factors = (scales[..., None] * assignment.masks).astype(np.complex64)
+        return data[:, None] * factors[:, :, None]
 
-    def _grid(self, data: np.ndarray, heard: np.ndarray) -> np.ndarray:
-        fmt, assignment = self.format, self._assignment
-        grid = np.zeros((*heard.shape, fmt.data_symbols, fmt.fft_len), np.complex64)
-        for k, slots in enumerate(assignment.slots if fmt.data_symbols else ()):
-            own = data.take(slots, axis=1)
-            own /= np.sqrt(energy(own, 1) / own[0].size)[:, None, None]
-            grid[:, k][..., assignment.bins[slots]] = own.swapaxes(1, 2)
-        grid[~heard] = complex(np.nan, np.nan)
-        return grid
+    def _no_payload(self, frames: int) -> tuple[np.ndarray, Any]:
+        """Carriers and symbols, where there are no frames or no data symbols."""
+        fmt = self.format
+        grid = np.empty((frames, len(fmt.users), fmt.data_symbols, fmt.fft_len), np.complex64)
+        return grid, grid.copy() if self._equaliser else None
 
     def _no_frames(self) -> dict[str, Any]:
-        fmt, users = self.format, self._assignment.users
-        grid = np.zeros((0, users, fmt.data_symbols, fmt.fft_len), np.complex64)
+        users, (carriers, symbols) = self._assignment.users, self._no_payload(0)
         return {
             "valid": np.zeros(0, bool),
             "cfo": np.zeros((0, users)),
             "snr_db": np.zeros((0, users)),
-            "symbols": grid.copy() if self._equaliser else None,
-            "carriers": grid,
+            "symbols": symbols,
+            "carriers": carriers,
             "static": np.zeros(0, bool),
         }
 
@@ -195,5 +188,5 @@ def symbols_given_offsets(
     frames = (frames / frames.std(axis=(1, 2), keepdims=True)).astype(np.complex64)
     bodies, single = receiver._bodies(frames), np.ones(len(frames), bool)
     with np.errstate(all="ignore"):
-        fit = Fit(Separator(receiver._assignment, cfo), bodies, live_antennas(bodies))
+        fit = Fit(receiver._assignment, bodies, live_antennas(bodies), cfo, ~single)
         return receiver._deliver(frames, fit, single, exact=True)["symbols"]

@@ -4,8 +4,7 @@ import numpy as np
 
 from .assignment import Assignment
 from .fit import Fit
-from .refinement import Slopes, better_of, descend, slopes
-from .separation import Separator
+from .refinement import better_of, descend
 
 #: In subcarrier spacings: an estimate that is further off is an outlier.
 LARGEST_ERROR = 0.05
@@ -26,53 +25,47 @@ def verify(fit: Fit, single: np.ndarray, largest_error: float | None) -> tuple[F
     where each carrier has one signature.
     """
     strict = fit.held_to(~single)
-    found = slopes(strict)
     if largest_error is None:
-        return fit, _carriers_agree(strict, found)
-    present = np.ones(fit.separator.cfo.shape, bool) if fit.ranks is None else fit.ranks > 0
-    lost = (present & ~fit.heard()).any(axis=1)  # as a user can be at a wrong offset
-    suspects = np.flatnonzero(lost | _doubtful(strict, found, largest_error))
+        return fit, _carriers_agree(strict)
+    present = np.ones(fit.cfo.shape, bool) if fit.ranks is None else fit.ranks > 0
+    lost = (present & ~fit.heard).any(axis=1)  # as a user can be at a wrong offset
+    suspects = np.flatnonzero(lost | _doubtful(strict, largest_error))
     if len(suspects):
-        cfo = fit.separator.cfo[suspects]
-        other = descend(strict.at(np.where(present[suspects], 0, np.nan), suspects))
-        close = np.isclose(other.separator.cfo, cfo, 0, largest_error, equal_nan=True).all(axis=1)
+        cfo = fit.cfo[suspects]
+        other = descend(strict.part(suspects, np.where(present[suspects], 0, np.nan)))
+        close = np.isclose(other.cfo, cfo, 0, largest_error, equal_nan=True).all(axis=1)
         if (best := better_of(strict, other, suspects, ~close)) is not strict:
-            fit, strict, found = best.held_to(fit.pooled), best, slopes(best)
-    settled = (np.abs(found.user_steps(fit.assignment)[0]) < 2 * largest_error).all(axis=1)
-    return fit, settled & _carriers_agree(strict, found)
+            fit, strict = fit.at(best.cfo), best
+    settled = (np.abs(strict.survey.steps) < 2 * largest_error).all(axis=1)
+    return fit, settled & _carriers_agree(strict)
 
 
-def _doubtful(fit: Fit, found: Slopes, largest_error: float) -> np.ndarray:
-    far = (np.abs(found.user_steps(fit.assignment)[0]) > largest_error / 2).any(axis=1)
-    leaking = fit.leakage > np.maximum(_SUSPECT_LEAKAGE[0], _SUSPECT_LEAKAGE[1] * fit.noise)
+def _doubtful(fit: Fit, largest_error: float) -> np.ndarray:
+    far = (np.abs(fit.survey.steps) > largest_error / 2).any(axis=1)
+    leaking = fit.leakage(fit.pooled) > np.maximum(
+        _SUSPECT_LEAKAGE[0], _SUSPECT_LEAKAGE[1] * fit.noise
+    )
     return far | leaking | (fit.snapshots.min() <= _FEW_SNAPSHOTS)
 
 
-def _carriers_agree(fit: Fit, found: Slopes) -> np.ndarray:
+def _carriers_agree(fit: Fit) -> np.ndarray:
     """Whether each user's carriers ask for one offset, as they do not if some are another's.
 
     The worst few carriers are left out, so that a spur does not condemn a frame.
     """
-    assignment, spared = fit.assignment, fit.assignment.sizes.sum() // 16
-    squares = _departures(assignment, found)
+    assignment, survey, spared = fit.assignment, fit.survey, fit.assignment.sizes.sum() // 16
+    squares = _departures(assignment, survey.slopes, survey.curvatures)
     kept = squares <= np.sort(squares)[:, -1 - spared, None]
-    others = Slopes(found.slope * kept, found.curvature * kept, found.noise)
-    by_chance = fit.separator.active.sum(axis=1) * found.noise[:, 0]  # twice the mean
-    by_chance *= _redundancy(fit.separator)
+    slopes, curvatures = survey.slopes * kept, survey.curvatures * kept
+    # Twice the mean. Whole blocks that have come close share their noise, which raises it.
+    by_chance = fit.active.sum(axis=1) * fit.noise * survey.redundancy
     spread = _LARGEST_SPREAD + _SPREAD_A_BIN * assignment.fft_len
-    allowed = by_chance + spread**2 * others.curvature.sum(axis=1)
-    return _departures(assignment, others).sum(axis=1) < allowed
+    allowed = by_chance + spread**2 * curvatures.sum(axis=1)
+    return _departures(assignment, slopes, curvatures).sum(axis=1) < allowed
 
 
-def _redundancy(separator: Separator) -> np.ndarray:
-    """(frames,): how many carriers share their noise, as whole blocks do that have come close."""
-    gains = separator.noise_gains[:, :: separator.assignment.teeth]
-    shared = np.abs(separator.correlation) ** 2 / (gains[:, None] * gains[..., None])
-    return np.maximum(shared.sum(axis=2).mean(axis=1), 1)
-
-
-def _departures(assignment: Assignment, found: Slopes) -> np.ndarray:
+def _departures(assignment: Assignment, slopes: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
     """(frames, slots): how much less each carrier would leave with an offset of its own."""
-    steps = found.user_steps(assignment)[0].take(assignment.owners, axis=1)
-    own = found.slope - found.curvature * steps
-    return np.where(found.curvature > 0, own**2 / found.curvature, 0)
+    steps = assignment.user_sums(slopes) / assignment.user_sums(curvatures)
+    own = slopes - curvatures * steps.take(assignment.owners, axis=1)
+    return np.where(curvatures > 0, own**2 / curvatures, 0)

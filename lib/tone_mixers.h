@@ -1,0 +1,256 @@
+// Applies the subchannels' tones and their inverse, to one column in each vector lane. Include it
+// after <hwy/foreach_target.h>, as simd.h.
+#if defined(ARRAYSYNC_TONE_MIXERS_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef ARRAYSYNC_TONE_MIXERS_H
+#undef ARRAYSYNC_TONE_MIXERS_H
+#else
+#define ARRAYSYNC_TONE_MIXERS_H
+#endif
+
+#include "tone_inverse.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::arraysync::HWY_NAMESPACE
+{
+
+/// Samples are (period, teeth) and streams (subchannels, teeth). A and U are `ToneInverse`'s.
+class Mixer
+{
+  public:
+    virtual void set(const CarrierComb& comb, const double* cfo, ToneInverse& inverse) = 0;
+    /// streams = U·samples
+    virtual void unmix(const CVec* samples, CVec* streams) = 0;
+    /// streams = Aᴴ·samples
+    virtual void match(const CVec* samples, CVec* streams) = 0;
+    /// samples -= A·streams
+    virtual void cancel(const CVec* streams, CVec* samples) = 0;
+    /// samples = Uᴴ·streams
+    virtual void spread(const CVec* streams, CVec* samples) = 0;
+
+  protected:
+    ~Mixer() = default;
+};
+
+/// For short periods, many users, or a length that transforms slowly.
+class MatrixMixer final : public Mixer
+{
+  public:
+    void set(const CarrierComb& comb, const double*, ToneInverse& inverse) override
+    {
+        d_period = comb.period, d_count = inverse.count(), d_teeth = comb.teeth();
+        d_width = vectors_for(d_count) * lanes;
+        const size_t size = (d_period + block) * d_width + block; // A last block reads beyond.
+        inverse.expand(d_unmixing.resize(size), d_mixing.resize(size));
+    }
+
+    void unmix(const CVec* samples, CVec* streams) override
+    {
+        multiply<false, false>({d_unmixing.data(), d_count, d_period, 1, d_width}, samples,
+                               streams);
+    }
+
+    void match(const CVec* samples, CVec* streams) override
+    {
+        multiply<true, false>({d_mixing.data(), d_count, d_period, 1, d_width}, samples, streams);
+    }
+
+    void cancel(const CVec* streams, CVec* samples) override
+    {
+        multiply<false, true>({d_mixing.data(), d_period, d_count, d_width, 1}, streams, samples);
+    }
+
+    void spread(const CVec* streams, CVec* samples) override
+    {
+        multiply<true, false>({d_unmixing.data(), d_period, d_count, d_width, 1}, streams, samples);
+    }
+
+  private:
+    static constexpr size_t block = 4;
+
+    template <bool Conjugate, bool Subtract>
+    void multiply(const View<cf32> matrix, const CVec* HWY_RESTRICT in,
+                  CVec* HWY_RESTRICT out) const
+    {
+        const size_t teeth = d_teeth;
+        for (size_t row = 0; row < matrix.rows; row += block)
+            for (size_t n = 0; n < teeth; ++n) {
+                CVec sums[block] = {zeros(), zeros(), zeros(), zeros()};
+                const cf32* entries = matrix.data + row * matrix.row_step;
+                for (size_t i = 0; i < matrix.columns; ++i, entries += matrix.column_step) {
+                    const CVec x = in[i * teeth + n];
+#pragma GCC unroll 4
+                    for (size_t r = 0; r < block; ++r) {
+                        const CVec entry = splat(entries[r * matrix.row_step]);
+                        sums[r] = Conjugate ? conj_mul_add(entry, x, sums[r])
+                                            : mul_add(entry, x, sums[r]);
+                    }
+                }
+#pragma GCC unroll 4
+                for (size_t r = 0; r < block; ++r)
+                    if (const size_t at = (row + r) * teeth + n; row + r < matrix.rows)
+                        out[at] = Subtract ? sub(out[at], sums[r]) : sums[r];
+            }
+    }
+
+    size_t d_period = 0, d_count = 0, d_teeth = 0, d_width = 0;
+    Buffer d_unmixing, d_mixing;
+};
+
+/// For a period as long as the symbol: one transform for each user.
+///
+/// Samples are sums of tones w on a grid between the users' offsets, and U takes each to
+/// Σ r[j]·h(w)/(1 - conj(z_j)·w). That quotient is a geometric series, and so two transforms.
+class FftMixer final : public Mixer
+{
+  public:
+    void set(const CarrierComb& comb, const double* cfo, ToneInverse& inverse) override
+    {
+        if (d_period != comb.period)
+            d_fft = LaneFft(d_period = comb.period);
+        d_comb = &comb;
+        inverse.expand(nullptr, nullptr);
+        const size_t period = d_period, count = inverse.count();
+        const float* gains = &inverse.gains()[0];
+        d_terms = inverse.complete() && *std::max_element(gains, gains + count) < 100 ? 1 : 2;
+        d_heard.clear();
+        for (size_t user = 0; user < comb.users(); ++user)
+            if (std::isfinite(cfo[user]))
+                d_heard.push_back(user);
+        const double grid = furthest_offset(cfo);
+        inverse.sample_terms(grid, 1 / double(period), d_filters.resize(2 * period));
+        fill_phasors(-grid / double(period), 1, period, d_to_grid.resize(period));
+        d_to_user.resize(comb.users() * period), d_grid_to_user.resize(comb.users() * period);
+        d_rows.resize(2 * count);
+        for (const size_t user : d_heard) {
+            const double apart = grid - cfo[user];
+            fill_phasors(-cfo[user] / double(period), 1 / std::sqrt(double(period)), period,
+                         d_to_user.data() + user * period);
+            fill_phasors(apart / double(period), 1, period, d_grid_to_user.data() + user * period);
+            const cf32 series(1.0 / (1.0 - ToneInverse::cycles(apart)));
+            for (size_t k = comb.firsts[user]; k < comb.firsts[user + 1]; ++k)
+                for (size_t term = 0; term < 2; ++term)
+                    d_rows.data()[term * count + k] = inverse.row(term, k) * series;
+        }
+        d_work.resize(6 * period);
+    }
+
+    void unmix(const CVec* samples, CVec* streams) override
+    {
+        const size_t period = d_period, count = d_comb->subchannels.size();
+        fill_zeros(streams, count);
+        const CVec* spectrum = transform(samples, d_to_grid.data(), room(0));
+        for (size_t term = 0; term < d_terms; ++term) {
+            const cf32 *filter = d_filters.data() + term * period,
+                       *rows = d_rows.data() + term * count;
+            CVec* reversed = room(1);
+            for (size_t m = 0; m < period; ++m)
+                reversed[opposite(m)] = mul(spectrum[m], splat(filter[m]));
+            const CVec* filtered = d_fft(reversed, reversed + period);
+            for (const size_t user : d_heard) {
+                const CVec* bins = transform(filtered, d_grid_to_user.data() + user * period,
+                                             room(term + 1 < d_terms ? 2 : 0));
+                for (size_t k = d_comb->firsts[user]; k < d_comb->firsts[user + 1]; ++k)
+                    streams[k] = mul_add(bins[d_comb->subchannels[k]], splat(rows[k]), streams[k]);
+            }
+        }
+    }
+
+    void match(const CVec* samples, CVec* streams) override
+    {
+        fill_zeros(streams, d_comb->subchannels.size());
+        for (const size_t user : d_heard) {
+            const CVec* bins = transform(samples, d_to_user.data() + user * d_period, room(0));
+            for (size_t k = d_comb->firsts[user]; k < d_comb->firsts[user + 1]; ++k)
+                streams[k] = bins[d_comb->subchannels[k]];
+        }
+    }
+
+    void cancel(const CVec* streams, CVec* samples) override
+    {
+        for (const size_t user : d_heard)
+            add_tones(user, streams, nullptr, d_to_user.data(), samples);
+    }
+
+    void spread(const CVec* streams, CVec* samples) override
+    {
+        const size_t period = d_period;
+        CVec* reversed = room(d_terms == 1 ? 0 : 2);
+        for (size_t term = 0; term < d_terms; ++term) {
+            CVec* sum = room(1);
+            fill_zeros(sum, period);
+            for (const size_t user : d_heard)
+                add_tones(user, streams, d_rows.data() + term * d_comb->subchannels.size(),
+                          d_grid_to_user.data(), sum);
+            const CVec* spectrum = d_fft(sum, sum + period);
+            const cf32* filter = d_filters.data() + term * period;
+            for (size_t m = 0; m < period; ++m)
+                reversed[opposite(m)] = conj_mul_add(splat(filter[m]), spectrum[m],
+                                                     term ? reversed[opposite(m)] : zeros());
+        }
+        const CVec* tones = d_fft(reversed, reversed + period);
+        for (size_t n = 0; n < period; ++n)
+            samples[n] = conj_mul(splat(d_to_grid.data()[n]), tones[n]);
+    }
+
+  private:
+    static void fill_zeros(CVec* vectors, size_t count)
+    {
+        for (size_t i = 0; i < count; ++i)
+            vectors[i] = zeros();
+    }
+
+    /// The middle of the widest gap between the offsets, modulo one spacing.
+    double furthest_offset(const double* cfo) const
+    {
+        double widest = 0, middle = 0;
+        for (const size_t user : d_heard) {
+            double gap = 1;
+            for (const size_t other : d_heard)
+                if (const double apart = cfo[other] - cfo[user]; apart != std::floor(apart))
+                    gap = std::min(gap, apart - std::floor(apart));
+            if (gap > widest)
+                widest = gap, middle = cfo[user] + gap / 2;
+        }
+        return middle;
+    }
+
+    /// One of three pairs of buffers.
+    CVec* room(size_t index) const { return &d_work[2 * index * d_period]; }
+    /// Where an input goes for the forward transform to give the inverse.
+    size_t opposite(size_t index) const { return index ? d_period - index : 0; }
+
+    const CVec* transform(const CVec* HWY_RESTRICT in, const cf32* ramp,
+                          CVec* HWY_RESTRICT work) const
+    {
+        for (size_t n = 0; n < d_period; ++n)
+            work[n] = mul(in[n], splat(ramp[n]));
+        return d_fft(work, work + d_period);
+    }
+
+    /// Adds the user's tones along its conjugate ramp, weighted by conjugate `rows` or else by -1.
+    void add_tones(size_t user, const CVec* streams, const cf32* rows, const cf32* ramps,
+                   CVec* HWY_RESTRICT sum) const
+    {
+        CVec* bins = room(0);
+        fill_zeros(bins, d_period);
+        for (size_t k = d_comb->firsts[user]; k < d_comb->firsts[user + 1]; ++k)
+            bins[opposite(d_comb->subchannels[k])] =
+                conj_mul(splat(rows ? rows[k] : -1), streams[k]);
+        const CVec* tones = d_fft(bins, bins + d_period);
+        const cf32* ramp = ramps + user * d_period;
+        for (size_t n = 0; n < d_period; ++n)
+            sum[n] = conj_mul_add(splat(ramp[n]), tones[n], sum[n]);
+    }
+
+    const CarrierComb* d_comb = nullptr;
+    size_t d_period = 1, d_terms = 0;
+    LaneFft d_fft{1};
+    std::vector<size_t> d_heard;
+    Buffer d_filters, d_rows, d_to_grid, d_to_user, d_grid_to_user;
+    LaneArray d_work;
+};
+
+} // namespace gr::arraysync::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif
