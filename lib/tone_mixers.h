@@ -131,24 +131,21 @@ class FftMixer final : public Mixer
                 for (size_t term = 0; term < 2; ++term)
                     d_rows.data()[term * count + k] = inverse.row(term, k) * series;
         }
-        d_work.resize(6 * period);
+        d_work.resize(4 * (period + 1));
     }
 
     void unmix(const CVec* samples, CVec* streams) override
     {
         const size_t period = d_period, count = d_comb->subchannels.size();
         fill_zeros(streams, count);
-        const CVec* spectrum = transform(samples, d_to_grid.data(), room(0));
+        CVec *const filtered = buffer(2), *const spectrum = buffer(d_terms + 1);
+        transform(samples, d_to_grid.data(), spectrum);
         for (size_t term = 0; term < d_terms; ++term) {
-            const cf32 *filter = d_filters.data() + term * period,
-                       *rows = d_rows.data() + term * count;
-            CVec* reversed = room(1);
-            for (size_t m = 0; m < period; ++m)
-                reversed[opposite(m)] = mul(spectrum[m], splat(filter[m]));
-            const CVec* filtered = d_fft(reversed, reversed + period);
+            const cf32* rows = d_rows.data() + term * count;
+            transform<true>(spectrum, d_filters.data() + term * period, filtered);
             for (const size_t user : d_heard) {
-                const CVec* bins = transform(filtered, d_grid_to_user.data() + user * period,
-                                             room(term + 1 < d_terms ? 2 : 0));
+                CVec* bins = buffer(0);
+                transform(filtered, d_grid_to_user.data() + user * period, bins);
                 for (size_t k = d_comb->firsts[user]; k < d_comb->firsts[user + 1]; ++k)
                     streams[k] = mul_add(bins[d_comb->subchannels[k]], splat(rows[k]), streams[k]);
             }
@@ -157,9 +154,11 @@ class FftMixer final : public Mixer
 
     void match(const CVec* samples, CVec* streams) override
     {
-        fill_zeros(streams, d_comb->subchannels.size());
+        if (d_heard.size() < d_comb->users())
+            fill_zeros(streams, d_comb->subchannels.size());
         for (const size_t user : d_heard) {
-            const CVec* bins = transform(samples, d_to_user.data() + user * d_period, room(0));
+            CVec* bins = buffer(0);
+            transform(samples, d_to_user.data() + user * d_period, bins);
             for (size_t k = d_comb->firsts[user]; k < d_comb->firsts[user + 1]; ++k)
                 streams[k] = bins[d_comb->subchannels[k]];
         }
@@ -173,23 +172,22 @@ class FftMixer final : public Mixer
 
     void spread(const CVec* streams, CVec* samples) override
     {
-        const size_t period = d_period;
-        CVec* reversed = room(d_terms == 1 ? 0 : 2);
+        const size_t period = d_period, count = d_comb->subchannels.size();
+        CVec* const spectrum = buffer(3);
         for (size_t term = 0; term < d_terms; ++term) {
-            CVec* sum = room(1);
-            fill_zeros(sum, period);
+            fill_zeros(samples, period);
             for (const size_t user : d_heard)
-                add_tones(user, streams, d_rows.data() + term * d_comb->subchannels.size(),
-                          d_grid_to_user.data(), sum);
-            const CVec* spectrum = d_fft(sum, sum + period);
+                add_tones(user, streams, d_rows.data() + term * count, d_grid_to_user.data(),
+                          samples);
             const cf32* filter = d_filters.data() + term * period;
-            for (size_t m = 0; m < period; ++m)
-                reversed[opposite(m)] = conj_mul_add(splat(filter[m]), spectrum[m],
-                                                     term ? reversed[opposite(m)] : zeros());
+            d_fft.stream([=](size_t n) HWY_ATTR { return samples[n]; }, buffer(0), buffer(1),
+                         [=](size_t m, CVec bin) HWY_ATTR {
+                             spectrum[m] =
+                                 conj_mul_add(splat(filter[m]), bin, term ? spectrum[m] : zeros());
+                         });
         }
-        const CVec* tones = d_fft(reversed, reversed + period);
-        for (size_t n = 0; n < period; ++n)
-            samples[n] = conj_mul(splat(d_to_grid.data()[n]), tones[n]);
+        fill_zeros(samples, period);
+        add_inverse(spectrum, d_to_grid.data(), samples);
     }
 
   private:
@@ -214,32 +212,42 @@ class FftMixer final : public Mixer
         return middle;
     }
 
-    /// One of three pairs of buffers.
-    CVec* room(size_t index) const { return &d_work[2 * index * d_period]; }
-    /// Where an input goes for the forward transform to give the inverse.
-    size_t opposite(size_t index) const { return index ? d_period - index : 0; }
+    /// The transforms work in the first two.
+    CVec* buffer(size_t index) const { return &d_work[index * (d_period + 1)]; }
 
-    const CVec* transform(const CVec* HWY_RESTRICT in, const cf32* ramp,
-                          CVec* HWY_RESTRICT work) const
+    /// Exchanging real and imaginary parts on both sides of a transform gives the inverse.
+    HWY_INLINE static CVec exchanged(CVec v) { return {v.im, v.re}; }
+
+    /// `out` may be `in`, or the first buffer.
+    template <bool Inverse = false>
+    HWY_NOINLINE void transform(const CVec* in, const cf32* factors, CVec* out) const
     {
-        for (size_t n = 0; n < d_period; ++n)
-            work[n] = mul(in[n], splat(ramp[n]));
-        return d_fft(work, work + d_period);
+        d_fft.stream(
+            [=](size_t n) HWY_ATTR {
+                const CVec x = mul(in[n], splat(factors[n]));
+                return Inverse ? exchanged(x) : x;
+            },
+            buffer(0), buffer(1),
+            [=](size_t k, CVec bin) HWY_ATTR { out[k] = Inverse ? exchanged(bin) : bin; });
     }
 
-    /// Adds the user's tones along its conjugate ramp, weighted by conjugate `rows` or else by -1.
-    void add_tones(size_t user, const CVec* streams, const cf32* rows, const cf32* ramps,
-                   CVec* HWY_RESTRICT sum) const
+    /// Adds the inverse transform of `bins`, times the conjugate `ramp`.
+    HWY_NOINLINE void add_inverse(const CVec* bins, const cf32* ramp, CVec* sum) const
     {
-        CVec* bins = room(0);
+        d_fft.stream([=](size_t k) HWY_ATTR { return exchanged(bins[k]); }, buffer(0), buffer(1),
+                     [=](size_t n, CVec x)
+                         HWY_ATTR { sum[n] = conj_mul_add(splat(ramp[n]), exchanged(x), sum[n]); });
+    }
+
+    /// Adds the user's tones along its ramp, weighted by conjugate `rows` or else by -1.
+    void add_tones(size_t user, const CVec* streams, const cf32* rows, const cf32* ramps,
+                   CVec* sum) const
+    {
+        CVec* bins = buffer(2);
         fill_zeros(bins, d_period);
         for (size_t k = d_comb->firsts[user]; k < d_comb->firsts[user + 1]; ++k)
-            bins[opposite(d_comb->subchannels[k])] =
-                conj_mul(splat(rows ? rows[k] : -1), streams[k]);
-        const CVec* tones = d_fft(bins, bins + d_period);
-        const cf32* ramp = ramps + user * d_period;
-        for (size_t n = 0; n < d_period; ++n)
-            sum[n] = conj_mul_add(splat(ramp[n]), tones[n], sum[n]);
+            bins[d_comb->subchannels[k]] = conj_mul(splat(rows ? rows[k] : -1), streams[k]);
+        add_inverse(bins, ramps + user * d_period, sum);
     }
 
     const CarrierComb* d_comb = nullptr;
