@@ -1,6 +1,7 @@
 """The base of blocks whose output comes in pieces of their own size, not the scheduler's."""
 
 import traceback
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,11 +13,12 @@ import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
-from .tags import Tag, entry_to_pmt, from_pmt, symbol
+from .tags import PmtTag, Tag, entry_to_pmt, from_pmt, symbol
 
 #: With default buffers, the cost of entering Python caps a block near 57 M antenna-samples/s.
 BUFFER_BYTES = 4 << 20
 _WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2
+_POSITION = itemgetter(0)
 
 
 def snapshots(antennas: int) -> np.dtype:
@@ -39,7 +41,7 @@ def enlarge_buffers(block: Any, item_bytes: int, ports: int = 1, size: int = BUF
 @dataclass
 class _Piece:
     items: np.ndarray
-    tags: deque[Tag]  #: those still to be sent, in order
+    tags: list[PmtTag]  #: those still to be sent, in order
     sent: int = 0
 
 
@@ -81,8 +83,13 @@ class QueuedBlock(gr.basic_block):
 
     def _emit(self, port: int, items: np.ndarray, tags: Sequence[Tag] = ()) -> None:
         """Queue `items`, which must not be a view of the input."""
+        ready = [(position, symbol(key), entry_to_pmt(key, value)) for position, key, value in tags]
+        self._emit_ready(port, items, sorted(ready, key=_POSITION))
+
+    def _emit_ready(self, port: int, items: np.ndarray, tags: list[PmtTag]) -> None:
+        """As `_emit`, for tags that are converted and in order."""
         if len(items) and port < self._connected_outputs:
-            self._queues[port].append(_Piece(items, deque(sorted(tags, key=itemgetter(0)))))
+            self._queues[port].append(_Piece(items, tags))
 
     def _room(self, port: int) -> np.ndarray:
         """Where the next items will go. Those that are made there and emitted are not copied."""
@@ -150,10 +157,11 @@ class QueuedBlock(gr.basic_block):
             piece = queue[0]
             end = min(len(piece.items), piece.sent + len(output) - filled)
             output[filled : filled + end - piece.sent] = piece.items[piece.sent : end]
-            first, tags = written + filled - piece.sent, piece.tags
-            while tags and tags[0][0] < end:
-                position, key, value = tags.popleft()
-                add_tag(port, first + position, symbol(key), entry_to_pmt(key, value))
+            first = written + filled - piece.sent
+            due = bisect_left(piece.tags, end, key=_POSITION)
+            for position, key, value in piece.tags[:due]:
+                add_tag(port, first + position, key, value)
+            del piece.tags[:due]
             filled += end - piece.sent
             piece.sent = end
             if end == len(piece.items):

@@ -23,6 +23,7 @@ from .tags import (
     RX_FREQ,
     RX_TIME,
     Tag,
+    tags_of_frames,
 )
 
 # After a call this small that found no frame, samples are left to gather.
@@ -109,19 +110,21 @@ class _Detector(FlushingBlock):
         return max(bisect_right(self._radios, index, key=lambda radio: radio.index) - 1, 0)
 
     def _deliver(self, found: Detections) -> None:
-        length, tags = self.detector.format.frame_len, []
-        for number, start in enumerate(found.start.tolist()):
-            radio = self._radios[self._radio_number(start + EDGE)]
-            values = {
-                self._length_tag: length,
-                FRAME_START: start,
-                FRAME_CUT: int(found.cut[number]),
-                DROPPED_FRAMES: int(found.dropped[number]),
-                **radio.repeated,
-            }
-            if start_time := radio.time_at(start):
-                values[RX_TIME] = start_time
-            if self.detector.max_cfo > 0.5:
-                values[REMOVED_CFO] = float(found.removed_cfo[number])
-            tags += [Tag(number * length, key, value) for key, value in values.items()]
-        self._emit(0, found.frames.reshape(-1, self.detector.antennas), tags)
+        if not len(found):
+            return
+        length, starts = self.detector.format.frame_len, found.start.tolist()
+        radios = [self._radios[self._radio_number(start + EDGE)] for start in starts]
+        columns = {
+            self._length_tag: [length] * len(starts),
+            FRAME_START: starts,
+            FRAME_CUT: found.cut.tolist(),
+            DROPPED_FRAMES: found.dropped.tolist(),
+        }
+        # A radio's later states repeat all the keys of its earlier ones.
+        for key in radios[-1].repeated:
+            columns[key] = [radio.repeated.get(key) for radio in radios]
+        columns[RX_TIME] = list(map(RadioState.time_at, radios, starts))
+        if self.detector.max_cfo > 0.5:
+            columns[REMOVED_CFO] = found.removed_cfo.tolist()
+        frames = found.frames.reshape(-1, self.detector.antennas)
+        self._emit_ready(0, frames, tags_of_frames(length, columns))

@@ -18,6 +18,7 @@ Estimate = dict[str, Any]
 
 _POSITIONS = {"start": tags.FRAME_START, "cut": tags.FRAME_CUT}
 _REPEATED_TAGS = (tags.RX_TIME, tags.RX_FREQ, tags.CALIBRATION_STALE, tags.DROPPED_FRAMES)
+_ABSENT = object()
 
 
 def to_json(estimate: Estimate) -> str:
@@ -57,22 +58,36 @@ class EstimateReporter:
             columns |= {"doppler": result.doppler, "doppler_hz": result.doppler * spacing_hz}
         if result.doa is not None:
             columns["doa"] = result.doa
-        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        estimates = []
-        for index, (row, found) in enumerate(zip(rows, frame_tags, strict=True)):
-            estimate: Estimate = {"frame": self.frames}
-            estimate.update((key, found[tag]) for key, tag in _POSITIONS.items() if tag in found)
-            estimate.update(zip(columns, row, strict=True))
-            self.frames += 1
-            self.invalid_frames += not estimate["valid"]
-            if result.dead_antennas is not None:
-                estimate["dead_antennas"] = result.dead_antennas[index].nonzero()[0].tolist()
-            estimate["invalid_frames"] = self.invalid_frames
-            estimate.update((key, found[key]) for key in _REPEATED_TAGS if key in found)
-            estimates.append(estimate)
-        return estimates
+        numbers = range(self.frames, self.frames + len(result))
+        invalid = self.invalid_frames + np.cumsum(~result.valid)
+        self.frames, self.invalid_frames = numbers.stop, int(invalid.max(initial=self.invalid_frames))
+        tagged = set().union(*frame_tags)
+
+        def repeated(tag: str) -> list[Any]:
+            return [found.get(tag, _ABSENT) for found in frame_tags]
+
+        lists: dict[str, Sequence[Any]] = {"frame": numbers}
+        lists |= {key: repeated(tag) for key, tag in _POSITIONS.items() if tag in tagged}
+        lists |= {key: column.tolist() for key, column in columns.items()}
+        if result.dead_antennas is not None:
+            lists["dead_antennas"] = _true_columns(result.dead_antennas)
+        lists["invalid_frames"] = invalid.tolist()
+        lists |= {tag: repeated(tag) for tag in _REPEATED_TAGS if tag in tagged}
+        return [
+            {key: value for key, value in zip(lists, row, strict=True) if value is not _ABSENT}
+            for row in zip(*lists.values(), strict=True)
+        ]
 
     def _rate(self, found: FrameTags) -> float:
         """The radio's own word wins: it may not support the rate that it was asked for."""
         rate = found.get(tags.RX_RATE)
-        return float(rate) if isinstance(rate, Real) else self._sample_rate or np.nan
+        if rate is not None and isinstance(rate, Real):  # The first test is much the quicker.
+            return float(rate)
+        return self._sample_rate or np.nan
+
+
+def _true_columns(flags: np.ndarray) -> list[list[int]]:
+    columns: list[list[int]] = [[] for _ in range(len(flags))]
+    for row, column in np.argwhere(flags).tolist():
+        columns[row].append(column)
+    return columns

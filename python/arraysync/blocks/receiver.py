@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 import pmt
@@ -14,7 +13,7 @@ from ..receivers.result import Result
 from .base import QueuedBlock, frame_buffer_bytes, snapshots
 from .estimates import Estimate, EstimateReporter
 from .framing import FrameCollector, FrameTags
-from .tags import LENGTH, REMOVED_CFO, RX_FREQ, Tag, dict_to_pmt, symbol, to_pmt
+from .tags import LENGTH, REMOVED_CFO, RX_FREQ, Tag, dicts_to_pmts, symbol, tags_of_frames
 
 _ESTIMATES = symbol("estimates")
 
@@ -75,17 +74,17 @@ class ReceiverBlock(QueuedBlock):
         estimates = self._reporter.report(result, frame_tags)
         if not pmt.is_null(self.message_subscribers(_ESTIMATES)):
             # In one burst, which wakes the subscribers once.
-            for message in [dict_to_pmt(estimate) for estimate in estimates]:
+            for message in dicts_to_pmts(estimates):
                 self.gateway.message_port_pub(_ESTIMATES, message)
         if self.on_result:
             self.on_result(frames, result, estimates)
         grid = result.payload()
         if grid is not None and grid.size:
-            numbers = [to_pmt(estimate["frame"]) for estimate in estimates]
+            numbers = [estimate["frame"] for estimate in estimates]
             for port in range(self._connected_outputs):
                 self._emit_user(port, grid, numbers)
 
-    def _emit_user(self, port: int, grid: np.ndarray, numbers: list[Any]) -> None:
+    def _emit_user(self, port: int, grid: np.ndarray, numbers: list[int]) -> None:
         carriers, room = self.receiver.format.users[port].data_carriers, self._room(port)
         length = grid.shape[2] * len(carriers)
         size = len(grid) * length
@@ -93,14 +92,5 @@ class ReceiverBlock(QueuedBlock):
             return
         payloads = room[:size] if size <= len(room) else np.empty(size, np.complex64)
         heard = _kernels.take_carriers(grid, port, carriers, payloads.reshape(-1, length))
-        tags: list[Tag] = []
-        stated_length = to_pmt(length)
-        for first, number, valid in zip(
-            range(0, size, length), numbers, heard.tolist(), strict=True
-        ):
-            tags += (
-                Tag(first, self._length_tag, stated_length),
-                Tag(first, "frame", number),
-                Tag(first, "valid", valid),
-            )
-        self._emit(port, payloads, tags)
+        tags = {self._length_tag: [length] * len(grid), "frame": numbers, "valid": heard.tolist()}
+        self._emit_ready(port, payloads, tags_of_frames(length, tags))

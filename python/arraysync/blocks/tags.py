@@ -1,7 +1,9 @@
 """The stream tags that the blocks exchange, as plain Python values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
+from itertools import groupby, repeat
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import pmt
@@ -28,6 +30,9 @@ class Tag(NamedTuple):
     key: str
     value: Any  #: a PMT is passed on as it is
 
+
+#: A `Tag` whose key and value are PMTs.
+PmtTag = tuple[int, Any, Any]
 
 symbol = cache(pmt.intern)
 
@@ -73,8 +78,37 @@ def entry_to_pmt(key: str, value: Any) -> Any:
     return to_pmt(value)
 
 
+def entries_to_pmts(key: str, values: Sequence[Any]) -> Iterable[Any]:
+    """`entry_to_pmt` of each value, which is quicker where they are alike."""
+    kinds = set(map(type, values))
+    kind = kinds.pop() if len(kinds) == 1 else None
+    if kind is int and values.count(values[0]) == len(values):
+        return repeat(pmt.from_long(values[0]), len(values))
+    if kind in _CONVERTERS:
+        return map(_CONVERTERS[kind], values)
+    return map(entry_to_pmt, repeat(key), values)
+
+
+def dicts_to_pmts(rows: Iterable[Mapping[str, Any]]) -> list[Any]:
+    """Converts one key at a time, which keeps the loop over the rows out of the interpreter."""
+    messages: list[Any] = []
+    for keys, group in groupby(rows, tuple):
+        values = [row.values() for row in group]
+        built: Iterable[Any] = repeat(pmt.make_dict(), len(values))
+        for key, column in reversed(list(zip(keys, zip(*values, strict=True), strict=True))):
+            built = list(map(pmt.acons, repeat(symbol(key)), entries_to_pmts(key, column), built))
+        messages += built
+    return messages
+
+
 def dict_to_pmt(entries: Mapping[str, Any]) -> Any:
-    message = pmt.make_dict()
-    for key, value in reversed(list(entries.items())):
-        message = pmt.acons(symbol(key), entry_to_pmt(key, value), message)
-    return message
+    return dicts_to_pmts([entries])[0]
+
+
+def tags_of_frames(frame_len: int, columns: Mapping[str, Sequence[Any]]) -> list[PmtTag]:
+    """The tags of consecutive frames, in order, from each key's values. None gives no tag."""
+    tags: list[PmtTag] = []
+    for key, values in columns.items():
+        known = {n * frame_len: value for n, value in enumerate(values) if value is not None}
+        tags += zip(known, repeat(symbol(key)), entries_to_pmts(key, list(known.values())))
+    return sorted(tags, key=itemgetter(0))
