@@ -37,3 +37,21 @@ def test_a_symbol_of_nan_costs_only_itself(instruction_set):
     symbols[0, 3] = np.nan
     PhaseTracker(fmt)(symbols, np.full((1, 64), 1e3), np.zeros(1))
     np.testing.assert_allclose(symbols[0, 4:], sent[0, 4:], atol=1e-4)
+
+
+def test_frames_are_tracked_as_if_alone_and_only_the_first_symbols_decided(instruction_set):
+    fmt, rng = FORMATS["pilots"], np.random.default_rng(0)
+    sent = ofdm_frames(fmt, 7, rng)[1][:, 0, :9]
+    # Some corrections are small and some large.
+    received = sent * np.exp(1j * np.linspace(0, 0.6, 7))[:, None, None]
+    received = (received + noise(rng, sent.shape, 1e-4)).astype(np.complex64)
+    snr, variance, symbols = np.full((7, 64), 1e4), np.full(7, 1e-2), received.copy()
+    together = PhaseTracker(fmt, decided=2)(symbols, snr, variance)
+    ramps = 2 * np.pi * together.delays[..., None] * np.fft.fftfreq(64)
+    turned = received * np.exp(1j * (ramps - together.phases[..., None]))
+    np.testing.assert_allclose(symbols, turned, atol=5e-6)
+    np.testing.assert_allclose(together.decisions, sent[:, :2], atol=1e-6)
+    for f in range(7):
+        alone = PhaseTracker(fmt)(received[f : f + 1], snr[:1], variance[:1])
+        np.testing.assert_array_equal(together.phases[f], alone.phases[0])
+    np.testing.assert_array_equal(symbols, received)

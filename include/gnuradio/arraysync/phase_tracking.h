@@ -28,4 +28,17 @@ struct PhaseTrackerSetup {
 void track_phase(const PhaseTrackerSetup& setup, cf32* symbols, size_t count, const float* snr,
                  double rate_variance, cf32* decisions, double* phases, double* delays);
 
+/// Frames of `count` symbols each, of which the first `decided` get decisions.
+struct TrackedFrames {
+    size_t frames, count, decided;
+    cf32* symbols;                ///< (frames, count, carriers)
+    const float* snr;             ///< (frames, carriers)
+    const double* rate_variances; ///< (frames)
+};
+
+/// track_phase() on each frame, but quicker. `decisions` is (frames, decided, carriers), and
+/// `phases` and `delays` are (frames, count).
+void track_phases(const PhaseTrackerSetup& setup, const TrackedFrames& frames, cf32* decisions,
+                  double* phases, double* delays);
+
 } // namespace gr::arraysync

@@ -12,7 +12,7 @@ OwnedPhaseSetup make_setup(const Array<cf32>& pilots, float step, int top, bool 
 
 py::tuple batch_track_phase(const OwnedPhaseSetup& owned, Array<cf32>& symbols,
                             const Array<float>& snr, const Array<double>& rate_variance,
-                            double lead)
+                            double lead, size_t decided)
 {
     const auto shape = shape_of<3>(symbols, "symbols");
     const size_t frames = shape[0], count = shape[1], carriers = owned.setup.carriers;
@@ -21,12 +21,14 @@ py::tuple batch_track_phase(const OwnedPhaseSetup& owned, Array<cf32>& symbols,
     require_shape(rate_variance, {frames}, "rate_variance");
     PhaseTrackerSetup setup = owned.setup;
     setup.lead = lead;
-    Array<cf32> decisions({frames, count, carriers});
+    decided = std::min(decided, count);
+    Array<cf32> decisions({frames, decided, carriers});
     Array<double> phases({frames, count}), delays({frames, count});
     without_gil([&] {
-        for (size_t f = 0; f < frames; ++f)
-            track_phase(setup, symbols.mutable_data(f), count, snr.data(f), rate_variance.at(f),
-                        decisions.mutable_data(f), phases.mutable_data(f), delays.mutable_data(f));
+        track_phases(
+            setup,
+            {frames, count, decided, symbols.mutable_data(), snr.data(), rate_variance.data()},
+            decisions.mutable_data(), phases.mutable_data(), delays.mutable_data());
     });
     return py::make_tuple(decisions, phases, delays);
 }
@@ -36,7 +38,7 @@ const Bindings bindings([](py::module_& module) {
         .def(py::init(&make_setup), "pilots"_a, "step"_a, "top"_a, "real"_a, "phase_noise"_a,
              "clock_error"_a)
         .def("track", &batch_track_phase, "symbols"_a.noconvert(), "snr"_a, "rate_variance"_a,
-             "lead"_a);
+             "lead"_a, "decided"_a);
 });
 
 } // namespace

@@ -1,5 +1,6 @@
 """Follows one user's common phase and timing drift through the equalised symbols of a frame."""
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,9 @@ class PhaseTrack(NamedTuple):
 
 
 class PhaseTracker:
-    def __init__(self, fmt: FrameFormat, user: int = 0) -> None:
+    def __init__(self, fmt: FrameFormat, user: int = 0, decided: int = sys.maxsize) -> None:
+        """Only the first `decided` symbols get decisions."""
+        self._decided = decided
         self._format = fmt
         self._used = np.isin(np.arange(fmt.fft_len), fmt.users[user].carriers)
         pilots, points = np.zeros(fmt.fft_len, np.complex64), fmt.constellation
@@ -45,4 +48,5 @@ class PhaseTracker:
             return PhaseTrack(symbols.copy(), *np.zeros((2, *symbols.shape[:2])))
         radians = 2 * np.pi * self._format.symbol_len / self._format.fft_len
         rate_variance = cfo_variance * radians**2
-        return PhaseTrack(*self.kernel.track(symbols, snr * self._used, rate_variance, lead))
+        track = self.kernel.track(symbols, snr * self._used, rate_variance, lead, self._decided)
+        return PhaseTrack(*track)

@@ -16,16 +16,18 @@ from .records import Frames, PerFrame
 class Detection(PerFrame):
     symbols: np.ndarray  #: (frames, users, data_symbols, fft_len)
     sinr: np.ndarray  #: (frames, users, fft_len)
-    decisions: np.ndarray  #: as `symbols`
+    decisions: np.ndarray  #: of the first symbols
     #: (frames, users, data_symbols): the phase and delay tracked beyond the links' own
     phases: np.ndarray
     delays: np.ndarray
 
 
 class Detector:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, decided: int) -> None:
+        """The first `decided` data symbols get decisions."""
+        self._decided = decided
         self._layout, fmt = layout, layout.format
-        self._trackers = [PhaseTracker(fmt, user) for user in range(layout.users)]
+        self._trackers = [PhaseTracker(fmt, user, decided) for user in range(layout.users)]
         pilots = {
             (user.pilot_carriers.tobytes(), user.pilot_symbols.tobytes()) for user in fmt.users
         }
@@ -72,7 +74,8 @@ class Detector:
             return Detection(
                 symbols, sinr, *(x.reshape(*sinr.shape[:2], *x.shape[1:]) for x in track)
             )
-        decisions, (phases, delays) = np.empty_like(symbols), np.empty((2, *symbols.shape[:3]))
+        decisions = np.empty_like(symbols[:, :, : self._decided])
+        phases, delays = np.empty((2, *symbols.shape[:3]))
         for k, tracker in enumerate(self._trackers):
             own = np.ascontiguousarray(symbols[:, k])
             track = tracker(own, sinr[:, k], links.cfo_variance[:, k], self._leads[k, 0])

@@ -75,11 +75,11 @@ class UplinkReceiver(Receiver[UplinkResult]):
         self.delays = layout.delays  #: of the taps of the result's `channel`, in samples
         spectra = np.exp(-2j * np.pi * np.outer(self.delays, scipy.fft.fftfreq(fmt.fft_len)))
         self._in_band = gram(spectra * layout.used[:, None]) / fmt.fft_len
-        self._detector = Detector(layout)
         if method == "auto":
             self._acquire = self._choose_acquisition()
-            self._refine = Refiner(layout, array, self._detector)
+            self._refine = Refiner(layout, array)
         else:
+            self._detector = Detector(layout, decided=0)
             self._align = FsBeam(layout, array, self.spread)
             self._group = Grouping(layout, self._align.angles, self.spread)
         self.reset()

@@ -31,14 +31,14 @@ def _selection(frames: np.ndarray) -> np.ndarray | slice:
 
 
 class Refiner:
-    def __init__(self, layout: Layout, array: LinearArray, detector: Detector) -> None:
-        self._layout, self._array, self._detector = layout, array, detector
-        fmt = layout.format
+    def __init__(self, layout: Layout, array: LinearArray) -> None:
+        self._layout, self._array, fmt = layout, array, layout.format
         wanted = _AMPLE_SAMPLES * layout.users * fmt.channel_taps
         self._training_is_ample = layout.rows >= wanted
         symbols = -(-(wanted if wanted > layout.rows else 2 * layout.rows) // fmt.fft_len)
         self._symbols = min(max(symbols, fmt.training_symbols + 3), fmt.symbol_count)
         self._decided = self._symbols - fmt.training_symbols
+        self._detector = Detector(layout, self._decided)
         self._training_energy = layout.symbol_energy.sum(axis=1)
         self._can_refit = (
             layout.users * fmt.channel_taps < CROWDED_LOAD * self._symbols * fmt.fft_len
@@ -46,7 +46,7 @@ class Refiner:
         self._slopes = -2 * np.pi * scipy.fft.fftfreq(fmt.fft_len)
         # A straight line through the phases, with the training as one point of its own weight.
         self._training_weight = self._training_energy / layout.used.sum(axis=1)
-        middles = detector.middles
+        middles = self._detector.middles
         self._mean_time = middles.sum(axis=1) / (self._training_weight + fmt.data_symbols)
         self._lever = middles - self._mean_time[:, None]
         self._moment = (self._lever**2).sum(axis=1) + self._training_weight * self._mean_time**2
@@ -79,14 +79,14 @@ class Refiner:
     def _is_surprising(self, links: Links, detection: Detection) -> np.ndarray:
         """Whether the data has errors that the noise in the training does not explain."""
         first = np.s_[:, :, : self._decided]
-        errors = column_energy(detection.symbols[first] - detection.decisions[first])
+        errors = column_energy(detection.symbols[first] - detection.decisions)
         over_noise = (errors * detection.sinr).sum(axis=2) / self._layout.used.sum(axis=1)
         return (links.heard & (over_noise > _SURPRISING_ERROR * self._decided)).any(axis=1)
 
     def _error(self, links: Links, detection: Detection) -> np.ndarray:
         """The worst user's error power in the first symbols, over the squared half-distance."""
         first = np.s_[:, :, : self._decided]
-        errors = row_energy(detection.symbols[first] - detection.decisions[first]).mean(axis=2)
+        errors = row_energy(detection.symbols[first] - detection.decisions).mean(axis=2)
         scale = self._layout.used.sum(axis=1) * self._layout.format.constellation.step**2
         return np.where(links.heard, errors / scale, 0).max(axis=1)
 
@@ -107,7 +107,7 @@ class Refiner:
         # In a fade, a wrong decision would do more harm than the soft symbol's noise.
         sinr = detection.sinr[:, :, None]
         doubt = np.exp2(sinr * np.float32(-(fmt.constellation.step**2) / _EVEN_DOUBT))
-        data = detection.decisions[first] * (1 - doubt)
+        data = detection.decisions * (1 - doubt)
         data += detection.symbols[first] * (doubt * sinr / (sinr + 1))
         ramps = detection.delays[first][..., None] * self._slopes
         data *= phasors(detection.phases[first][..., None] + ramps)
