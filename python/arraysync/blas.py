@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import Any
 
 import scipy.linalg  # noqa: F401 - loads SciPy's BLAS, so that the controller finds it too
 from threadpoolctl import ThreadpoolController
@@ -14,8 +15,8 @@ _holders = 0
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
@@ -24,7 +25,11 @@ def single_threaded_blas() -> Iterator[None]:
     global _holders
     with _lock:
         if _holders == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            # The controller's own `limit` first describes each library, which takes far longer.
+            for library in _libraries():
+                if (threads := library.get_num_threads()) not in (1, None):
+                    library.set_num_threads(1)
+                    _limit.callback(library.set_num_threads, threads)
         _holders += 1
     try:
         yield

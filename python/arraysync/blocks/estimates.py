@@ -60,7 +60,10 @@ class EstimateReporter:
             columns["doa"] = result.doa
         numbers = range(self.frames, self.frames + len(result))
         invalid = self.invalid_frames + np.cumsum(~result.valid)
-        self.frames, self.invalid_frames = numbers.stop, int(invalid.max(initial=self.invalid_frames))
+        self.frames, self.invalid_frames = (
+            numbers.stop,
+            int(invalid.max(initial=self.invalid_frames)),
+        )
         tagged = set().union(*frame_tags)
 
         def repeated(tag: str) -> list[Any]:
