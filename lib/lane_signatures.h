@@ -13,9 +13,17 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
+/// A matrix in each lane: entry (r, c) is at r·row_step + c·column_step.
+struct LaneView {
+    const CVec* data;
+    size_t rows, columns, row_step, column_step;
+
+    LaneView transposed() const { return {data, columns, rows, column_step, row_step}; }
+};
+
 /// Calls `use(i, j, Σ_c x[i, c]·conj(x[j, c]))` once for each j ≤ i.
 template <typename Use>
-HWY_INLINE void for_each_product(const View<CVec> x, Use use)
+HWY_INLINE void for_each_product(const LaneView x, Use use)
 {
     for (size_t i = 0; i < x.rows; i += 2)
         for (size_t j = 0; j <= i; j += 2) {
@@ -61,7 +69,7 @@ class SignatureFinder
 {
   public:
     /// Takes the Gram matrix of the rows of `x`.
-    void set(const View<CVec> x) { form(d_gram, x); }
+    void set(const LaneView x) { form(d_gram, x); }
 
     /// (rows, rows)
     const CVec* gram() const { return &d_gram[0]; }
@@ -76,7 +84,7 @@ class SignatureFinder
         const CVec* matrix = gram();
         for (size_t squarings = 0; !iterate(matrix, wanted, vector) && squarings < most_squarings;
              ++squarings) {
-            CVec* square = form(d_squares[squarings % 2], view(matrix, n, n));
+            CVec* square = form(d_squares[squarings % 2], {matrix, n, n, n, 1});
             const Vec scale = reciprocal(trace(square));
             for (size_t i = 0; i < n * n; ++i)
                 square[i] = mul(square[i], scale);
@@ -97,7 +105,7 @@ class SignatureFinder
     }
 
   private:
-    CVec* form(LaneArray& memory, const View<CVec> x)
+    CVec* form(LaneArray& memory, const LaneView x)
     {
         const size_t n = d_size = x.rows;
         CVec* matrix = memory.resize(n * n);

@@ -36,7 +36,8 @@ class SpatialFit
         if (by_user)
             covariances.assign(comb.users() * d_antennas * d_antennas, 0);
         for (size_t group = 0; group < separator.groups(); ++group) {
-            const View<CVec> by_symbol = view(separator.carriers(group), d_symbols, d_antennas);
+            const LaneView by_symbol{separator.carriers(group), d_symbols, d_antennas, d_antennas,
+                                     1};
             const Vec active = separator.active().vector(group);
             if (by_carrier)
                 find_signatures(by_symbol, active, group);
@@ -79,7 +80,7 @@ class SpatialFit
 
   private:
     /// From the smaller of the two Gram matrices.
-    void find_signatures(const View<CVec> by_symbol, Vec active, size_t group)
+    void find_signatures(const LaneView by_symbol, Vec active, size_t group)
     {
         CVec* signature = &signatures[group * d_antennas];
         const bool direct = d_symbols >= d_antennas;
@@ -101,7 +102,7 @@ class SpatialFit
     }
 
     /// Adds one group's carriers to their users' lower triangles. The finder may have the products.
-    void pool(const View<CVec> by_antenna, Vec weights, size_t group, bool known)
+    void pool(const LaneView by_antenna, Vec weights, size_t group, bool known)
     {
         const size_t n = d_antennas, first = group * lanes;
         const Vec slots = hn::Iota(floats, float(first));

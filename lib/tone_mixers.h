@@ -9,6 +9,8 @@
 
 #include "tone_inverse.h"
 
+#include <gnuradio/arraysync/matrix_product.h>
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
@@ -68,7 +70,7 @@ class MatrixMixer final : public Mixer
     static constexpr size_t block = 4;
 
     template <bool Conjugate, bool Subtract>
-    void multiply(const View<cf32> matrix, const CVec* HWY_RESTRICT in,
+    void multiply(const MatrixView matrix, const CVec* HWY_RESTRICT in,
                   CVec* HWY_RESTRICT out) const
     {
         const size_t teeth = d_teeth;
@@ -92,7 +94,8 @@ class MatrixMixer final : public Mixer
             }
     }
 
-    size_t d_period = 0, d_count = 0, d_teeth = 0, d_width = 0;
+    size_t d_period = 0, d_count = 0, d_teeth = 0;
+    std::ptrdiff_t d_width = 0;
     Buffer d_unmixing, d_mixing;
 };
 
