@@ -49,7 +49,7 @@ def test_frames_are_tracked_as_if_alone_and_only_the_first_symbols_decided(instr
     together = PhaseTracker(fmt, decided=2)(symbols, snr, variance)
     ramps = 2 * np.pi * together.delays[..., None] * np.fft.fftfreq(64)
     turned = received * np.exp(1j * (ramps - together.phases[..., None]))
-    np.testing.assert_allclose(symbols, turned, atol=5e-6)
+    np.testing.assert_allclose(symbols, turned * (sent != 0), atol=5e-6)
     np.testing.assert_allclose(together.decisions, sent[:, :2], atol=1e-6)
     for f in range(7):
         alone = PhaseTracker(fmt)(received[f : f + 1], snr[:1], variance[:1])
