@@ -68,6 +68,44 @@ def test_score_training(instruction_set, antennas, length, stride):
     assert scores[-1] == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize(("antennas", "length"), [(1, 64), (2, 128), (3, 36)])
+def test_score_training_by_symbols(instruction_set, antennas, length):
+    rng, limit = np.random.default_rng(6), 90.0
+    symbols, samples = noise(rng, (2, length)), noise(rng, (40 * length, antennas))
+    sent = np.roll(np.fft.ifft(np.roll(symbols[1], 1), norm="ortho"), 3 * length // 32)
+    for window in (2, 37):  # far enough apart to go round the kernel's ring
+        samples[window * length :][:length] += sent[:, None] * noise(rng, antennas, 4)
+    positions, cycles = np.arange(40) * length, np.full(40, 1e-3)
+    of_pattern, lag_weights = [0, 1, 1], rng.uniform(0.5, 1, (3, 8)) * np.exp(0.02j * LAGS)
+    above = (np.arange(length)[:, None] + LAGS) % length
+    patterns = (symbols[..., None] * symbols[:, above].conj())[of_pattern] * lag_weights[:, None]
+    bank = (patterns, [[0.5, limit]] * 3, [[0, 0, 1], [1, 1, 0], [1, 2, 35]], 1, 1, 1, 5, 0)
+    scores, delays, shifts = _kernels.score_training(
+        samples, positions, cycles, *bank, (symbols, of_pattern, lag_weights)
+    )
+    assert (scores.argmax(), delays[2], shifts[2]) == (2, 3, 1)
+
+    own = np.roll(plain_products(samples, positions, cycles, length, 1)[[2, 37]], -1, axis=1)
+    shares = np.abs(symbols[1]) ** 2 / np.linalg.norm(symbols[1]) ** 2
+    sizes = (np.abs(own[..., [1, 3]]) ** 2).mean(axis=2) @ shares
+    spreads = np.sqrt(sizes / 2) * np.linalg.norm(patterns[1:], axis=(1, 2))
+    spread = np.linalg.norm(spreads)
+    value = (own * patterns[1:] * np.exp(2j * np.pi * 3 * LAGS / 32)).real.sum() / spread
+    skewness = (0.5 * np.sqrt(sizes) * spreads**3).sum() / spread**3
+    expected = beta_exponent(value, skewness, limit * spreads.sum() / spread)
+    assert scores[2] == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("shape", [(0, 5), (0, 40), (0.8, 8)])
+def test_a_least_score_hides_no_higher_one(instruction_set, shape):
+    rng = np.random.default_rng(7)
+    samples, where = noise(rng, (9000, 2)), (np.arange(8900), np.full(8900, 0.004))
+    bank = (noise(rng, (1, 32, 8)), [shape], [[0, 0, 0]], 1, 0, 1, 8900)
+    scores, higher = (_kernels.score_training(samples, *where, *bank, least)[0] for least in (0, 5))
+    assert np.count_nonzero(scores > 5) > 10
+    np.testing.assert_array_equal(higher[scores > 5], scores[scores > 5])
+
+
 def test_an_antenna_with_nan_is_left_out_of_the_score(instruction_set):
     rng = np.random.default_rng(1)
     samples, where = noise(rng, (64, 3)), ([0], [0.003])

@@ -22,6 +22,15 @@ struct SearchTerm {
     int32_t window;  ///< counted from the probe's own window
 };
 
+/// The symbols that the patterns are made of: a pattern's weight for carrier k at lag l is
+/// `lag_weights`[l]·X[k]·conj(X[k + l + 1]), where X is its symbol's spectrum.
+struct SearchSymbols {
+    size_t count;
+    const cf32* spectra;       ///< (count, length)
+    const int32_t* of_pattern; ///< (patterns)
+    const cf32* lag_weights;   ///< (patterns, search_lags)
+};
+
 /// What to look for.
 struct SearchBank {
     size_t length, stride, patterns;
@@ -36,6 +45,13 @@ struct SearchBank {
     size_t shifts;
     /// Of this many groups of antennas, only the first is used.
     size_t group_step;
+    /// Lower scores are of no interest, and may be given as 0.
+    float least_score = 0;
+    /// If given, the sums come from a transform for each symbol and antenna, which is quicker where
+    /// those are few. Their variance and skewness are then estimated from a quarter of the
+    /// products, which moves scores by some per cent. It needs a stride of 1, a length that 4
+    /// divides, and at most `search_group` antennas.
+    const SearchSymbols* symbols = nullptr;
 };
 
 struct SearchHit {

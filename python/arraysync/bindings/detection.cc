@@ -37,7 +37,8 @@ size_t check_windows(const Array<cf32>& samples, const Array<int64_t>& positions
 py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>& positions,
                                const Array<float>& cycles, const Array<cf32>& products,
                                const Array<float>& shapes, const Array<int32_t>& terms,
-                               size_t stride, size_t shifts, size_t group_step, size_t probes)
+                               size_t stride, size_t shifts, size_t group_step, size_t probes,
+                               float least_score, const py::object& made_of)
 {
     const auto shape = shape_of<3>(products, "products");
     const size_t patterns = shape[0], length = shape[1];
@@ -56,8 +57,34 @@ py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>&
         require(size_t(list[i].pattern) < patterns && size_t(list[i].window) < windows &&
                     probes <= windows - list[i].window,
                 "a term names a pattern or window that is not there");
-    const SearchBank bank{length, stride,     patterns, products.data(), shapes.data(),
-                          list,   term_count, shifts,   group_step};
+    Array<cf32> spectra, lag_weights;
+    Array<int32_t> of_pattern;
+    SearchSymbols symbols{};
+    if (!made_of.is_none()) {
+        std::tie(spectra, of_pattern, lag_weights) =
+            made_of.cast<std::tuple<Array<cf32>, Array<int32_t>, Array<cf32>>>();
+        symbols = {shape_of<2>(spectra, "spectra")[0], spectra.data(), of_pattern.data(),
+                   lag_weights.data()};
+        require_shape(spectra, {symbols.count, length}, "spectra");
+        require_shape(of_pattern, {patterns}, "of_pattern");
+        require_shape(lag_weights, {patterns, search_lags}, "lag_weights");
+        require(std::all_of(of_pattern.data(), of_pattern.data() + patterns,
+                            [&](int32_t symbol) { return size_t(symbol) < symbols.count; }),
+                "a pattern names a symbol that is not there");
+        require(stride == 1 && length % 4 == 0 && antennas <= search_group,
+                "symbols need a stride of 1, a length that 4 divides, and one group of antennas");
+    }
+    const SearchBank bank{length,
+                          stride,
+                          patterns,
+                          products.data(),
+                          shapes.data(),
+                          list,
+                          term_count,
+                          shifts,
+                          group_step,
+                          least_score,
+                          made_of.is_none() ? nullptr : &symbols};
     std::vector<SearchHit> hits(probes);
     without_gil([&] {
         score_training(samples.data(), antennas, positions.data(), cycles.data(), windows, bank,
@@ -65,11 +92,10 @@ py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>&
     });
     Array<float> scores(probes);
     Array<int32_t> delays(probes), best_shifts(probes);
-    for (size_t p = 0; p < probes; ++p) {
-        scores.mutable_data()[p] = hits[p].score;
-        delays.mutable_data()[p] = hits[p].delay;
-        best_shifts.mutable_data()[p] = hits[p].shift;
-    }
+    float* score = scores.mutable_data();
+    int32_t *delay = delays.mutable_data(), *shift = best_shifts.mutable_data();
+    for (const SearchHit& hit : hits)
+        *score++ = hit.score, *delay++ = hit.delay, *shift++ = hit.shift;
     return py::make_tuple(scores, delays, best_shifts);
 }
 
@@ -216,6 +242,7 @@ py::tuple batch_search_prefix(const Array<cf32>& samples, size_t fft_len, size_t
 const Bindings bindings([](py::module_& module) {
     module.attr("SEARCH_LAGS") = search_lags;
     module.attr("SEARCH_DELAYS") = search_delays;
+    module.attr("SEARCH_GROUP") = search_group;
     module.attr("PREFIX_GROUP") = prefix_group;
     module.def("place_paths", &bound_place_paths, "profiles"_a, "users"_a, "period"_a, "taps"_a,
                "fit"_a, "radius"_a, "oversampling"_a, "looks"_a);
@@ -229,7 +256,7 @@ const Bindings bindings([](py::module_& module) {
                "symbols"_a, "hop"_a, "blocks"_a);
     module.def("score_training", &bound_score_training, "samples"_a, "positions"_a, "cycles"_a,
                "products"_a, "shapes"_a, "terms"_a, "stride"_a, "shifts"_a, "group_step"_a,
-               "probes"_a);
+               "probes"_a, "least_score"_a = 0, "symbols"_a = py::none());
     module.def("delay_profiles", &batch_delay_profiles, "samples"_a, "first"_a, "end"_a,
                "positions"_a, "cycles"_a, "weights"_a);
 });

@@ -27,9 +27,10 @@ _PLENTY_OF_ANTENNAS, _ENOUGH_CARRIERS = 4, 48
 _LEAST_DUE = 9.0
 # The scan costs a frame some of its score, so this share of the threshold earns a close look.
 _TRIGGER_SHARE, _PATTERN_TRIGGER_SHARE = 0.48, 0.37
+# A scan that only estimates the spread of its sums may fall short by this factor.
+_ESTIMATE_SHARE = 0.92
 # Independent chances that noise gets in a window's length, for each test and carrier shift.
 _LOOKS = 14.0
-_SCANNED_ANTENNAS = 64
 # From here on an array can undo Doppler that takes a path beyond the offsets asked for.
 _DOPPLER_ANTENNAS = 32
 # Limits on one scan, which keep it in the cache.
@@ -64,12 +65,11 @@ class TrainingSearch:
         self._delay_step = known.length / known.stride / _kernels.SEARCH_DELAYS
         self._carrier_cfo = fmt.fft_len / known.length
         moving = len(fmt.users) == 1 and antennas >= _DOPPLER_ANTENNAS
-        self._shifts = max(math.ceil(max_cfo / self._carrier_cfo - 0.5), int(moving))
-        self._group_step = -(-antennas // _SCANNED_ANTENNAS)
+        shifts = max(math.ceil(max_cfo / self._carrier_cfo - 0.5), int(moving))
 
         offsets = sorted({piece.offset for piece in known.pieces})
         windows = [len(_LOOK_CFOS) * offsets.index(piece.offset) for piece in known.pieces]
-        self._look_bank = PatternBank(known, [known.pieces], windows)
+        self._look_bank = PatternBank(known, [known.pieces], windows, antennas, shifts)
         self._look_windows = _windows(offsets, _LOOK_CFOS, known.length)
 
         carriers = np.count_nonzero([piece.spectrum for piece in known.pieces]) / len(fmt.users)
@@ -85,10 +85,11 @@ class TrainingSearch:
             (p.user, offsets[0] + n * self.hop) for p, n in zip(known.pieces, hops, strict=True)
         ]
         variants = [[known.piece(*where, cfo) for where in on_grid] for cfo in cfos]
-        self._scan_bank = PatternBank(known, variants, [n * len(turns) for n in hops])
+        windows = [n * len(turns) for n in hops]
+        self._scan_bank = PatternBank(known, variants, windows, antennas, shifts, rough=True)
         #: A scan of n starts takes windows from n + `extra_hops` places.
         self.extra_hops, self._turns = max(hops), len(turns)
-        sums = self._scan_bank.patterns * (2 * self._shifts + 1) * len(turns)
+        sums = self._scan_bank.patterns * (2 * shifts + 1) * len(turns)
         most = min(_SCAN_SUMS // sums, _SCAN_SAMPLES // (antennas * self.hop))
         #: The most places for one scan. Multiples of 16 fill the kernel's vectors.
         self.most_places = 16 * (max(most, 2 * self.extra_hops) // 16 + 1)
@@ -97,12 +98,13 @@ class TrainingSearch:
         #: Samples from a start to the end of its last window.
         self.reach = max(offsets[-1], offsets[0] + self.extra_hops * self.hop) + known.length
 
-        choices = math.log(self._look_bank.tests * (2 * self._shifts + 1))
+        choices = math.log(self._look_bank.tests * (2 * shifts + 1))
         single = math.log(_LOOKS * known.stride / known.length / rate)
         self.threshold = single + choices
         #: The score that is enough where a frame is due for other reasons.
         self.due_threshold = min(max(DUE_SHARE * single, _LEAST_DUE), single) + choices
         share = _PATTERN_TRIGGER_SHARE if thin else _TRIGGER_SHARE
+        share *= _ESTIMATE_SHARE if self._scan_bank.estimates else 1
         #: The score in a scan that earns a look.
         self.trigger = max(share * single, 3.5) + choices
 
@@ -111,7 +113,7 @@ class TrainingSearch:
         count = (starts + self.extra_hops) * self._turns
         positions, cycles = (values[:count] for values in self._scan_windows)
         scores, delays, _ = self._scan_bank.score(
-            samples, positions, cycles, starts * self._turns, self._shifts, self._group_step
+            samples, positions, cycles, starts * self._turns, self.trigger
         )
         return [
             self._hit(scores.item(n), first + n // self._turns * self.hop, delays.item(n))
@@ -121,7 +123,7 @@ class TrainingSearch:
     def look(self, samples: np.ndarray, first: int) -> Hit:
         """The evidence for a frame centred near `samples[0]`, which is sample `first`."""
         scores, delays, shifts = self._look_bank.score(
-            samples, *self._look_windows, len(_LOOK_CFOS), self._shifts
+            samples, *self._look_windows, len(_LOOK_CFOS)
         )
         best = scores.argmax()
         cfo = (_LOOK_CFOS[best] + shifts.item(best)) * self._carrier_cfo
