@@ -7,56 +7,74 @@
 #define HWY_TARGET_INCLUDE "common_phase.cc"
 #include <hwy/foreach_target.h>
 
-#include "simd.h"
-
-#include <hwy/contrib/math/math-inl.h>
+#include "antenna_rows.h"
+#include "lane_fft.h"
+#include "phasor.h"
+#include "small_matrix.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
-void unwind_chains(const cf32* in, const double* phase, const cf32* mix, size_t chains,
-                   size_t samples, cf32* out)
+void snapshots_to_chains(const cf32* snapshots, size_t chains, size_t samples, cf32* out,
+                         size_t stride)
 {
-    constexpr double turn = 6.283185307179586;
-    for (size_t n = 0; n < samples; n += lanes) {
-        const size_t count = std::min(lanes, samples - n);
-        // Whole turns go in double precision; those of the first lane serve its neighbours too.
-        const double turns = turn * std::rint(phase[n] * (1 / turn));
-        float angles[lanes] = {};
-        if (count == lanes)
-            for (size_t i = 0; i < lanes; ++i)
-                angles[i] = float(turns - phase[n + i]);
-        else
-            for (size_t i = 0; i < count; ++i)
-                angles[i] = float(turns - phase[n + i]);
-        const Vec angle = hn::LoadU(floats, angles);
-        const CVec phasor = {hn::Cos(floats, angle), hn::Sin(floats, angle)};
-        for (size_t row = 0; row < chains; ++row) {
-            CVec sum = zeros();
-            for (size_t m = 0; m <= row; ++m)
-                sum = mul_add(splat(mix[row * chains + m]), load(in + m * samples + n, count), sum);
-            store(mul(sum, phasor), out + row * samples + n, count);
-        }
+    const Packing packing(chains);
+    for (size_t n = 0; n < samples; n += lanes)
+        to_antenna_rows(snapshots + n * chains, std::min(lanes, samples - n), packing, out + n,
+                        stride, [](CVec row) HWY_ATTR { return row; });
+}
+
+void unwind_bins(const cf32* in, size_t count, double phase, double advance, cf32* out)
+{
+    const double turns = phase * (0.5 / M_PI);
+    const Vec common = hn::Set(floats, float(std::rint(turns) - turns));
+    const Vec slope = hn::Set(floats, float(-advance / double(count)));
+    for (size_t c = 0; c < count; c += lanes) {
+        const CVec turn = phasor(hn::MulAdd(signed_carriers(c, count), slope, common));
+        store(mul(load(in + c, count - c), turn), out + c, count - c);
     }
 }
 
-HWY_INLINE void store_reals(Vec values, float* to, size_t count)
+void unwind_chains(const cf32* in, const double* phase, const cf32* mix, size_t chains,
+                   size_t samples, cf32* out)
 {
-    if (count == lanes)
-        return hn::StoreU(values, floats, to);
-    float padded[lanes];
-    hn::StoreU(values, floats, padded);
-    std::copy_n(padded, count, to);
-}
-
-HWY_INLINE Vec load_reals(const float* from, size_t count)
-{
-    if (count == lanes)
-        return hn::LoadU(floats, from);
-    float padded[lanes] = {};
-    std::copy_n(from, count, padded);
-    return hn::LoadU(floats, padded);
+    constexpr size_t block = 4 * lanes;
+    thread_local std::vector<float> memory;
+    CVec* const turned = vectors_in(memory, chains * block / lanes);
+    for (size_t first = 0; first < samples; first += block) {
+        const size_t count = std::min(block, samples - first);
+        // Whole turns go in double precision; those of the first sample serve its neighbours too.
+        const double whole = std::rint(phase[first] * (0.5 / M_PI));
+        HWY_ALIGN float turns[block] = {};
+        for (size_t i = 0; i < count; ++i)
+            turns[i] = float(whole - phase[first + i] * (0.5 / M_PI));
+        CVec phasors[block / lanes];
+#pragma GCC unroll 4
+        for (size_t v = 0; v < block / lanes; ++v)
+            phasors[v] = phasor(hn::Load(floats, turns + v * lanes));
+        for (size_t row = 0; row < chains; ++row) {
+            const size_t at = row * samples + first;
+            CVec sums[block / lanes];
+#pragma GCC unroll 4
+            for (size_t v = 0, i = 0; v < block / lanes; ++v, i += lanes) {
+                const CVec own =
+                    i < count ? mul(load(in + at + i, count - i), phasors[v]) : zeros();
+                turned[row * block / lanes + v] = own;
+                sums[v] = mul(own, splat(mix[row * chains + row]));
+            }
+            for (size_t m = 0; m < row; ++m) {
+                const CVec weight = splat(mix[row * chains + m]);
+#pragma GCC unroll 4
+                for (size_t v = 0; v < block / lanes; ++v)
+                    sums[v] = mul_add(weight, turned[m * block / lanes + v], sums[v]);
+            }
+#pragma GCC unroll 4
+            for (size_t v = 0, i = 0; v < block / lanes; ++v, i += lanes)
+                if (i < count)
+                    store(sums[v], out + at + i, count - i);
+        }
+    }
 }
 
 void sum_conjugate_products(const cf32* weights, const cf32* in, size_t stride, size_t terms,
@@ -87,7 +105,7 @@ void sum_chain_powers(const cf32* in, size_t chains, size_t samples, float* out)
         Vec sum = hn::Zero(floats);
         for (size_t m = 0; m < chains; ++m)
             sum = power_add(load(in + m * samples + n, count), sum);
-        store_reals(sum, out + n, count);
+        store_first(sum, count, out + n);
     }
 }
 
@@ -105,7 +123,7 @@ void sum_steered_powers(const cf32* in, const cf32* steering, size_t chains, siz
                               sum);
             power = power_add(sum, power);
         }
-        store_reals(power, out + n, count);
+        store_first(power, count, out + n);
     }
 }
 
@@ -123,7 +141,7 @@ void correlate_with_model(const cf32* received, const cf32* model, size_t chains
             power = power_add(expected, power);
         }
         store(mul(sum, two), correlation + n, count);
-        store_reals(hn::Mul(power, two), information + n, count);
+        store_first(hn::Mul(power, two), count, information + n);
     }
 }
 
@@ -164,7 +182,7 @@ void blind_scatter(const cf32* received, const cf32* model, const cf32* correlat
             const size_t n = first + i, count = std::min(lanes, samples - n);
             const Vec one = hn::Set(floats, 1);
             const Vec inverse =
-                hn::Div(one, hn::Max(load_reals(information + n, count), hn::Set(floats, 1e-30f)));
+                hn::Div(one, hn::Max(load_first(information + n, count), hn::Set(floats, 1e-30f)));
             const CVec turned = {one, hn::Mul(load(correlation + n, count).im, inverse)};
             const Vec to_unit = hn::Sqrt(hn::Add(inverse, inverse));
             for (size_t m = 0; m < chains; ++m) {
@@ -190,6 +208,8 @@ HWY_AFTER_NAMESPACE();
 namespace gr::arraysync
 {
 
+HWY_EXPORT(snapshots_to_chains);
+HWY_EXPORT(unwind_bins);
 HWY_EXPORT(unwind_chains);
 HWY_EXPORT(correlate_with_model);
 HWY_EXPORT(blind_scatter);
@@ -197,6 +217,16 @@ HWY_EXPORT(sum_conjugate_products);
 HWY_EXPORT(sum_chain_powers);
 HWY_EXPORT(multiply_each);
 HWY_EXPORT(sum_steered_powers);
+
+void split_chains(const cf32* snapshots, size_t chains, size_t samples, cf32* out, size_t stride)
+{
+    HWY_DYNAMIC_DISPATCH(snapshots_to_chains)(snapshots, chains, samples, out, stride);
+}
+
+void unwind_carriers(const cf32* in, size_t count, double phase, double advance, cf32* out)
+{
+    HWY_DYNAMIC_DISPATCH(unwind_bins)(in, count, phase, advance, out);
+}
 
 void steered_power(const cf32* in, const cf32* steering, size_t chains, size_t symbols,
                    size_t count, float* out)

@@ -9,7 +9,7 @@
 
 #include <gnuradio/arraysync/field_tracker.h>
 
-#include "lane_windows.h"
+#include "antenna_rows.h"
 #include "phasor.h"
 #include "prefetch.h"
 #include "varying_channel.h"
@@ -41,17 +41,12 @@ class FieldFilter
         terms.stretch(std::clamp(doppler / d_model.doppler, -1.5, 1.5));
         const cf32* const body = d_frame.samples + symbol * d_waveform.symbol_len * columns;
         cf32* const rows = samples.resize(columns * length);
+        const Packing packing(columns);
         for (size_t n = 0; n < length; n += lanes) {
-            const cf32* snapshots[lanes];
-            for (size_t i = 0; i < lanes; ++i)
-                snapshots[i] = body + std::min(n + i, length - 1) * columns;
             const Vec times = hn::Iota(floats, float(n) + (1 - float(length)) / 2);
             const CVec turn = phasor(hn::Mul(times, hn::Set(floats, float(-cfo / double(length)))));
-            cf32* to = rows + n;
-            for_each_column(snapshots, 0, columns, [&](CVec column) HWY_ATTR {
-                store(mul(column, turn), to, length - n);
-                to += length;
-            });
+            to_antenna_rows(body + n * columns, std::min(lanes, length - n), packing, rows + n,
+                            length, [&](CVec row) HWY_ATTR { return mul(row, turn); });
         }
         const bool more = symbol + 1 < d_waveform.training_symbols + d_waveform.data_symbols;
         d_next = {d_frame.samples + more * (symbol + 1) * d_waveform.symbol_len * columns,

@@ -174,14 +174,9 @@ class Tracker
         track_phase(d_waveform.decisions, w.soft.data(), 1, w.snr.data(), 0,
                     w.decided.resize(length), &phase, &drift);
         d_delay += drift;
-        const Vec all = hn::Set(floats, float(length));
         const Vec slope = hn::Set(floats, float(-d_delay / double(length)));
-        for (size_t c = 0; c < length; c += lanes) {
-            const Vec bin = hn::Iota(floats, float(c));
-            const Vec carrier =
-                hn::Sub(bin, hn::IfThenZeroElse(hn::Lt(hn::Add(bin, bin), all), all));
-            store(phasor(hn::Mul(carrier, slope)), w.ramp.data() + c);
-        }
+        for (size_t c = 0; c < length; c += lanes)
+            store(phasor(hn::Mul(signed_carriers(c, length), slope)), w.ramp.data() + c);
         return phase;
     }
 

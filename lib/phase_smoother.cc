@@ -8,6 +8,7 @@
 #define HWY_TARGET_INCLUDE "phase_smoother.cc"
 #include <hwy/foreach_target.h>
 
+#include "aligned_vector.h"
 #include "simd.h"
 
 // Both recursions depend on the previous sample, so only separate frames can fill a vector.
@@ -40,6 +41,15 @@ struct Row {
     Frames white_gain, measured, back, sides[3];
 };
 
+/// A long frame's rows leave the cache, and the recursion would wait for each in turn.
+constexpr size_t rows_ahead = 24;
+
+HWY_INLINE void fetch(const Row* row)
+{
+    for (size_t byte = 0; byte < sizeof(Row); byte += 64)
+        __builtin_prefetch(reinterpret_cast<const char*>(row) + byte);
+}
+
 } // namespace
 
 // With Q the tridiagonal precision of a unit autoregression and W the weights, the estimate of the
@@ -49,9 +59,9 @@ void solve_for_group(const double* times, const double* phase, const float* scor
                      const float* information, size_t frames, size_t count,
                      const PhaseModel* models, bool fit_trend, double* smoothed, PhaseTrend* trends)
 {
-    thread_local std::vector<Row> scratch;
-    scratch.resize(count);
-    Row* rows = scratch.data();
+    thread_local AlignedVector<Row> scratch;
+    scratch.resize(std::max(scratch.size(), count + 2 * rows_ahead));
+    Row* rows = scratch.data() + rows_ahead;
     const Frames zero = {}, one = zero + 1;
     Frames variance = zero, floor = zero;
     size_t at[group]; // Spare lanes repeat the last frame.
@@ -99,6 +109,7 @@ void solve_for_group(const double* times, const double* phase, const float* scor
         tt += weight * time * time - et * st;
         carried = precision * filtered * inverse;
         back = coupling * inverse;
+        fetch(rows + n + rows_ahead);
         rows[n] = {floor * weight, measured, back, {sm, s1, st}};
         // A logarithm for each factor would cost more than all the rest.
         product *= precision * inverse;
@@ -120,6 +131,7 @@ void solve_for_group(const double* times, const double* phase, const float* scor
 
     Frames next = zero;
     for (size_t n = count; n-- > 0;) {
+        fetch(rows + n - rows_ahead);
         const Row& row = rows[n];
         next = row.sides[0] - level * row.sides[1] - slope * row.sides[2] + row.back * next;
         const Frames slow = level + slope * (times[n] - centre) + next;

@@ -7,6 +7,7 @@
 #include <hwy/foreach_target.h>
 
 #include "lane_fft.h"
+#include "lane_windows.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -18,7 +19,7 @@ namespace gr::arraysync::HWY_NAMESPACE
 class RowFft
 {
   public:
-    explicit RowFft(size_t length) : height_(length / lanes), fft_(height_)
+    explicit RowFft(size_t length) : height_(length / lanes), fft_(height_), across_(lanes)
     {
         roots_ = vectors_in(memory_, lanes + 3 * height_);
         twiddles_ = roots_ + lanes;
@@ -39,6 +40,8 @@ class RowFft
     {
         const auto oriented = [](CVec v) { return Inverse ? CVec{v.im, v.re} : v; };
         CVec* data = twiddles_ + height_;
+        if (lanes > 1 && height_ % lanes == 0)
+            return run_in_squares(in, scale, out, oriented);
         for (size_t n = 0; n < height_; ++n) {
             CVec sum = oriented(splat(in[n]));
             if constexpr (lanes > 1) {
@@ -62,8 +65,35 @@ class RowFft
     }
 
   private:
+    /// Where the vectors form whole squares, it pays to transform down them and then transpose.
+    template <typename Orient>
+    void run_in_squares(const cf32* in, float scale, cf32* out, Orient oriented)
+    {
+        const size_t height = height_;
+        CVec *const twiddles = twiddles_, *const data = twiddles + height;
+        fft_.stream([=](size_t j) HWY_ATTR { return oriented(load(in + lanes * j)); }, data,
+                    data + height,
+                    [=](size_t k, CVec bin) HWY_ATTR { data[k] = mul(bin, twiddles[k]); });
+        for (size_t first = 0; first < height; first += lanes) {
+            CVec square[2 * lanes];
+            for (const auto part : {&CVec::re, &CVec::im}) {
+                Vec rows[lanes];
+#pragma GCC unroll 16
+                for (size_t i = 0; i < lanes; ++i)
+                    rows[i] = data[first + i].*part;
+                transpose(rows);
+#pragma GCC unroll 16
+                for (size_t i = 0; i < lanes; ++i)
+                    square[i].*part = rows[i];
+            }
+            const CVec* bins = across_(square, square + lanes);
+            for (size_t k = 0; k < lanes; ++k)
+                store(mul(oriented(bins[k]), hn::Set(floats, scale)), out + first + height * k);
+        }
+    }
+
     size_t height_;
-    LaneFft fft_;
+    LaneFft fft_, across_;
     std::vector<float> memory_;
     CVec *roots_, *twiddles_;
 };

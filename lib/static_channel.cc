@@ -8,8 +8,8 @@
 #include <hwy/foreach_target.h>
 
 #include "aligned_vector.h"
+#include "antenna_rows.h"
 #include "lane_fft.h"
-#include "lane_packing.h"
 #include "phasor.h"
 #include "prefetch.h"
 #include "small_matrix.h"
@@ -109,9 +109,7 @@ void correlate_frame(const SpectraShape& shape, const cf32* spectra, const cf32*
         const size_t count = std::min(block, shape.symbols - first);
         CVec* total = totals;
         for (size_t c = 0; c < length; c += lanes, ++total) {
-            const Vec bin = hn::Iota(floats, float(c)), all = hn::Set(floats, float(length));
-            const Vec carrier =
-                hn::Sub(bin, hn::IfThenZeroElse(hn::Lt(hn::Add(bin, bin), all), all));
+            const Vec carrier = signed_carriers(c, length);
             for (size_t i = 0, s = first; i < count; ++i, ++s) {
                 const double turns = phases[s] * (0.5 / M_PI);
                 const Vec slope = hn::Set(floats, -float(delays[s]) / float(length));

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+import scipy.special
 from gnuradio.arraysync import _kernels
+from gnuradio.arraysync.waveform.constellation import constellation
 
 from support.signals import noise
 
 
-@pytest.mark.parametrize("length", [16, 48, 64, 80, 256, 4096, 1, 75, 112])
+@pytest.mark.parametrize("length", [16, 48, 64, 80, 256, 768, 4096, 1, 75, 112])
 def test_transforms_to_and_from_some_delays(instruction_set, length):
     spectra, scale = noise(np.random.default_rng(0), (2, 19, length)), length**-0.5
     delays = np.arange(length)[::-3]
@@ -54,6 +56,40 @@ def test_the_noise_is_measured_across_the_phase_error(instruction_set, chains, s
     expected = correlation / level, 2 * power / level, np.linalg.inv(np.linalg.cholesky(covariance))
     for values, wanted in zip(found, expected, strict=True):
         assert np.allclose(values[0], wanted, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("chains", [1, 2, 3, 4, 8, 16, 19])
+def test_windows_are_cut_for_any_number_of_chains(instruction_set, chains):
+    frames = noise(np.random.default_rng(0), (2, 90, chains))
+    expected = np.stack([frames[:, 1:38], frames[:, 53:]], axis=1).transpose(0, 3, 1, 2)
+    assert np.array_equal(_kernels.cut_windows(frames, [1, 53], 37), expected)
+
+
+@pytest.mark.parametrize("length", [1, 37, 64])
+def test_unwind_carriers(instruction_set, length):
+    rng = np.random.default_rng(0)
+    symbols, (phase, advance) = noise(rng, (2, 3, length)), rng.uniform(-3, 3, (2, 2, 3, 1))
+    expected = symbols * np.exp(-1j * (1e5 + phase + 2 * np.pi * advance * np.fft.fftfreq(length)))
+    found = _kernels.unwind_carriers(symbols, 1e5 + phase[..., 0], advance[..., 0])
+    assert np.allclose(found, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "qam16", "qam64"])
+def test_soft_decisions(instruction_set, modulation):
+    rng, grid = np.random.default_rng(0), constellation(modulation)
+    symbols, precision = noise(rng, (2, 3, 37), 2), 10 ** rng.uniform(-2, 3, (2, 37))
+    costs = precision[:, None, :, None] * np.abs(symbols[..., None] - grid.points) ** 2
+    weights = scipy.special.softmax(-costs, axis=3)
+    mean = weights @ grid.points
+    across = (symbols[..., None].conj() * (grid.points - mean[..., None])).imag
+    symbols[0, 0, 0], precision[1, 5] = np.nan, 0
+    expected, doubt = _kernels.decide_softly(
+        symbols, precision, grid.step, grid.top, grid.bits == 1
+    )
+    assert not expected[1, :, 5].any() and not doubt[1, :, 5].any()
+    plain = np.isfinite(symbols) & (precision[:, None] > 0)
+    assert np.allclose(expected[plain], mean[plain], atol=1e-4)
+    assert np.allclose(doubt[plain], (weights * across**2).sum(axis=3)[plain], atol=1e-4)
 
 
 def test_wiener_gains_pool_the_levels_below_the_threshold():

@@ -17,6 +17,9 @@ class ChainWindows
   public:
     ChainWindows(size_t chains, size_t symbols, size_t fft_len);
 
+    /// Serves other sizes from here on, in the same memory where that suffices.
+    void reshape(size_t chains, size_t symbols, size_t fft_len);
+
     /// Takes a frame, as `unwind_and_mix` does. Each of the calls below uses it up.
     void load(const cf32* signal, const double* phase, const cf32* whitener);
 
@@ -40,11 +43,13 @@ class ChainWindows
                         const cf32* steering, size_t points, float* levels);
 
   private:
+    cf32* windows();
+    cf32* model();
     void transform(cf32* rows, bool inverse, float scale) const;
 
     size_t chains_, symbols_, fft_len_, samples_;
     float unitary_;
-    std::vector<cf32> windows_, model_, small_;
+    std::vector<cf32> memory_, small_;
 };
 
 } // namespace gr::arraysync

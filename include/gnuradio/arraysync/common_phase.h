@@ -7,6 +7,12 @@
 namespace gr::arraysync
 {
 
+/// out[m·stride + n] = snapshots[n, m]
+void split_chains(const cf32* snapshots, size_t chains, size_t samples, cf32* out, size_t stride);
+
+/// out[k] = in[k] · exp(-j·phase - j2π·advance·k/count), for signed carriers k in FFT order.
+void unwind_carriers(const cf32* in, size_t count, double phase, double advance, cf32* out);
+
 /// out[:, n] = mix · in[:, n] · exp(-j·phase[n]). `mix` is (chains, chains) and lower triangular;
 /// its upper part is not read. The phase may be of any size.
 void unwind_and_mix(const cf32* in, const double* phase, const cf32* mix, size_t chains,

@@ -1,9 +1,8 @@
 #include "bindings.h"
 
 #include <gnuradio/arraysync/chain_windows.h>
+#include <gnuradio/arraysync/common_phase.h>
 #include <gnuradio/arraysync/row_fft.h>
-
-#include <cstring>
 
 namespace
 {
@@ -114,7 +113,9 @@ class Windows
     void each(Work work) const
     {
         without_gil([&] {
-            ChainWindows frame(chains_, symbols_, fft_len_);
+            // Kept between calls: long windows would fault in page by page.
+            thread_local ChainWindows frame(0, 0, 1);
+            frame.reshape(chains_, symbols_, fft_len_);
             for (size_t f = 0; f < count_; ++f) {
                 frame.load(signal_.data(f), row(phase_, f), whitener_.data(f));
                 work(frame, f);
@@ -138,12 +139,8 @@ Array<cf32> cut_windows(const Array<cf32>& frames, const Array<int32_t>& firsts,
     without_gil([&] {
         for (size_t f = 0; f < shape[0]; ++f)
             for (size_t s = 0; s < symbols; ++s)
-                for (size_t m = 0; m < chains; ++m) {
-                    const cf32* in = frames.data(f, firsts.at(s), m);
-                    cf32* out = windows.mutable_data(f, m, s);
-                    for (size_t n = 0; n < fft_len; ++n)
-                        std::memcpy(out + n, in + n * chains, sizeof(cf32));
-                }
+                split_chains(frames.data(f, firsts.at(s)), chains, fft_len,
+                             windows.mutable_data(f, 0, s), symbols * fft_len);
     });
     return windows;
 }

@@ -22,6 +22,22 @@ Array<cf32> batch_unwind_and_mix(const Array<cf32>& signal, const Array<double>&
     return out;
 }
 
+/// `phase` and `advance` have one entry for each of the symbols (frames, symbols, carriers).
+Array<cf32> batch_unwind_carriers(const Array<cf32>& symbols, const Array<double>& phase,
+                                  const Array<double>& advance)
+{
+    const auto shape = shape_of<3>(symbols, "symbols");
+    require_shape(phase, {shape[0], shape[1]}, "phase");
+    require_shape(advance, {shape[0], shape[1]}, "advance");
+    Array<cf32> out(shape);
+    without_gil([&] {
+        for (size_t i = 0, at = 0; i < shape[0] * shape[1]; ++i, at += shape[2])
+            unwind_carriers(symbols.data() + at, shape[2], phase.data()[i], advance.data()[i],
+                            out.mutable_data() + at);
+    });
+    return out;
+}
+
 Array<float> batch_chain_power(const Array<cf32>& signal)
 {
     const auto shape = shape_of<3>(signal, "signal");
@@ -65,6 +81,7 @@ Array<float> batch_wiener_gains(const Array<float>& levels, size_t first_group, 
 
 const Bindings bindings([](py::module_& module) {
     module.def("unwind_and_mix", &batch_unwind_and_mix, "signal"_a, "phase"_a, "mix"_a);
+    module.def("unwind_carriers", &batch_unwind_carriers, "symbols"_a, "phase"_a, "advance"_a);
     module.def("chain_power", &batch_chain_power, "signal"_a);
     module.def("correlate_chains", &batch_correlate_chains, "received"_a, "model"_a);
     module.def("wiener_gains", &batch_wiener_gains, "levels"_a, "first_group"_a, "group"_a,

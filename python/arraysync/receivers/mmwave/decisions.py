@@ -5,7 +5,8 @@ Symbols are equalised, and `precision` is the inverse of their noise variance on
 
 import numpy as np
 
-from ..algebra import phasors, power
+from ... import _kernels
+from ..algebra import power
 from .layout import Layout
 from .training import CLOCK_DEVIATION, Fit
 
@@ -20,35 +21,15 @@ class Decider:
         self._is_data = np.isin(np.arange(fmt.fft_len), self._user.data_carriers)
         constellation = fmt.constellation
         self._real = fmt.modulation == "bpsk"
-        self._levels = constellation.step * np.arange(1, constellation.top + 1, 2, dtype=np.float32)
+        self._grid = constellation.step, constellation.top, self._real
         self._order = 2 if self._real else 4
         self._moment = float(np.mean(constellation.points**self._order).real)
 
     def expect(self, symbols: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each sent symbol's posterior mean, and its variance across the received direction."""
-        precision = precision * self._is_data
-        real, real_variance = self._expect_axis(symbols.real, precision)
-        expected, doubt = real.astype(np.complex64), real_variance * symbols.imag**2
-        if not self._real:
-            expected.imag, imaginary_variance = self._expect_axis(symbols.imag, precision)
-            doubt += imaginary_variance * symbols.real**2
+        expected, doubt = _kernels.decide_softly(symbols, precision * self._is_data, *self._grid)
         expected[..., self._user.pilot_carriers] = self._user.pilot_symbols
-        return expected, doubt * self._is_data
-
-    def _expect_axis(
-        self, axis: np.ndarray, precision: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        if len(self._levels) == 1:
-            (level,) = self._levels
-            mean = level * np.tanh(2 * level * precision * axis)
-            return mean, level**2 - mean**2
-        levels = np.r_[-self._levels, self._levels].reshape(-1, *[1] * axis.ndim)
-        costs = precision * (axis - levels) ** 2
-        # Smaller weights would be subnormal numbers, which are slow.
-        weights = np.exp(np.maximum(costs.min(axis=0) - costs, -30))
-        weights /= weights.sum(axis=0)
-        mean = (weights * levels).sum(axis=0)
-        return mean, (weights * levels**2).sum(axis=0) - mean**2
+        return expected, doubt
 
     def follow(self, symbols: np.ndarray, precision: np.ndarray, fit: Fit) -> np.ndarray:
         """The common phase (frames, symbols) of `symbols`. It also updates `fit.drift`.
@@ -64,7 +45,9 @@ class Decider:
         phase_variance = rate_variance * (fmt.training_symbols / 2) ** 2
         shared = rate_variance * (fmt.training_symbols / 2)
         lags = self._layout.lags
-        leverage = 2 * (precision * frequencies**2).sum(axis=1)
+        levers = (precision * (2 * frequencies))[..., None]
+        squared_levers = levers * frequencies[:, None]
+        leverage = squared_levers.sum(axis=(1, 2))
         drift_information = CLOCK_DEVIATION**-2 + leverage * (
             lags[: fmt.training_symbols] ** 2
         ).sum() * (fit.drift != 0)
@@ -73,10 +56,9 @@ class Decider:
             phase = phase + rate
             phase_variance = phase_variance + 2 * shared + rate_variance + step
             shared = shared + rate_variance
-            turned = symbols[:, index] * phasors(
-                -phase[:, None] - np.outer(fit.drift * lag, frequencies)
-            )
-            error, information = self._measure_phase(turned, precision)
+            symbol, advance = symbols[:, index, None].copy(), fit.drift[:, None] * lag
+            turned = _kernels.unwind_carriers(symbol, phase[:, None], advance)
+            error, information = self._measure_phase(turned[:, 0], precision)
             gain = information / (1 + information * phase_variance)
             change = gain * phase_variance * error
             phase, rate = phase + change, rate + gain * shared * error
@@ -85,11 +67,10 @@ class Decider:
             phase_variance = phase_variance * (1 - gain * phase_variance)
             phases[:, index] = phase
 
-            turned *= phasors(-change)[:, None]
+            turned = _kernels.unwind_carriers(symbol, phase[:, None], advance)
             expected = self.expect(turned, precision)[0]
-            levers = 2 * precision * frequencies
-            score = lag * (levers * (expected.conj() * turned).imag).sum(axis=1)
-            drift_information += lag**2 * (levers * frequencies * power(expected)).sum(axis=1)
+            score = lag * ((expected.conj() * turned).imag.copy() @ levers)[:, 0, 0]
+            drift_information += lag**2 * (power(expected) @ squared_levers)[:, 0, 0]
             fit.drift = fit.drift + score / drift_information
         return phases
 

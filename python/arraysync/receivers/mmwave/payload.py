@@ -3,7 +3,7 @@
 import numpy as np
 
 from ... import _kernels
-from ..algebra import inner, phasors
+from ..algebra import inner
 from .decisions import Decider
 from .layout import Layout
 from .training import Fit
@@ -22,8 +22,7 @@ class PayloadReceiver:
         self._layout, self._revise = layout, revise
         self._decider = Decider(layout)
         self._used = np.isin(np.arange(fmt.fft_len), fmt.users[0].carriers)
-        lags = layout.lags[fmt.training_symbols :]
-        self._drift_levers = np.outer(lags, layout.frequencies).astype(np.float32)
+        self._lags = layout.lags[fmt.training_symbols :]
 
     def __call__(self, frames: np.ndarray, fit: Fit) -> np.ndarray:
         """The symbols (frames, data_symbols, fft_len). `fit.phase` grows to the whole frame."""
@@ -45,12 +44,12 @@ class PayloadReceiver:
 
         symbols = windows().combine_chains(equaliser)
         turns = self._decider.follow(symbols, precision(1), fit)
-        phase += np.repeat(turns, fmt.fft_len, axis=1)
-        undo_drift = phasors(-fit.drift.astype(np.float32)[:, None, None] * self._drift_levers)
-        symbols *= undo_drift * phasors(-turns)[..., None]
+        phase.reshape(*turns.shape, -1)[...] += turns[..., None]
+        advances, no_turns = np.outer(fit.drift, self._lags), np.zeros_like(turns)
+        symbols = _kernels.unwind_carriers(symbols, turns, advances)
         for index in range(_ROUNDS[fmt.modulation]):
-            expected, certainty = self._decide(symbols, precision(0.25**index)[:, None])
-            sent = expected * undo_drift.conj()
+            expected, certainty = self._decide(symbols, precision(0.25**index))
+            sent = _kernels.unwind_carriers(expected, no_turns, -advances)
             correlation, information = windows().measure_phase(fit.channel, sent)
             smoothed, trend = _kernels.smooth_phase(
                 layout.times,
@@ -61,7 +60,9 @@ class PayloadReceiver:
                 True,
             )
             phase = smoothed[:, known:]
-            symbols = windows().combine_chains(equaliser) * undo_drift
+            symbols = _kernels.unwind_carriers(
+                windows().combine_chains(equaliser), no_turns, advances
+            )
         if self._revise:
             fit.intercept, fit.slope, fit.slope_variance, _ = trend
         else:
@@ -72,8 +73,8 @@ class PayloadReceiver:
     def _decide(self, symbols: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Soft decisions, and the share of known symbols' information on phase that they carry."""
         expected, doubt = self._decider.expect(symbols, precision)
-        weighted = precision * expected
-        missing = 2 * np.einsum("fsk,fk->f", doubt, precision[:, 0] ** 2)
+        weighted = precision[:, None] * expected
+        missing = 2 * np.einsum("fsk,fk->f", doubt, precision**2)
         agreement, complete = inner(weighted, symbols), inner(weighted, expected)
         certainty = np.clip((agreement - missing) / (complete + 1e-20), _LEAST_CERTAINTY, 1)
         return expected, certainty[:, None]

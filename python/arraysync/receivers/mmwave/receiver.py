@@ -7,6 +7,7 @@ import numpy as np
 from ... import _kernels
 from ...channel.phase_noise import PhaseNoise
 from ...errors import InputError, check_integer
+from ...heap import keep_freed_memory
 from ...waveform.format import FormatLike
 from ..algebra import inner
 from ..base import Receiver
@@ -22,6 +23,8 @@ from .validity import FrameCheck
 
 # The noise covariance is measured in each frame, and costs the square of this.
 MAX_CHAINS = 64
+# What a batch's temporary arrays and results take.
+_BYTES_A_SAMPLE = 64
 
 
 @dataclass(kw_only=True, eq=False)
@@ -74,6 +77,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         self.phase_noise = phase_noise
         if self.threads > 1:  # Python's own time for each batch is what threads cannot share.
             self._batch_samples = 1 << 20
+        keep_freed_memory(_BYTES_A_SAMPLE * self._batch_samples)
         self._condition = Conditioner(self.format, any_power=True)
         self._layout = Layout(self.format)
         self._basis = TapBasis(self._layout, chains)

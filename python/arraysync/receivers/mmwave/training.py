@@ -184,9 +184,9 @@ class TrainingFitter:
         fit.correlation, fit.information, whitener = windows.measure_phase_and_noise(
             fit.channel, symbols, len(self._times) - absorbed
         )
-        fit.whitener = whitener @ fit.whitener
+        fit.whitener = _kernels.product(whitener, fit.whitener)
         if not fit.first_matched.size:
-            fit.first_matched = whitener @ fit.matched
+            fit.first_matched = _kernels.product(whitener, fit.matched)
         fit.measured_at = fit.phase
         return np.einsum("fcc->fc", whitener).real.prod(axis=1, dtype=float) ** -2
 

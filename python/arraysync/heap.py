@@ -1,0 +1,15 @@
+"""Keeps the C library from handing a batch's temporary arrays back to the system."""
+
+import numpy as np
+
+#: Freeing a larger block teaches glibc nothing.
+_LARGEST_BLOCK = 30 << 20
+
+
+def keep_freed_memory(size: int) -> None:
+    """Let the heap hold on to about `size` bytes that are free, so that the next batch finds them.
+
+    glibc trims the heap beyond twice the largest block that was ever freed, and every batch then
+    faults its arrays in again. This block is never touched, and costs nothing elsewhere.
+    """
+    np.empty(min(size // 2, _LARGEST_BLOCK), np.uint8)
