@@ -5,8 +5,7 @@
 #include <hwy/foreach_target.h>
 
 #include "lane_beams.h"
-
-#include <hwy/contrib/math/math-inl.h>
+#include "phasor.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -21,13 +20,12 @@ constexpr size_t samples_between_restarts = 64 * lanes;
 void turns(const std::vector<double>& cycles, double time, cf32* out)
 {
     for (size_t q = 0; q < cycles.size(); q += lanes) {
-        float angles[lanes] = {};
+        float fractions[lanes] = {};
         for (size_t lane = 0; lane < std::min(lanes, cycles.size() - q); ++lane) {
             const double value = cycles[q + lane] * time;
-            angles[lane] = float(2 * M_PI * (std::nearbyint(value) - value));
+            fractions[lane] = float(std::rint(value) - value);
         }
-        const Vec angle = hn::LoadU(floats, angles);
-        store({hn::Cos(floats, angle), hn::Sin(floats, angle)}, out + q);
+        store(phasor(hn::LoadU(floats, fractions)), out + q);
     }
 }
 
@@ -62,11 +60,8 @@ class Combiner
         d_phasors.resize(count + lanes);
         d_steps.resize(count + lanes);
         turns(d_cycles, lanes, d_steps.data());
-        for (size_t q = 0; q < count; ++q) {
-            const Vec angle =
-                hn::Mul(hn::Iota(floats, 0), hn::Set(floats, float(-2 * M_PI * d_cycles[q])));
-            d_ramps[q] = {hn::Cos(floats, angle), hn::Sin(floats, angle)};
-        }
+        for (size_t q = 0; q < count; ++q)
+            d_ramps[q] = phasor(hn::Mul(hn::Iota(floats, 0), hn::Set(floats, float(-d_cycles[q]))));
     }
 
     /// Fills `gain`, and divides the shapes by it.
@@ -154,7 +149,7 @@ void combine(const BeamLayout& layout, const SymbolBodies& bodies, const cf32* w
 {
     thread_local Combiner combiner;
     const LaneBeams form_beams(layout.antennas);
-    const LaneFft fft(bodies.fft_len);
+    const LaneFft& fft = LaneFft::kept(bodies.fft_len);
     combiner.begin(layout, bodies, channel);
     combiner.weigh_carriers(channel.shapes, gain);
     for (size_t s = 0; s < bodies.count; ++s) {

@@ -107,13 +107,14 @@ class LaneBeams
     CVec* operator()(const cf32* snapshots, size_t count, size_t stride, const cf32* weights) const
     {
         thread_local std::vector<float> memory;
-        CVec* const work = vectors_in(memory, 2 * d_group);
+        CVec* const work = vectors_in(memory, 3 * d_group);
         if (count < lanes)
             std::fill_n(work, d_group, zeros());
         transpose(parts(snapshots), 2 * stride, count, 2 * d_group, parts(work), lanes);
-        for (size_t m = 0; m < d_group; ++m)
-            work[m] = mul(work[m], splat(weights[m]));
-        return d_fft(work, work + d_group);
+        CVec* const beams = work + d_group;
+        d_fft.stream([=](size_t m) HWY_ATTR { return mul(work[m], splat(weights[m])); }, beams,
+                     beams + d_group, [=](size_t q, CVec beam) HWY_ATTR { work[q] = beam; });
+        return work;
     }
 
   private:

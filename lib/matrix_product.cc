@@ -205,7 +205,16 @@ HWY_EXPORT(multiply_panels);
 void multiply_matrices(const MatrixView& left, const MatrixView& right, cf32* out,
                        const cf32* minuend)
 {
-    HWY_DYNAMIC_DISPATCH(multiply_panels)(left, right, out, minuend, false);
+    // Each panel passes over all rows, so a tall matrix goes in blocks that stay in cache.
+    constexpr size_t block = 256;
+    for (size_t row = 0; row < left.rows; row += block) {
+        MatrixView part = left;
+        part.data += std::ptrdiff_t(row) * left.row_step;
+        part.rows = std::min(block, left.rows - row);
+        const size_t at = row * right.columns;
+        HWY_DYNAMIC_DISPATCH(multiply_panels)
+        (part, right, out + at, minuend ? minuend + at : nullptr, false);
+    }
 }
 
 void multiply_to_hermitian(const MatrixView& left, const MatrixView& right, cf32* out,

@@ -2,9 +2,10 @@
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from ... import _kernels
-from ..algebra import power, product
+from ..algebra import phasors_of_cycles
 
 
 class Beams:
@@ -19,10 +20,11 @@ class Beams:
     ) -> None:
         self.group = len(cycles)
         self.cosines, self.heard = np.tile(cosines, groups), np.tile(heard, groups)
-        self.matrix = _dft(cycles)  #: (antennas in a group, beams in a group)
-        self._weights = np.tile(self.matrix[:, 0], (1, groups))
+        self._cycles = cycles
+        #: Turns the first beam to zero cycles, so that a plain DFT forms them all.
+        self._turns = phasors_of_cycles(-cycles[0] * np.arange(self.group))
+        self._weights = np.tile(self._turns * np.float32(self.group**-0.5), (1, groups))
         self.kernel = _kernels.Beams(self.cosines, self.heard, self.group)
-        self._inverse = self.matrix.conj()
 
     @classmethod
     def visible(cls, antennas: int, spacing: float) -> "Beams":
@@ -46,15 +48,24 @@ class Beams:
         """
         size = antennas // groups
         cycles = (np.arange(size) + 0.5) / size - 0.5  # No beam hears both ends alike.
-        count = 64 + int(8 * size * min(spacing, 1))
-        cosines = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-        waves = np.exp(2j * np.pi * spacing * np.outer(cosines, np.arange(size)))
-        pattern = power(waves @ _dft(cycles)) + 1e-12
-        return cls(cycles, cosines @ pattern / pattern.sum(axis=0), np.ones(size, bool), groups)
+        # Over all angles, antennas correlate as J₀ of their distance, and with the cosine as j·J₁.
+        lags = np.arange(size)
+        window = np.where(lags, 2, 1) * (size - lags) * np.exp(-2j * np.pi * cycles[0] * lags)
+        radians = 2 * np.pi * spacing * lags
+        correlations = scipy.special.j0(radians), 1j * scipy.special.j1(radians)
+        heard, moment = scipy.fft.fft(window * correlations).real
+        cosines = np.clip(moment / np.maximum(heard, 1e-12 * size), -1, 1)
+        return cls(cycles, cosines, np.ones(size, bool), groups)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """(frames, ..., beams) from (frames, ..., antennas)."""
-        return (samples.reshape(len(samples), -1, self.group) @ self.matrix).reshape(samples.shape)
+        groups = samples.reshape(*samples.shape[:-1], -1, self.group) * self._turns
+        return scipy.fft.fft(groups, norm="ortho", overwrite_x=True).reshape(samples.shape)
+
+    def steering(self, chosen: np.ndarray) -> np.ndarray:
+        """The matrix (antennas in a group, beams) that forms the `chosen` of a group's beams."""
+        cycles = np.outer(np.arange(self.group), self._cycles[chosen])
+        return phasors_of_cycles(-cycles) * np.float32(self.group**-0.5)
 
     def weighted(self, weights: np.ndarray | None) -> np.ndarray:
         """What the kernels multiply by before their plain DFT, for `weights` (frames, antennas)."""
@@ -62,14 +73,11 @@ class Beams:
 
     def to_antennas(self, taps: np.ndarray) -> np.ndarray:
         """(frames, antennas, shapes) from (frames, beams, shapes)."""
-        groups = taps.reshape(-1, self.group, taps.shape[2])
-        return product(self._inverse, groups).reshape(taps.shape)
+        groups = scipy.fft.ifft(taps.reshape(-1, self.group, taps.shape[2]), axis=1, norm="ortho")
+        if self._cycles[0]:
+            groups *= self._turns.conj()[:, None]
+        return groups.reshape(taps.shape)
 
     def shifts(self, offsets: np.ndarray) -> np.ndarray:
         """Each beam's shift (frames, beams) from the Doppler and oscillator offset (frames, 2)."""
         return offsets[:, :1] * self.cosines + offsets[:, 1:]
-
-
-def _dft(cycles: np.ndarray) -> np.ndarray:
-    steering = np.exp(-2j * np.pi * np.outer(np.arange(len(cycles)), cycles))
-    return (steering / np.sqrt(len(cycles))).astype(np.complex64)

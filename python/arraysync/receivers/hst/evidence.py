@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from ..algebra import adjoint, column_energy, frame_energy, inner, outer_products, phasors, product
+from ..algebra import adjoint, column_energy, frame_energy, outer_products, phasors, product
 from .training import Training
 
 #: Single precision resolves nothing weaker than this, in a frame of unit power.
@@ -63,7 +63,9 @@ class Witness:
 
     def __call__(self, samples: np.ndarray, taps: np.ndarray) -> Evidence:
         """`taps` of all beams, with `drifting` derivatives, were fitted to `samples`."""
-        held, total = column_energy(product(taps, self._whiten)), inner(samples, samples)
+        held = column_energy(product(taps, self._whiten))
+        parts = samples.reshape(len(samples), 1, -1).view(np.float32)  # in place, between the gaps
+        total = (parts @ parts.swapaxes(1, 2))[:, 0, 0]
         freedom = (samples.shape[1] - held.shape[1]) * samples.shape[2]
         level = total.astype(float) / samples[0].size
         noise = np.maximum((total - held.sum(axis=1, dtype=float)) / freedom, _SERIES_FLOOR * level)

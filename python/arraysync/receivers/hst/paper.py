@@ -35,8 +35,8 @@ class BeamReceiver:
         # In a narrower sector, what leaks into the other beams would halve the Doppler.
         leakage = 1 / (np.pi * array.spacing * np.sqrt(2 * array.antennas))
         self._least_spread = leakage if self._beams.heard.sum() > 1 else np.inf
-        unheard = self._beams.matrix[:, ~self._beams.heard]
-        self._unheard = unheard.reshape(array.subarrays, self._subarray, -1).copy()
+        unheard = self._beams.steering(~self._beams.heard & (array.subarrays > 1))
+        self._unheard = unheard.reshape(array.subarrays, self._subarray, unheard.shape[1])
         self._estimator = Estimator(training, self._beams, size)
         self._newtons = [Newton(training, span, size) for span in training.spans[1:]]
         self._witness = Witness(training, size)
