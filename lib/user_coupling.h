@@ -8,6 +8,7 @@
 #endif
 
 #include "lane_fft.h"
+#include "lane_windows.h"
 #include "small_matrix.h"
 
 #include <gnuradio/arraysync/row_fft.h>
@@ -28,7 +29,9 @@ class Coupling
     /// `tables` is overwritten, and must outlive this.
     Coupling(UplinkShape shape, const UplinkChannel& channel, Buffer& tables)
         : users_(shape.users), n_(shape.fft_len), taps_(shape.taps), span_(2 * taps_ - 1),
-          edge_size_((taps_ + together - 2) / together * together * span_)
+          edge_row_(span_ + lanes),
+          edge_size_((taps_ + together - 2) / together * together * edge_row_),
+          gram_end_(channel.tap_gram + users_ * taps_ * users_ * taps_)
     {
         const size_t pairs = users_ * users_, size = pairs * (3 * n_ + edge_size_) + span_ + lanes;
         grams_ = tables.resize(size);
@@ -79,7 +82,10 @@ class Coupling
             const cf32* row = block + l * users_ * taps_;
             for (size_t j = 0; j < taps_; j += lanes) {
                 cf32* sum = sum_ + taps_ - 1 - l + j;
-                store(mul_add(load(row + j, taps_ - j), weight, load(sum)), sum);
+                const CVec entries = load(row + j, gram_end_ - row - j);
+                store(mul_add(keep_if(hn::FirstN(floats, std::min(lanes, taps_ - j)), entries),
+                              weight, load(sum)),
+                      sum);
             }
             added(l);
         }
@@ -96,7 +102,7 @@ class Coupling
         sum_diagonals(block, turn, filters_ + pair * n_, [&](size_t l) {
             for (size_t d = 0; l > 0 && d + l < span_; d += lanes)
                 store(mul(load(sum_ + d), splat(wrap * turn[n_ - l])),
-                      edges + (l - 1) * span_ + l + d, span_ - l - d);
+                      edges + (l - 1) * edge_row_ + l + d);
         });
     }
 
@@ -130,7 +136,7 @@ class Coupling
     /// `ends` are the samples around the symbol's end, which the edge filters reach.
     void add_edges(const cf32* edges, const CVec* ends, CVec* samples) const
     {
-        for (size_t l = 1; l < taps_; l += together, edges += together * span_) {
+        for (size_t l = 1; l < taps_; l += together, edges += together * edge_row_) {
             CVec sums[together];
 #pragma GCC unroll 4
             for (CVec& sum : sums)
@@ -138,7 +144,7 @@ class Coupling
             for (size_t i = l; i < span_; ++i)
 #pragma GCC unroll 4
                 for (size_t r = 0; r < together; ++r)
-                    sums[r] = mul_add(ends[i], splat(edges[r * span_ + i]), sums[r]);
+                    sums[r] = mul_add(ends[i], splat(edges[r * edge_row_ + i]), sums[r]);
 #pragma GCC unroll 4
             for (size_t r = 0; r < together; ++r)
                 if (l + r < taps_)
@@ -146,7 +152,8 @@ class Coupling
         }
     }
 
-    size_t users_, n_, taps_, span_, edge_size_;
+    size_t users_, n_, taps_, span_, edge_row_, edge_size_;
+    const cf32* gram_end_;
     cf32 *grams_, *filters_, *turns_, *edges_, *sum_;
 };
 
