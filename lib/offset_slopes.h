@@ -40,7 +40,7 @@ class OffsetSlopes
             compare_subspaces(fit);
         else if (comb.teeth() > 1)
             compare_subchannels(fit);
-        sum_pairs(separator.inverse(), fit, noise);
+        sum_pairs(separator, fit, noise);
     }
 
   private:
@@ -183,15 +183,17 @@ class OffsetSlopes
 
     /// Gives the curvatures, and frees the slopes of their bias: separation correlates the
     /// subchannels' noise, so noise in one's fit meets another's residual.
-    void sum_pairs(const ToneInverse& inverse, const SpatialFit& fit, double noise)
+    void sum_pairs(const CarrierSeparator& separator, const SpatialFit& fit, double noise)
     {
+        const ToneInverse& inverse = separator.inverse();
         const size_t count = inverse.count(), teeth = d_comb->teeth();
         const Vec zero = hn::Zero(floats);
         const Vec within = hn::Set(floats, mean_square_turn(teeth, d_comb->fft_len));
         const Vec whole = hn::Set(floats, mean_square_turn(d_comb->period, d_comb->period));
-        double sharing = 0;
+        double sharing = double(inverse.present());
         for (size_t v = 0; v < vectors_for(count); ++v) {
             const Vec indices = hn::Iota(floats, float(v * lanes));
+            const Vec own_leak = hn::Add(inverse.own_leaks().vector(v), within);
             Vec curvature = hn::Set(floats, 0.01f), bias = zero, captured = zero, shared = zero;
             for (size_t user = 0; user < d_comb->users(); ++user) {
                 if (!std::isfinite(d_bodies.cfo[user]))
@@ -199,16 +201,14 @@ class OffsetSlopes
                 for (size_t j = d_comb->firsts[user]; j < d_comb->firsts[user + 1]; ++j) {
                     const TonePairs pairs = inverse.pairs(j, v);
                     const Likeness alike = likeness(fit, user, j, v);
-                    const Vec weight = hn::Set(floats, 1 / inverse.gains()[j]);
-                    const auto own = hn::Eq(indices, hn::Set(floats, float(j)));
-                    const Vec strength = power_add(pairs.leak, hn::IfThenElseZero(own, within));
-                    curvature = hn::MulAdd(hn::Mul(weight, strength), hn::Max(alike.visible, zero),
-                                           curvature);
-                    bias = hn::MulAdd(real_product_add(pairs.correlation, pairs.leak, zero),
-                                      hn::Mul(weight, alike.shared), bias);
-                    captured = real_product_add(pairs.overlap, pairs.leak, captured);
-                    shared = hn::MulAdd(power_of(pairs.correlation), weight, shared);
-                    sharing += v == 0;
+                    const Vec weight = hn::Set(floats, separator.weights()[j * teeth]);
+                    const Vec leak = hn::IfThenElse(hn::Eq(indices, hn::Set(floats, float(j))),
+                                                    own_leak, pairs.leak);
+                    curvature =
+                        hn::MulAdd(hn::Mul(weight, leak), hn::Max(alike.visible, zero), curvature);
+                    bias = hn::MulAdd(hn::Mul(weight, pairs.coupling), alike.shared, bias);
+                    captured = hn::Add(captured, pairs.captured);
+                    shared = hn::MulAdd(weight, pairs.correlation, shared);
                 }
             }
             if (!inverse.complete()) // What no subchannel captures shows in the leftover.

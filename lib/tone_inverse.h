@@ -16,12 +16,15 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
-/// Entries (j, k) of three matrices, for one j and a vector of k. D is diagonal, and holds the
-/// turn of each sample about the middle one for a unit of offset.
+/// Products of entries (j, k) of three matrices, for one j and a vector of other k.
+///
+/// L = U·D·A is what an error in k's offset leaks into j, where the diagonal D holds each sample's
+/// turn about the middle one. C = U·Uᴴ is the separated noise's correlation, and B = Aᴴ·D·A.
 struct TonePairs {
-    CVec leak;        ///< U·D·A: what an error in k's offset adds to j
-    CVec correlation; ///< U·Uᴴ: that of the separated noise; zero on the diagonal
-    CVec overlap;     ///< Aᴴ·D·A
+    Vec leak;        ///< |L|²
+    Vec coupling;    ///< Re(conj(C)·L)
+    Vec correlation; ///< |C|²
+    Vec captured;    ///< Re(conj(B)·L); zero where the tones are complete
 };
 
 /// U = Aᴴ·(A·Aᴴ + ridge·I)⁻¹ for the tones A[n, k] = z_kⁿ/√period.
@@ -56,18 +59,23 @@ class ToneInverse
 
     size_t period() const { return d_period; }
     size_t count() const { return d_count; }
+    /// How many are not left out.
+    size_t present() const { return d_present; }
     /// Whether the tones span all signals, and so leave nothing over.
     bool complete() const { return d_present == d_period; }
     cf32 row(size_t term, size_t j) const { return d_rows[term].get(j); }
     /// The diagonal of U·Uᴴ, from `expand`; one for a tone that is left out.
     const RealArray& gains() const { return d_gains; }
 
+    /// That of |L|², likewise.
+    const RealArray& own_leaks() const { return d_own_leaks; }
+
     /// Runs through U and A once. Unless null, they get both, as (period, whole vectors of tones).
     void expand(cf32* unmixing, cf32* mixing)
     {
         const size_t vectors = vectors_for(d_count);
         const float middle = float(d_period - 1) / 2, scale = 1 / std::sqrt(float(d_period));
-        d_gains.clear(d_count), d_own_leaks.resize(vectors);
+        d_gains.clear(d_count), d_own_leaks.clear(d_count);
         for (size_t v = 0; v < vectors; ++v) {
             const CVec node = d_tones[v], first = d_rows[0][v], second = d_rows[1][v];
             const auto present = hn::Gt(power_of(node), hn::Zero(floats));
@@ -91,31 +99,40 @@ class ToneInverse
             gain = hn::IfThenElse(hn::Gt(lost, hn::Set(floats, 0.01f)),
                                   hn::Mul(lost, hn::Set(floats, float(1 / ridge))), gain);
             d_gains.set_vector(v, hn::IfThenElse(present, gain, one));
-            d_own_leaks[v] = turned(moment);
+            d_own_leaks.set_vector(v, power_of(mul(moment, hn::Set(floats, d_radians))));
         }
     }
 
-    /// After `expand`. Tone `j` must be present; those of `vector` that are not give zeros.
+    /// Tone `j` must be present. It gives zeros with itself, and with tones that are not.
     HWY_INLINE TonePairs pairs(size_t j, size_t vector) const
     {
-        const Vec one = hn::Set(floats, 1), period = hn::Set(floats, float(d_period));
+        const Vec zero = hn::Zero(floats), one = hn::Set(floats, 1);
         const CVec ratio = conj_mul(splat(d_tones.get(j)), d_tones[vector]);
-        const CVec end = conj_mul(splat(d_tone_ends.get(j)), d_tone_ends[vector]);
         const auto own = hn::Eq(hn::Iota(floats, float(vector * lanes)), hn::Set(floats, float(j)));
-        const CVec gap = {hn::Sub(one, ratio.re), ratio.im}; // conjugated
-        const CVec pole = keep_if(hn::AndNot(own, hn::Gt(power_of(ratio), hn::Zero(floats))),
-                                  mul(gap, reciprocal(power_of(gap), 1e-12f)));
+        // Each entry is a quotient by 1 - ratio, so their products share a real one.
+        const Vec near =
+            hn::IfThenElseZero(hn::AndNot(own, hn::Gt(power_of(d_tones[vector]), zero)),
+                               reciprocal(power_of({hn::Sub(one, ratio.re), ratio.im}), 1e-12f));
         // A sum of terms c[n]·ratioⁿ becomes that of (n - middle)·c[n]·ratioⁿ by differentiation.
-        CVec lever = mul(ratio, pole);
-        lever.re = hn::Sub(lever.re, hn::Set(floats, float(d_period - 1) / 2));
+        const CVec lever = {hn::Set(floats, -float(d_period) / 2), hn::Mul(ratio.im, near)};
         const CVec first = splat(row(0, j)), second = splat(row(1, j));
         const CVec value = mul_add(first, d_at[0][vector], mul(second, d_at[1][vector]));
         const CVec slope = mul_add(first, d_slopes[0][vector], mul(second, d_slopes[1][vector]));
-        const CVec series = mul(sub(splat(1), end), hn::Div(one, period));
-        return {
-            add(turned(mul(mul_add(lever, value, slope), pole)), keep_if(own, d_own_leaks[vector])),
-            mul(mul(value, pole), hn::Set(floats, float(-1 / ridge))),
-            turned(mul(sub(mul(lever, series), end), pole))};
+        const CVec leak = mul_add(lever, value, slope);
+        const Vec turn = hn::Set(floats, d_radians), per_ridge = hn::Set(floats, float(1 / ridge));
+        const Vec turned = hn::Mul(near, hn::Mul(turn, turn));
+        TonePairs pairs{hn::Mul(power_of(leak), turned),
+                        hn::Mul(hn::Mul(conj_mul(value, leak).im, near), hn::Mul(turn, per_ridge)),
+                        hn::Mul(hn::Mul(power_of(value), near), hn::Mul(per_ridge, per_ridge)),
+                        zero};
+        if (!complete()) {
+            const CVec end = conj_mul(splat(d_tone_ends.get(j)), d_tone_ends[vector]);
+            const CVec series =
+                mul(sub(splat(1), end), hn::Set(floats, d_radians * float(0.5 / M_PI)));
+            pairs.captured =
+                hn::Mul(real_product_add(sub(mul(lever, series), end), leak, zero), turned);
+        }
+        return pairs;
     }
 
     /// `terms` (2, period) gets both h at exp(j2π·(m + `offset`)/period), times `scale`.
@@ -135,15 +152,10 @@ class ToneInverse
     static cf64 cycles(double count) { return std::polar(1.0, 2 * M_PI * count); }
 
   private:
-    /// Times j2π/period.
-    HWY_INLINE CVec turned(CVec v) const
-    {
-        return mul(CVec{hn::Neg(v.im), v.re}, hn::Set(floats, float(2 * M_PI) / float(d_period)));
-    }
-
     void place_nodes(const CarrierComb& comb, const double* cfo)
     {
         d_period = comb.period, d_count = comb.subchannels.size(), d_present = 0;
+        d_radians = float(2 * M_PI) / float(d_period);
         if (d_roots.size() != d_period) {
             d_roots.resize(d_period);
             for (size_t m = 0; m < d_period; ++m)
@@ -194,14 +206,15 @@ class ToneInverse
     }
 
     size_t d_period = 0, d_count = 0, d_present = 0;
+    float d_radians = 0; // a sample, for a unit of offset
     TonePredictor d_predictor;
     cf64 d_share;
     std::vector<cf64> d_roots;
     WideArray d_nodes, d_ends, d_values, d_derivatives; // ends: the nodes to the power of period
     std::vector<cf32> d_coefficients;                   // (period, 2): of both h
-    LaneArray d_tones, d_tone_ends, d_own_leaks;
+    LaneArray d_tones, d_tone_ends;
     LaneArray d_rows[2], d_at[2], d_slopes[2]; // r, and h(z) and z·h'(z) over √period
-    RealArray d_gains;
+    RealArray d_gains, d_own_leaks;
 };
 
 } // namespace gr::arraysync::HWY_NAMESPACE

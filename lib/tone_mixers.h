@@ -115,22 +115,20 @@ class FftMixer final : public Mixer
         const size_t period = d_period, count = inverse.count();
         const float* gains = &inverse.gains()[0];
         d_terms = inverse.complete() && *std::max_element(gains, gains + count) < 100 ? 1 : 2;
-        d_heard.clear();
-        for (size_t user = 0; user < comb.users(); ++user)
-            if (std::isfinite(cfo[user]))
-                d_heard.push_back(user);
-        const double grid = furthest_offset(cfo);
+        find_runs(cfo);
+        const double grid = furthest_offset();
         inverse.sample_terms(grid, 1 / double(period), d_filters.resize(2 * period));
         fill_phasors(-grid / double(period), 1, period, d_to_grid.resize(period));
         d_to_user.resize(comb.users() * period), d_grid_to_user.resize(comb.users() * period);
         d_rows.resize(2 * count);
-        for (const size_t user : d_heard) {
-            const double apart = grid - cfo[user];
-            fill_phasors(-cfo[user] / double(period), 1 / std::sqrt(double(period)), period,
-                         d_to_user.data() + user * period);
-            fill_phasors(apart / double(period), 1, period, d_grid_to_user.data() + user * period);
+        for (const Run& run : d_runs) {
+            const double apart = grid - run.cfo;
+            fill_phasors(-run.cfo / double(period), 1 / std::sqrt(double(period)), period,
+                         d_to_user.data() + run.index * period);
+            fill_phasors(apart / double(period), 1, period,
+                         d_grid_to_user.data() + run.index * period);
             const cf32 series(1.0 / (1.0 - ToneInverse::cycles(apart)));
-            for (size_t k = comb.firsts[user]; k < comb.firsts[user + 1]; ++k)
+            for (size_t k = run.first; k < run.end; ++k)
                 for (size_t term = 0; term < 2; ++term)
                     d_rows.data()[term * count + k] = inverse.row(term, k) * series;
         }
@@ -146,10 +144,10 @@ class FftMixer final : public Mixer
         for (size_t term = 0; term < d_terms; ++term) {
             const cf32* rows = d_rows.data() + term * count;
             transform<true>(spectrum, d_filters.data() + term * period, filtered);
-            for (const size_t user : d_heard) {
+            for (const Run& run : d_runs) {
                 CVec* bins = buffer(0);
-                transform(filtered, d_grid_to_user.data() + user * period, bins);
-                for (size_t k = d_comb->firsts[user]; k < d_comb->firsts[user + 1]; ++k)
+                transform(filtered, d_grid_to_user.data() + run.index * period, bins);
+                for (size_t k = run.first; k < run.end; ++k)
                     streams[k] = mul_add(bins[d_comb->subchannels[k]], splat(rows[k]), streams[k]);
             }
         }
@@ -157,20 +155,20 @@ class FftMixer final : public Mixer
 
     void match(const CVec* samples, CVec* streams) override
     {
-        if (d_heard.size() < d_comb->users())
+        if (d_some_silent)
             fill_zeros(streams, d_comb->subchannels.size());
-        for (const size_t user : d_heard) {
+        for (const Run& run : d_runs) {
             CVec* bins = buffer(0);
-            transform(samples, d_to_user.data() + user * d_period, bins);
-            for (size_t k = d_comb->firsts[user]; k < d_comb->firsts[user + 1]; ++k)
+            transform(samples, d_to_user.data() + run.index * d_period, bins);
+            for (size_t k = run.first; k < run.end; ++k)
                 streams[k] = bins[d_comb->subchannels[k]];
         }
     }
 
     void cancel(const CVec* streams, CVec* samples) override
     {
-        for (const size_t user : d_heard)
-            add_tones(user, streams, nullptr, d_to_user.data(), samples);
+        for (const Run& run : d_runs)
+            add_tones(run, streams, nullptr, d_to_user.data(), samples);
     }
 
     void spread(const CVec* streams, CVec* samples) override
@@ -179,8 +177,8 @@ class FftMixer final : public Mixer
         CVec* const spectrum = buffer(3);
         for (size_t term = 0; term < d_terms; ++term) {
             fill_zeros(samples, period);
-            for (const size_t user : d_heard)
-                add_tones(user, streams, d_rows.data() + term * count, d_grid_to_user.data(),
+            for (const Run& run : d_runs)
+                add_tones(run, streams, d_rows.data() + term * count, d_grid_to_user.data(),
                           samples);
             const cf32* filter = d_filters.data() + term * period;
             d_fft.stream([=](size_t n) HWY_ATTR { return samples[n]; }, buffer(0), buffer(1),
@@ -194,6 +192,26 @@ class FftMixer final : public Mixer
     }
 
   private:
+    /// Subchannels that share an offset, and so their transforms.
+    struct Run {
+        size_t index, first, end;
+        double cfo;
+    };
+
+    void find_runs(const double* cfo)
+    {
+        d_runs.clear(), d_some_silent = false;
+        for (size_t user = 0; user < d_comb->users(); ++user) {
+            const size_t first = d_comb->firsts[user], end = d_comb->firsts[user + 1];
+            if (!std::isfinite(cfo[user]))
+                d_some_silent = true;
+            else if (user && cfo[user] == cfo[user - 1])
+                d_runs.back().end = end;
+            else
+                d_runs.push_back({d_runs.size(), first, end, cfo[user]});
+        }
+    }
+
     static void fill_zeros(CVec* vectors, size_t count)
     {
         for (size_t i = 0; i < count; ++i)
@@ -201,16 +219,16 @@ class FftMixer final : public Mixer
     }
 
     /// The middle of the widest gap between the offsets, modulo one spacing.
-    double furthest_offset(const double* cfo) const
+    double furthest_offset() const
     {
         double widest = 0, middle = 0;
-        for (const size_t user : d_heard) {
+        for (const Run& run : d_runs) {
             double gap = 1;
-            for (const size_t other : d_heard)
-                if (const double apart = cfo[other] - cfo[user]; apart != std::floor(apart))
+            for (const Run& other : d_runs)
+                if (const double apart = other.cfo - run.cfo; apart != std::floor(apart))
                     gap = std::min(gap, apart - std::floor(apart));
             if (gap > widest)
-                widest = gap, middle = cfo[user] + gap / 2;
+                widest = gap, middle = run.cfo + gap / 2;
         }
         return middle;
     }
@@ -242,21 +260,22 @@ class FftMixer final : public Mixer
                          HWY_ATTR { sum[n] = conj_mul_add(splat(ramp[n]), exchanged(x), sum[n]); });
     }
 
-    /// Adds the user's tones along its ramp, weighted by conjugate `rows` or else by -1.
-    void add_tones(size_t user, const CVec* streams, const cf32* rows, const cf32* ramps,
+    /// Adds the run's tones along its ramp, weighted by conjugate `rows` or else by -1.
+    void add_tones(const Run& run, const CVec* streams, const cf32* rows, const cf32* ramps,
                    CVec* sum) const
     {
         CVec* bins = buffer(2);
         fill_zeros(bins, d_period);
-        for (size_t k = d_comb->firsts[user]; k < d_comb->firsts[user + 1]; ++k)
+        for (size_t k = run.first; k < run.end; ++k)
             bins[d_comb->subchannels[k]] = conj_mul(splat(rows ? rows[k] : -1), streams[k]);
-        add_inverse(bins, ramps + user * d_period, sum);
+        add_inverse(bins, ramps + run.index * d_period, sum);
     }
 
     const CarrierComb* d_comb = nullptr;
     size_t d_period = 1, d_terms = 0;
     LaneFft d_fft{1};
-    std::vector<size_t> d_heard;
+    std::vector<Run> d_runs;
+    bool d_some_silent = false;
     Buffer d_filters, d_rows, d_to_grid, d_to_user, d_grid_to_user;
     LaneArray d_work;
 };

@@ -223,10 +223,30 @@ def test_tones(instruction_set, case, fourth_power):
     data = values[:, 1:]
     raised = (data**4 / np.abs(data) ** 2 if fourth_power else data**2) * own.used
     spectra = np.abs(np.fft.fft(raised, 24, axis=1)).swapaxes(1, 2) ** 2
-    moments, periodograms = own.kernel.tones(values, 1, fourth_power, 24)
+    moments, periodograms = _kernels.measure_tones(own.kernel, values, 1, fourth_power, 24)
     assert_near(periodograms, own.user_sums(spectra), 1e-5)
     expected = np.stack([np.mean(np.abs(data) ** n, axis=1) * own.used for n in (2, 4)], axis=1)
     assert_near(moments, expected, 1e-5)
+
+
+@pytest.mark.parametrize(("antennas", "start", "step"), [(1, 0, 5), (3, 4, 7), (19, 2, 6)])
+def test_gathering_bodies_in_place(instruction_set, antennas, start, step):
+    frames = noise(np.random.default_rng(0), (3, start + 3 * step + 5, antennas))
+    expected = frames[:, start + np.arange(5)[:, None] + step * np.arange(4)]
+    energies = _kernels.gather_bodies(frames, start, 4, step, 5)
+    np.testing.assert_array_equal(frames.ravel()[: expected.size], expected.ravel())
+    assert_near(energies, np.square(np.abs(expected)).sum(axis=(1, 2)), 1e-5)
+    with pytest.raises(ValueError, match="within a frame"):
+        _kernels.gather_bodies(frames, start + 1, 4, step, 5)
+
+
+def test_placing_carriers(instruction_set, case):
+    own, rng = case.assignment, np.random.default_rng(0)
+    values, bins = noise(rng, (2, 5, len(own.bins))), np.zeros((2, 1, 3, own.fft_len), complex)
+    factors, turning = noise(rng, (2, own.users, own.fft_len)), noise(rng, (2, own.users, 3))
+    bins[..., own.bins] = values[:, None, 2:]
+    found = _kernels.place_carriers(own.kernel, values, factors, turning)
+    assert_near(found, bins * factors[:, :, None] * turning[..., None], 1e-5)
 
 
 def test_equalising_by_decisions(instruction_set):
@@ -235,13 +255,13 @@ def test_equalising_by_decisions(instruction_set):
     values = rng.choice(fmt.constellation.points, (3, 7, 37)) * channel + noise(
         rng, (3, 7, 37), 0.01
     )
-    gains, level = (channel + noise(rng, channel.shape, 0.02)) * masks, np.full((3, 37), 0.01)
+    gains, level = (channel + noise(rng, channel.shape, 0.02)) * masks, np.full((3, 2, 37), 0.01)
     trackers, radians = [PhaseTracker(fmt, k) for k in range(2)], 2 * np.pi * fmt.symbol_len / 37
     found = _kernels.equalise_by_decisions(
         [own.kernel for own in trackers],
-        values,
-        gains,
-        level,
+        np.stack([values, 2 * values], axis=1),
+        gains * [[1], [2]],
+        level * [[1], [4]],
         2,
         np.full((3, 2), 1e-5 * radians**2),
     )
@@ -249,7 +269,7 @@ def test_equalising_by_decisions(instruction_set):
         gain = np.where(masks[k], gains[:, k], 1)
         for _ in range(2):
             soft = (values / gain[:, None]).astype(np.complex64)
-            decided = track(soft, np.abs(gain) ** 2 / level, np.full(3, 1e-5), 1.5).decisions
+            decided = track(soft, np.abs(gain) ** 2 / level[:, k], np.full(3, 1e-5), 1.5).decisions
             correction = (soft * decided.conj()).sum(axis=1) + 2
             correction /= np.square(np.abs(decided)).sum(axis=1) + 2
             gain = gain * correction

@@ -2,7 +2,6 @@
 
 #include <gnuradio/arraysync/carrier_combiner.h>
 #include <gnuradio/arraysync/carrier_fit.h>
-#include <gnuradio/arraysync/carrier_tones.h>
 
 #include <pybind11/stl.h>
 
@@ -90,9 +89,9 @@ std::vector<SpatialModel> models_of(const Batch& batch, size_t users, const Arra
     return models;
 }
 
-Array<double> batch_noise(const CarrierComb& comb, const Array<cf32>& bodies,
-                          const Array<size_t>& live, const Ranks& ranks, const Array<bool>& pooled,
-                          const Array<double>& cfo, const Array<size_t>& chosen)
+py::tuple batch_noise(const CarrierComb& comb, const Array<cf32>& bodies, const Array<size_t>& live,
+                      const Ranks& ranks, const Array<bool>& pooled, const Array<double>& cfo,
+                      const Array<size_t>& chosen)
 {
     const Batch batch(comb, bodies, cfo, chosen);
     const auto models = models_of(batch, comb.users(), live, ranks, pooled);
@@ -101,7 +100,7 @@ Array<double> batch_noise(const CarrierComb& comb, const Array<cf32>& bodies,
         for (size_t i = 0; i < batch.count; ++i)
             *noise.mutable_data(i) = fit_carriers(comb, batch[i], models[i], nullptr, nullptr);
     });
-    return noise;
+    return py::make_tuple(noise);
 }
 
 py::tuple batch_steps(const CarrierComb& comb, const Array<cf32>& bodies, const Array<size_t>& live,
@@ -170,24 +169,6 @@ py::tuple batch_combine(const CarrierComb& comb, const Array<cf32>& bodies,
     return py::make_tuple(values, gains);
 }
 
-py::tuple batch_tones(const CarrierComb& comb, const Array<cf32>& values, size_t first,
-                      bool fourth_power, size_t length)
-{
-    const auto shape = shape_of<3>(values, "values");
-    const size_t count = shape[0], symbols = shape[1];
-    require_shape(values, {count, symbols, comb.slots()}, "values");
-    if (first >= symbols || length < symbols - first)
-        throw py::value_error("between one and length symbols must follow the first");
-    Array<float> moments({count, size_t(2), comb.slots()}),
-        periodograms({count, comb.users(), length});
-    without_gil([&] {
-        for (size_t f = 0; f < count; ++f)
-            measure_tones(comb, values.data(f, first), symbols - first, fourth_power, length,
-                          moments.mutable_data(f), periodograms.mutable_data(f));
-    });
-    return py::make_tuple(moments, periodograms);
-}
-
 using State = std::tuple<size_t, size_t, Indices, Indices, std::vector<bool>>;
 
 State state_of(const CarrierComb& comb)
@@ -200,8 +181,7 @@ const Bindings bindings([](py::module_& module) {
     comb.def(py::init(&make_comb), "fft_len"_a, "period"_a, "subchannels"_a, "firsts"_a, "used"_a)
         .def(py::pickle(&state_of, [](const State& state) { return std::apply(make_comb, state); }))
         .def("combine", &batch_combine, "bodies"_a, "cfo"_a, "signatures"_a, "loading"_a,
-             "jointly"_a)
-        .def("tones", &batch_tones, "values"_a, "first"_a, "fourth_power"_a, "length"_a);
+             "jointly"_a);
     const auto define_fit = [&](const char* name, auto function) {
         comb.def(name, function, "bodies"_a, "live"_a, "ranks"_a, "pooled"_a, "cfo"_a, "chosen"_a);
     };

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from ...eigen import eigvalsh
+from ... import _kernels
+from ...eigen import eigh, eigvalsh
 from ...geometry import LinearArray
-from ..algebra import adjoint
 from ..ofdma.fit import Fit, count_signals
 
 # Clusters below this share of a user's strongest eigenvalue are not counted: a few degrees of
@@ -27,8 +27,8 @@ def find_directions(
     angles, counts = np.full((*heard.shape, width), np.nan), np.zeros(heard.shape, int)
     signals = covariances - fit.noise[:, None, None, None] * np.eye(array.antennas)
     power = (signals.diagonal(axis1=2, axis2=3).real * heard[..., None]).sum(axis=1)
-    working = power > _DEAD_SHARE * np.abs(np.median(power, axis=1, keepdims=True))
-    for pattern in np.unique(working[working.any(axis=1)], axis=0):
+    working = power > _DEAD_SHARE * np.abs(_row_medians(power))
+    for pattern in {row.tobytes(): row for row in working[working.any(axis=1)]}.values():
         chosen = (working == pattern).all(axis=1)
         own, positions = _calibrated_part(signals[chosen], pattern.reshape(array.subarrays, -1))
         noise, shape = fit.noise[chosen, None], own.shape[:2]
@@ -49,6 +49,11 @@ def find_directions(
         cosines[misfit > limit + scatter] = np.nan
         angles[chosen] = np.sort(np.degrees(np.arccos(cosines)))
     return angles, counts
+
+
+def _row_medians(values: np.ndarray) -> np.ndarray:
+    ordered, middle = np.sort(values), values.shape[1] // 2
+    return (ordered[:, middle, None] + ordered[:, -1 - middle, None]) / 2
 
 
 def _calibrated_part(signals: np.ndarray, working: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,33 +90,11 @@ def _best_cosines(
         tried = (fewest <= count) & (count <= most) & (least > WEAKEST_CLUSTER + scatter)
         if count >= len(own) or not tried.any():
             continue
-        cosines = _root(matrices[tried], own, count, spacing)
-        steering = np.exp(2j * np.pi * spacing * positions[:, None] * cosines[:, None])
-        basis = np.linalg.qr(steering)[0]
-        misfit = 1 - (basis.conj() * (signals[tried] @ basis)).real.sum(axis=(1, 2))
+        # The minima of (22), from that polynomial's roots. The paper roots its derivative, which
+        # loses two clusters whose minima have merged.
+        cosines = _kernels.root_music(eigh(matrices[tried])[1], own, spacing, count)
+        misfit = 1 - _kernels.power_from(signals[tried], positions, spacing, cosines)
         better = misfit < least[tried] / 2
         tried[tried] = better
         best[tried, :count], least[tried] = cosines[better], misfit[better]
     return best, least
-
-
-def _root(signals: np.ndarray, positions: np.ndarray, count: int, spacing: float) -> np.ndarray:
-    """The cosines at the minima of (22), from that polynomial's roots nearest the unit circle.
-
-    The paper roots its derivative, which loses two clusters whose minima have merged.
-    """
-    noise_space, span = np.linalg.eigh(signals)[1][..., :-count], np.ptp(positions)
-    coefficients = np.zeros((len(signals), 2 * span + 1), complex)
-    projectors = noise_space @ adjoint(noise_space)
-    for row, position in enumerate(positions):
-        coefficients[:, span + position - positions] += projectors[:, row]
-    # This splits the double roots of a noiseless signal across the circle, and keeps the degree.
-    coefficients[:, [0, span, -1]] += [1e-12, 1e-9, 1e-12]
-    companions = np.tile(np.eye(2 * span, k=-1, dtype=complex), (len(signals), 1, 1))
-    companions[:, 0] = -coefficients[:, 1:] / coefficients[:, :1]
-    roots = np.linalg.eigvals(companions)
-    roots = np.take_along_axis(roots, np.argsort(np.abs(roots))[:, :span], axis=1)
-    cosines = np.angle(roots) / (2 * np.pi * spacing)
-    unseen = 2 * np.pi * spacing * np.maximum(np.abs(cosines) - 1, 0)
-    nearest = np.argsort(1 - np.abs(roots) + unseen)[:, :count]
-    return np.take_along_axis(cosines, nearest, axis=1).clip(-1, 1)

@@ -9,7 +9,7 @@ from ...geometry import LinearArray
 from ...limits import MAX_ANTENNAS
 from ...waveform.format import FormatLike
 from ..ofdma.fit import Fit, count_signals
-from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, check_counts
+from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, Cut, check_counts
 from ..ofdma.refinement import better_of, descend, refine
 from ..ofdma.verification import verify
 from .directions import WEAKEST_CLUSTER, find_directions
@@ -82,15 +82,15 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         frames = max((1 << 19) // size**2, 1)
         self._batch_samples = min(1 << 19, frames * self.format.frame_len * self.antennas)
 
-    def _receive(self, frames: np.ndarray, bodies: np.ndarray, live: np.ndarray) -> CfoDoaResult:
+    def _receive(self, cut: Cut) -> CfoDoaResult:
         if self.method == "auto":
-            fit = refine(self._count(bodies, live))
+            fit = refine(self._count(cut.bodies, cut.live))
             single = ~fit.pooled | (np.asarray(fit.ranks) <= 1).all(axis=1)
         else:
-            fit, single = self._search(bodies, live)
+            fit, single = self._search(cut.bodies, cut.live)
         fit, trusted = verify(fit, single, self._largest_error)
         doa, counts = find_directions(self.array, fit, self._clusters, self._width)
-        result = CfoDoaResult(**self._deliver(frames, fit, single), doa=doa, clusters=counts)
+        result = CfoDoaResult(**self._deliver(cut, fit, single), doa=doa, clusters=counts)
         result.valid &= trusted
         silent = np.isnan(result.cfo)
         doa[silent], counts[silent] = np.nan, 0

@@ -8,7 +8,7 @@ from ...eigen import eigvalsh
 from ...errors import InputError
 from ...waveform.format import FormatLike
 from ..ofdma.fit import Fit, count_signals
-from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, check_counts
+from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, Cut, check_counts
 from ..ofdma.verification import verify
 from .estimators import gmle, gsse, stacked_covariance
 from .signatures import fit_signatures
@@ -105,10 +105,9 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
                 f"at least {ranks.sum() // assignment.teeth + 1}"
             )
 
-    def _receive(
-        self, frames: np.ndarray, bodies: np.ndarray, live: np.ndarray
-    ) -> InterleavedResult:
-        assignment, everywhere = self._assignment, np.ones(len(frames), bool)
+    def _receive(self, cut: Cut) -> InterleavedResult:
+        assignment, bodies, live = self._assignment, cut.bodies, cut.live
+        everywhere = np.ones(len(bodies), bool)
         auto = self.method == "auto" and self._symbols > 1
         if auto or self._ranks is None:
             fit = fit_signatures(assignment, bodies, live)
@@ -116,7 +115,7 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
             values = eigvalsh(fit.survey.covariances)
             ranks = count_signals(values, fit.noise, fit.snapshots, _WEAKEST_PATH) * fit.present
         else:
-            ranks = np.tile(self._ranks, (len(frames), 1))
+            ranks = np.tile(self._ranks, (len(bodies), 1))
         identifiable = everywhere
         if not auto:
             covariance = stacked_covariance(bodies, assignment.period)
@@ -126,7 +125,7 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
             cfo = np.where(ranks > 0, cfo, np.nan)
             fit = Fit(assignment, bodies, live, cfo, everywhere, ranks).without_silent_users()
         fit, trusted = verify(fit, everywhere, self._largest_error)
-        result = InterleavedResult(**self._deliver(frames, fit, everywhere), paths=ranks)
+        result = InterleavedResult(**self._deliver(cut, fit, everywhere), paths=ranks)
         result.valid &= identifiable & trusted
         result.paths *= np.isfinite(result.cfo)
         return result

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from ... import _kernels
 from ...waveform.format import FrameFormat
-from ..algebra import phasors_of_cycles
+from ..algebra import limit, phasors_of_cycles
 from .assignment import Assignment
 
 
@@ -27,7 +28,9 @@ class Payload(NamedTuple):
 def measure_payload(fmt: FrameFormat, assignment: Assignment, values: np.ndarray) -> Payload:
     """That of the data symbols, with which `values` (frames, symbols, slots) end."""
     first, bins = values.shape[1] - fmt.data_symbols, 1 << (2 * fmt.data_symbols - 1).bit_length()
-    moments, periodograms = assignment.kernel.tones(values, first, _order(fmt) == 4, bins)
+    moments, periodograms = _kernels.measure_tones(
+        assignment.kernel, values, first, _order(fmt) == 4, bins
+    )
     return Payload(moments[:, 0], moments[:, 1], periodograms)
 
 
@@ -67,15 +70,14 @@ def measure_drift(
     for _ in range(3):  # Newton's method on the periodogram
         turned = correlation * phasors_of_cycles(-cycles[..., None] * lags)
         slope, curvature = (turned.imag * lags).sum(axis=-1), (turned.real * lags**2).sum(axis=-1)
-        cycles = cycles + (slope / (2 * np.pi * curvature)).clip(-0.25 / symbols, 0.25 / symbols)
+        cycles = cycles + limit(slope / (2 * np.pi * curvature), 0.25 / symbols)
 
     energies = symbols * payload.fourth.astype(float)
     total = assignment.user_sums(energies)
     carriers = total**2 / assignment.user_sums(energies**2)  # as if they were equally strong
     coherence = np.minimum(2 * turned.real.sum(axis=-1) / ((symbols - 1) * total), 1 - 1e-6)
-    significant = coherence * np.sqrt(carriers * symbols * (symbols - 1)) > 5.5
+    found = coherence * np.sqrt(carriers * symbols * (symbols - 1)) > 5.5
     snr = coherence / (1 - coherence)
     variance = 6 * (1 + 1 / (snr * symbols)) / (snr * carriers * symbols * (symbols**2 - 1))
-    found = significant & np.isfinite(cycles)
     variance = np.where(found, variance * (scale / (2 * np.pi)) ** 2, np.inf)
     return np.where(found, cycles * scale, 0), variance

@@ -53,13 +53,13 @@ class Equaliser:
         return (values * self._training.conj()).sum(axis=1) / power
 
     def gains_from_taps(
-        self, frames: np.ndarray, cfo: np.ndarray, noise: np.ndarray, signatures: np.ndarray
+        self, samples: np.ndarray, cfo: np.ndarray, noise: np.ndarray, signatures: np.ndarray
     ) -> np.ndarray:
-        """Gains (frames, slots) along `signatures`, from the training's samples."""
+        """Gains (frames, slots) along `signatures`, from the training's `samples`."""
         fmt, assignment = self._format, self._assignment
-        count, (symbols, fft_len, users, taps) = len(frames), self._waveforms.shape
+        count, (symbols, fft_len, users, taps) = len(samples), self._waveforms.shape
         times = fmt.body_starts[:symbols, None] - self._advance + np.arange(fft_len)
-        bodies = fmt.bodies(frames, self._advance)[:, :symbols].reshape(count, times.size, -1)
+        bodies = samples.reshape(count, times.size, -1)
         gains = np.empty(signatures.shape[:2], np.complex64)
         for f in range(count):
             turning = phasors_of_cycles(times[..., None, None] * cfo[f, :, None] / fft_len)
@@ -71,15 +71,12 @@ class Equaliser:
         return gains
 
     def __call__(
-        self, values: np.ndarray, gains: np.ndarray, noise: np.ndarray, cfo_variance: np.ndarray
+        self, carriers: np.ndarray, gains: np.ndarray, noise: np.ndarray, cfo_variance: np.ndarray
     ) -> np.ndarray:
-        """Symbols (frames, users, data_symbols, fft_len) from the data's `values` in FFT order."""
-        fmt, assignment = self._format, self._assignment
+        """Symbols from `carriers` (frames, users, data_symbols, fft_len), whose `gains` and `noise`
+        are (frames, users, fft_len)."""
+        fmt = self._format
+        rate_variance = cfo_variance * (2 * np.pi * fmt.symbol_len / fmt.fft_len) ** 2
         return _kernels.equalise_by_decisions(
-            self._trackers,
-            values,
-            assignment.by_bin(gains)[:, None] * assignment.masks,
-            assignment.by_bin(noise),
-            fmt.training_symbols,
-            cfo_variance * (2 * np.pi * fmt.symbol_len / fmt.fft_len) ** 2,
+            self._trackers, carriers, gains, noise, fmt.training_symbols, rate_variance
         )

@@ -5,13 +5,14 @@ then has a single signature on the array, and on any channel a user's carriers s
 subspace of its paths. What lies outside is noise.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .assignment import Assignment
+from .cached import cached
 
 # A user is silent below this share of the strongest; and a tone if its median carrier has less
 # than the other share of its mean one.
@@ -24,13 +25,6 @@ _CLEARLY = 1.1
 def noise_edge(rows: np.ndarray | int, columns: np.ndarray | int) -> np.ndarray:
     """The largest squared singular value of a matrix of unit noise (Marchenko and Pastur)."""
     return (np.sqrt(rows) + np.sqrt(columns)) ** 2
-
-
-def live_antennas(bodies: np.ndarray) -> np.ndarray:
-    """(frames, antennas): false where an antenna gives not even noise."""
-    parts = bodies.reshape(len(bodies), -1, bodies.shape[-1]).view(np.float32)
-    power = np.einsum("fnm,fnm->fm", parts, parts).reshape(len(bodies), -1, 2).sum(axis=2)
-    return power > 1e-6 * power.max(axis=1, keepdims=True)
 
 
 class Survey(NamedTuple):
@@ -65,8 +59,8 @@ class Fit:
     cfo: np.ndarray
     pooled: np.ndarray  #: (frames,)
     ranks: np.ndarray | None = None  #: (frames, users)
-    #: The survey of a like fit, and the frames in which that differs.
-    _earlier: tuple[Survey, np.ndarray] | None = field(default=None, repr=False)
+    #: What was measured of a like fit, and the frames in which that differs.
+    _earlier: tuple[dict[str, Any], np.ndarray] | None = field(default=None, repr=False)
 
     @classmethod
     def at_zero(
@@ -84,17 +78,17 @@ class Fit:
     def symbols(self) -> int:
         return self.bodies.shape[2]
 
-    @cached_property
+    @cached
     def antennas(self) -> np.ndarray:
         """(frames,): how many are live."""
         return self.live.sum(axis=1)
 
-    @cached_property
+    @cached
     def present(self) -> np.ndarray:
         """(frames, users): those that are not left out."""
         return np.isfinite(self.cfo)
 
-    @cached_property
+    @cached
     def active(self) -> np.ndarray:
         """(frames, slots): true where a carrier holds signal."""
         return self.present.take(self.assignment.owners, axis=1) & self.assignment.used
@@ -104,33 +98,37 @@ class Fit:
         """(users,): how many there are in each user's covariance."""
         return self.assignment.sizes * self.symbols
 
-    def _measure(self, kernel: Any, cfo: np.ndarray, frames: np.ndarray | None = None) -> Any:
-        frames = np.arange(len(cfo)) if frames is None else frames
+    def _call(self, kernel: Any, cfo: np.ndarray, frames: np.ndarray) -> Any:
         return kernel(self.bodies, self.antennas, self.ranks, self.pooled, cfo, frames)
 
-    @cached_property
-    def survey(self) -> Survey:
-        kernel = self.assignment.kernel.survey
-        if self._earlier is None:
-            return Survey(*self._measure(kernel, self.cfo))
-        earlier, frames = self._earlier
-        survey = Survey(*(values.copy() for values in earlier))
-        for values, new in zip(
-            survey, self._measure(kernel, self.cfo[frames], frames), strict=True
-        ):
+    def _measure(self, name: str, kernel: Any, cfo: np.ndarray) -> Sequence[np.ndarray]:
+        """What `kernel` gives, reusing the earlier fit's property `name` where that holds."""
+        if self._earlier is None or name not in self._earlier[0]:
+            return self._call(kernel, cfo, np.arange(len(cfo)))
+        arrays, frames = [values.copy() for values in self._earlier[0][name]], self._earlier[1]
+        for values, new in zip(arrays, self._call(kernel, cfo[frames], frames), strict=True):
             values[frames] = new
-        return survey
+        return arrays
+
+    @cached
+    def survey(self) -> Survey:
+        return Survey(*self._measure("survey", self.assignment.kernel.survey, self.cfo))
+
+    @cached
+    def _shifted(self) -> Sequence[np.ndarray]:
+        """The noise half a spacing away."""
+        return self._measure("_shifted", self.assignment.kernel.noise, self.cfo - 0.5)
 
     def steps_at(self, cfo: np.ndarray, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The survey's steps and variances alone, for some `frames` at other offsets."""
-        return self._measure(self.assignment.kernel.steps, cfo, frames)
+        return self._call(self.assignment.kernel.steps, cfo, frames)
 
     @property
     def energies(self) -> np.ndarray:
         """(frames, slots): each carrier's energy along its signature."""
         return self.survey.spectra[:, 0]
 
-    @cached_property
+    @cached
     def _residual(self) -> np.ndarray:
         """The noise power, and its complex degrees of freedom: (2, frames)."""
         residuals = self.survey.residuals
@@ -149,7 +147,7 @@ class Fit:
             return self._leakage_by_carrier
         return np.where(pooled, self._leakage_by_user, self._leakage_by_carrier)
 
-    @cached_property
+    @cached
     def _leakage_by_carrier(self) -> np.ndarray:
         """The worst few carriers are left out, so that a spur does not condemn a frame."""
         rows, columns, active = self.symbols - 1, self.antennas - 1, self.active
@@ -160,7 +158,7 @@ class Fit:
         dimensions = np.maximum((active.sum(axis=1) - spared) * rows * columns, 1)
         return _coloured_part(first / dimensions, second / (dimensions * (rows + columns)))
 
-    @cached_property
+    @cached
     def _leakage_by_user(self) -> np.ndarray:
         assert self.ranks is not None
         values, antennas = self.survey.eigenvalues[..., ::-1], self.antennas[:, None]
@@ -193,7 +191,7 @@ class Fit:
         signal = self.assignment.user_sums((power - noise * gains) * weights)
         return np.maximum(signal / self.assignment.user_sums(weights) / noise, 1e-3)
 
-    @cached_property
+    @cached
     def heard(self) -> np.ndarray:
         """(frames, users): true where most of the user's carriers stand out of the noise."""
         assignment, levels = self.assignment, self.energies / self.survey.noise_gains
@@ -205,14 +203,13 @@ class Fit:
         floor = np.maximum(floor, _SILENT_SHARE * median.max(axis=1))
         return (median > floor[:, None]) & (median > _TONE_SHARE * mean) & self.present
 
-    @cached_property
+    @property
     def identified(self) -> np.ndarray:
         """(frames,): true where the offsets matter, as the fit is far worse half a spacing away.
 
         That is not so for noise or another waveform, nor for users the array cannot tell apart.
         """
-        shifted = self._measure(self.assignment.kernel.noise, self.cfo - 0.5)
-        return shifted / self.noise > _LEAST_CONTRAST + 6 / np.sqrt(self._residual[1])
+        return self._shifted[0] / self.noise > _LEAST_CONTRAST + 6 / np.sqrt(self._residual[1])
 
     def without_silent_users(self) -> "Fit":
         return self.at(np.where(self.heard, self.cfo, np.nan))
@@ -240,8 +237,8 @@ class Fit:
         """With `changes` in some `frames`. The others need no new survey."""
         if not frames.any():
             return self
-        reusable = "survey" in vars(self) and not frames.all()
-        earlier = (self.survey, np.flatnonzero(frames)) if reusable else None
+        known = {name: vars(self)[name] for name in ("survey", "_shifted") if name in vars(self)}
+        earlier = None if frames.all() else (known, np.flatnonzero(frames))
         return replace(self, _earlier=earlier, **changes)
 
 

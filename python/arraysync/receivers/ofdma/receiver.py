@@ -1,24 +1,26 @@
 """A blind OFDMA receiver, all but its estimator of the offsets."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.fft
 
+from ... import _kernels
 from ...errors import InputError, check_integer
 from ...waveform.format import FormatLike
 from ..algebra import energy, phasors_of_cycles
 from ..base import Receiver
 from ..result import Result
 from .assignment import Assignment
-from .combining import combine
-from .drift import is_steady, measure_drift, measure_payload
+from .combining import Combined, combine
+from .drift import Payload, is_steady, measure_drift, measure_payload
 from .equaliser import Equaliser
-from .fit import Fit, live_antennas
+from .fit import Fit
 from .tracking import OffsetAverage
 from .verification import LARGEST_ERROR
 
@@ -36,6 +38,14 @@ class BlindResult(Result):
 
     def payload(self) -> np.ndarray:
         return self.carriers if self.symbols is None else self.symbols
+
+
+class Cut(NamedTuple):
+    """Frames without their prefixes."""
+
+    bodies: np.ndarray  #: (frames, fft_len, symbols, antennas): where users keep to their carriers
+    live: np.ndarray  #: (frames, antennas): false where an antenna gives not even noise
+    training: np.ndarray  #: (frames, symbols, fft_len, antennas): the symbols before those
 
 
 ResultT = TypeVar("ResultT", bound=BlindResult)
@@ -62,6 +72,7 @@ class BlindReceiver(Receiver[ResultT]):
         self._assignment = Assignment(fmt)
         # A little of the spare prefix goes to early paths; most stays for late ones and delay.
         self._advance = max(fmt.cp_len + 1 - fmt.channel_taps, 0) // 4
+        self._early = phasors_of_cycles(np.arange(fmt.fft_len) * self._advance / fmt.fft_len)
         self._equaliser = None
         if fmt.training_symbols:
             self._equaliser = Equaliser(fmt, self._assignment, self._advance)
@@ -77,19 +88,23 @@ class BlindReceiver(Receiver[ResultT]):
         self._average.reset()
 
     @abstractmethod
-    def _receive(self, frames: np.ndarray, bodies: np.ndarray, live: np.ndarray) -> ResultT:
-        """Estimate the offsets from `bodies` (frames, fft_len, symbols, antennas), and go on."""
+    def _receive(self, cut: Cut) -> ResultT:
+        """Estimate the offsets, and go on."""
 
     def _estimate(self, frames: np.ndarray) -> ResultT:
-        bodies = self._bodies(frames)
-        return self._receive(frames, bodies, live_antennas(bodies))
+        return self._receive(self._cut(frames))
 
-    def _bodies(self, frames: np.ndarray) -> np.ndarray:
-        bodies = self.format.bodies(frames, self._advance)[:, self._first :]
-        return np.ascontiguousarray(bodies.swapaxes(1, 2))
+    def _cut(self, frames: np.ndarray) -> Cut:
+        """The bodies take the memory of `frames`."""
+        fmt, shape = self.format, (len(frames), self.format.fft_len, self._symbols, self.antennas)
+        training = fmt.bodies(frames, self._advance)[:, : self._first].copy()
+        start = int(fmt.body_starts[self._first]) - self._advance
+        energies = _kernels.gather_bodies(frames, start, self._symbols, fmt.symbol_len, fmt.fft_len)
+        bodies = frames.reshape(-1)[: math.prod(shape)].reshape(shape)
+        return Cut(bodies, energies > 1e-6 * energies.max(axis=1, keepdims=True), training)
 
     def _deliver(
-        self, frames: np.ndarray, fit: Fit, single: np.ndarray, exact: bool = False
+        self, cut: Cut, fit: Fit, single: np.ndarray, exact: bool = False
     ) -> dict[str, Any]:
         """The fields of `BlindResult`. `single` is true for frames of one signature a carrier."""
         fmt, assignment, heard, snr = self.format, self._assignment, fit.heard, fit.snr
@@ -97,7 +112,7 @@ class BlindReceiver(Receiver[ResultT]):
         cfo = np.where(fit.present, fit.cfo, 0)
         # A rough figure, on the safe side: the bound for known symbols is 30 times lower.
         variance = 30 * 1.5 / np.pi**2 / (snr * fit.snapshots * fit.antennas[:, None]) + 1e-10
-        steady = np.ones(len(frames), bool)
+        steady = np.ones(len(valid), bool)
         if fmt.data_symbols:
             combined = combine(fit, single)
             payload = measure_payload(fmt, assignment, combined.values)
@@ -111,19 +126,11 @@ class BlindReceiver(Receiver[ResultT]):
         elif self.track:
             cfo = self._average(cfo, variance, heard & valid[:, None])
         if fmt.data_symbols:
-            values = self._still(combined.values, cfo)
-            training, data = values[:, : -fmt.data_symbols], values[:, -fmt.data_symbols :]
-            data = assignment.by_bin(data)
-            carriers, symbols = self._grid(data, payload.power, heard), None
-            if equaliser := self._equaliser:
-                if equaliser.in_place:
-                    gains = equaliser.gains_in_place(training)
-                else:
-                    gains = equaliser.gains_from_taps(frames, cfo, fit.noise, combined.signatures)
-                symbols = equaliser(data, gains, combined.noise, variance)
+            carriers, symbols = self._grids(cut, fit, combined, payload, cfo, variance)
+            if symbols is not None:
                 symbols[~(heard & steady[:, None])] = complex(np.nan, np.nan)
         else:
-            carriers, symbols = self._no_payload(len(frames))
+            carriers, symbols = self._no_payload(len(valid))
         return {
             "valid": valid,
             "cfo": np.where(heard, cfo, np.nan),
@@ -141,22 +148,36 @@ class BlindReceiver(Receiver[ResultT]):
             trusted &= spectrum[:, -2:].sum(axis=1) < 0.75 * spectrum.sum(axis=1)
         return trusted
 
-    def _still(self, values: np.ndarray, cfo: np.ndarray) -> np.ndarray:
-        """The combined values without the turn from symbol to symbol, or an early window's."""
-        fmt, assignment = self.format, self._assignment
-        times = fmt.body_starts[self._first :] - self._advance
-        turn = phasors_of_cycles(-cfo[:, None] * (times / fmt.fft_len)[:, None])
-        values *= turn.take(assignment.owners, axis=2)
-        if self._advance:
-            values *= phasors_of_cycles(assignment.bins * self._advance / fmt.fft_len)
-        return values
-
-    def _grid(self, data: np.ndarray, power: np.ndarray, heard: np.ndarray) -> np.ndarray:
-        """Each user's part of `data` (frames, symbols, fft_len), at unit mean `power`."""
-        assignment = self._assignment
-        scales = np.where(heard, np.sqrt(assignment.sizes / assignment.user_sums(power)), np.nan)
-        factors = (scales[..., None] * assignment.masks).astype(np.complex64)
-        return data[:, None] * factors[:, :, None]
+    def _grids(
+        self,
+        cut: Cut,
+        fit: Fit,
+        combined: Combined,
+        payload: Payload,
+        cfo: np.ndarray,
+        variance: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Carriers and symbols, without the turn from symbol to symbol or an early window's."""
+        fmt, assignment, equaliser = self.format, self._assignment, self._equaliser
+        times, first = fmt.body_starts[self._first :] - self._advance, -fmt.data_symbols
+        turns = phasors_of_cycles(-cfo[..., None] * (times / fmt.fft_len))
+        scales = np.sqrt(assignment.sizes / assignment.user_sums(payload.power))
+        scales = (
+            np.where(fit.heard, scales, np.nan).astype(np.float32)[..., None] * assignment.masks
+        )
+        carriers = _kernels.place_carriers(
+            assignment.kernel, combined.values, scales * self._early, turns[..., first:]
+        )
+        if equaliser is None:
+            return carriers, None
+        if equaliser.in_place:
+            own_turns = turns[..., :first].swapaxes(1, 2).take(assignment.owners, axis=2)
+            gains = equaliser.gains_in_place(combined.values[:, :first] * own_turns)
+            gains *= self._early[assignment.bins]
+        else:
+            gains = equaliser.gains_from_taps(cut.training, cfo, fit.noise, combined.signatures)
+        gains, noise = (assignment.by_bin(x)[:, None] for x in (gains, combined.noise))
+        return carriers, equaliser(carriers, gains * scales, noise * scales**2, variance)
 
     def _no_payload(self, frames: int) -> tuple[np.ndarray, Any]:
         """Carriers and symbols, where there are no frames or no data symbols."""
@@ -185,8 +206,8 @@ def symbols_given_offsets(
     receiver: BlindReceiver, frames: np.ndarray, cfo: np.ndarray
 ) -> np.ndarray:
     """The benchmark: the symbols on a static channel if `receiver` is told the true `cfo`."""
-    frames = (frames / frames.std(axis=(1, 2), keepdims=True)).astype(np.complex64)
-    bodies, single = receiver._bodies(frames), np.ones(len(frames), bool)
+    frames = np.ascontiguousarray(frames / frames.std(axis=(1, 2), keepdims=True), np.complex64)
+    cut, single = receiver._cut(frames), np.ones(len(frames), bool)
     with np.errstate(all="ignore"):
-        fit = Fit(receiver._assignment, bodies, live_antennas(bodies), cfo, ~single)
-        return receiver._deliver(frames, fit, single, exact=True)["symbols"]
+        fit = Fit(receiver._assignment, cut.bodies, cut.live, cfo, ~single)
+        return receiver._deliver(cut, fit, single, exact=True)["symbols"]

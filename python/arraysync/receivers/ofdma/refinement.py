@@ -2,24 +2,29 @@
 
 import numpy as np
 
+from ..algebra import limit
 from .fit import Fit
 
 _MOST_STEPS = 15
 _LONGEST_STEP = 0.15
 _NEAR_END = 0.47
 _SINGULAR = 1e4  # Carriers on one frequency amplify noise more, and hide part of the residual.
-_CONVERGED = 0.5  # standard deviations
+# In standard deviations: a step that is the last, and a first one that is not worth a new survey.
+_CONVERGED = 0.5
+_NEEDLESS = 0.05
 
 
 def refine(fit: Fit, tolerance: float = 0) -> Fit:
     """The fit at the best offsets near those of `fit`, or once steps are within `tolerance`."""
-    cfo, moving = fit.cfo.copy(), np.arange(len(fit.cfo))
-    step, variance = fit.survey.steps, fit.survey.variances
+    step, variance, cfo = fit.survey.steps, fit.survey.variances, fit.cfo.copy()
+    moving = np.flatnonzero((step**2 > _NEEDLESS**2 * variance).any(axis=1))
+    step, variance = step[moving], variance[moving]
     for steps_left in reversed(range(_MOST_STEPS)):
         start = cfo[moving]
-        cfo[moving] = (start + step.clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(-0.52, 0.52)
+        # Unlike `limit`, these keep a silent user's NaN.
+        cfo[moving] = end = np.minimum(np.maximum(start + limit(step, _LONGEST_STEP), -0.52), 0.52)
         small = np.maximum(_CONVERGED * np.sqrt(variance), tolerance)
-        moving = moving[(np.abs(cfo[moving] - start) > small).any(axis=1)]
+        moving = moving[(np.abs(end - start) > small).any(axis=1)]
         if not (len(moving) and steps_left):
             break
         step, variance = fit.steps_at(cfo[moving], moving)

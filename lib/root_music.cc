@@ -1,0 +1,131 @@
+#include <gnuradio/arraysync/root_music.h>
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::arraysync
+{
+namespace
+{
+
+using cf64 = std::complex<double>;
+
+double power(cf64 value)
+{
+    return value.real() * value.real() + value.imag() * value.imag();
+}
+
+cf64 quotient(cf64 over, cf64 under)
+{
+    return over * std::conj(under) * (1 / (power(under) + 1e-300));
+}
+
+/// Makes the rows of `length` orthonormal. One that depends on those before becomes zero.
+void orthonormalise(std::vector<cf64>& rows, size_t length)
+{
+    for (size_t row = 0; row < rows.size(); row += length) {
+        for (size_t before = 0; before < row; before += length) {
+            cf64 overlap = 0;
+            for (size_t i = 0; i < length; ++i)
+                overlap += std::conj(rows[before + i]) * rows[row + i];
+            for (size_t i = 0; i < length; ++i)
+                rows[row + i] -= overlap * rows[before + i];
+        }
+        double energy = 0;
+        for (size_t i = 0; i < length; ++i)
+            energy += power(rows[row + i]);
+        const double scale = energy < 1e-18 ? 0 : 1 / std::sqrt(energy);
+        for (size_t i = 0; i < length; ++i)
+            rows[row + i] *= scale;
+    }
+}
+
+/// Those inside the unit circle, for a polynomial (highest power first) whose others mirror them.
+void find_inner_roots(const std::vector<cf64>& polynomial, std::vector<cf64>& roots)
+{
+    constexpr int most_sweeps = 100;
+    thread_local std::vector<bool> settled;
+    const size_t count = polynomial.size() / 2;
+    roots.resize(count), settled.assign(count, false);
+    // Evenly spread, and off any symmetry that the polynomial may have.
+    for (size_t k = 0; k < count; ++k)
+        roots[k] =
+            std::polar(1 - 1 / double(count + 2), (2 * M_PI * double(k) + 1) / double(count));
+    for (int sweep = 0; sweep < most_sweeps && std::count(settled.begin(), settled.end(), false);
+         ++sweep)
+        for (size_t k = 0; k < count; ++k) {
+            if (settled[k])
+                continue;
+            const cf64 z = roots[k];
+            cf64 value = 0, slope = 0, repulsion = 0;
+            for (const cf64 coefficient : polynomial)
+                slope = slope * z + value, value = value * z + coefficient;
+            for (const cf64 other : roots) // A root does not repel itself, as 0/0 gives zero.
+                repulsion +=
+                    quotient(1, z - other) + quotient(std::conj(other), z * std::conj(other) - 1.0);
+            const cf64 step = quotient(value, slope - value * repulsion), next = z - step;
+            roots[k] = power(next) > 1 ? next / power(next) : next;
+            settled[k] = !(power(step) > 1e-18);
+        }
+}
+
+} // namespace
+
+void root_music(const SparseLine& line, const cf32* vectors, size_t count, double* cosines)
+{
+    thread_local std::vector<cf64> signals, polynomial, roots;
+    thread_local std::vector<std::pair<double, double>> ranked;
+    const std::vector<size_t>& positions = line.positions;
+    const size_t n = positions.size(), span = positions.back() - positions.front();
+    signals.resize(count * n);
+    for (size_t c = 0; c < count; ++c)
+        for (size_t i = 0; i < n; ++i)
+            signals[c * n + i] = vectors[i * n + n - 1 - c];
+    orthonormalise(signals, n);
+    // The small terms split the double roots of a noiseless signal across the circle, and keep the
+    // degree.
+    polynomial.assign(2 * span + 1, 0);
+    polynomial.front() = polynomial.back() = 1e-12, polynomial[span] = double(n) + 1e-9;
+    for (size_t row = 0; row < count * n; row += n)
+        for (size_t i = 0; i < n; ++i)
+            for (size_t j = 0; j < n; ++j)
+                polynomial[span + positions[i] - positions[j]] -=
+                    signals[row + i] * std::conj(signals[row + j]);
+    find_inner_roots(polynomial, roots);
+    ranked.clear();
+    const double visible = 2 * M_PI * line.spacing;
+    for (const cf64 root : roots) {
+        const double angle = std::arg(root), unseen = std::max(std::abs(angle) - visible, 0.0);
+        const double distance = 1 - std::sqrt(power(root)) + unseen;
+        ranked.emplace_back(std::isnan(distance) ? HUGE_VAL : distance, angle / visible);
+    }
+    std::partial_sort(ranked.begin(), ranked.begin() + count, ranked.end(),
+                      [](const auto& a, const auto& b) { return a.first < b.first; });
+    for (size_t c = 0; c < count; ++c)
+        cosines[c] = std::clamp(ranked[c].second, -1.0, 1.0);
+}
+
+double power_from(const SparseLine& line, const cf32* covariance, const double* cosines,
+                  size_t count)
+{
+    thread_local std::vector<cf64> waves;
+    const size_t n = line.positions.size();
+    waves.resize(count * n);
+    for (size_t c = 0; c < count; ++c)
+        for (size_t i = 0; i < n; ++i) {
+            const double radians = 2 * M_PI * line.spacing * double(line.positions[i]) * cosines[c];
+            waves[c * n + i] = {std::cos(radians), std::sin(radians)};
+        }
+    orthonormalise(waves, n);
+    double explained = 0;
+    for (size_t row = 0; row < count * n; row += n)
+        for (size_t i = 0; i < n; ++i) {
+            cf64 image = 0;
+            for (size_t j = 0; j < n; ++j)
+                image += cf64(covariance[i * n + j]) * waves[row + j];
+            explained += (std::conj(waves[row + i]) * image).real();
+        }
+    return explained;
+}
+
+} // namespace gr::arraysync
