@@ -20,24 +20,42 @@ namespace
 // Rayleigh fading passes this multiple of the mean magnitude on one carrier in two thousand.
 constexpr float tone_level = 3.2f;
 
-/// out = spectrum · weights · scale, with tones brought down. `out` may be `spectrum`.
-void weigh(const CVec* spectrum, const cf32* weights, size_t length, float scale, CVec* out)
+/// Stages `length` snapshots, in the longest runs of neighbours that no lane's window breaks.
+template <size_t Run = std::max<size_t>(lanes / 2, 1)>
+void stage_windows(const cf32* const* starts, size_t antennas, size_t length, CVec* out)
 {
-    Vec mean = hn::Zero(floats);
-    float used = 0;
-    for (size_t k = 0; k < length; ++k)
-        if (weights[k] != cf32()) {
-            mean = hn::Add(mean, size_of(spectrum[k]));
-            ++used;
+    if constexpr (Run > 1)
+        if (antennas % Run)
+            return stage_windows<Run / 2>(starts, antennas, length, out);
+    for (size_t n = 0; n < length; ++n)
+        stage<Run>(starts, n * antennas, out + n);
+}
+
+/// Adds each lane of `powers` to the row of `profiles` that `rows` names, which ascend.
+void add_lanes(const Vec* powers, size_t length, const size_t* rows, float* profiles)
+{
+    size_t d = 0;
+    for (; d + lanes <= length; d += lanes) {
+        Vec by_lane[lanes], sum = hn::Zero(floats);
+#pragma GCC unroll 16
+        for (size_t i = 0; i < lanes; ++i)
+            by_lane[i] = powers[d + i];
+        transpose(by_lane);
+#pragma GCC unroll 16
+        for (size_t i = 0; i < lanes; ++i) {
+            sum = hn::Add(sum, by_lane[i]);
+            if (i + 1 == lanes || rows[i + 1] != rows[i]) {
+                float* const to = profiles + rows[i] * length + d;
+                hn::StoreU(hn::Add(hn::LoadU(floats, to), sum), floats, to);
+                sum = hn::Zero(floats);
+            }
         }
-    mean = hn::Mul(mean, hn::Set(floats, 1 / used));
-    const Vec limit = hn::Mul(mean, hn::Set(floats, tone_level));
-    for (size_t k = 0; k < length; ++k) {
-        CVec value = spectrum[k];
-        const Vec size = size_of(value);
-        if (const auto loud = hn::Gt(size, limit); !hn::AllFalse(floats, loud))
-            value = mul(value, hn::IfThenElse(loud, hn::Div(mean, size), hn::Set(floats, 1)));
-        out[k] = mul(value, splat(weights[k] * scale));
+    }
+    for (; d < length; ++d) {
+        float values[lanes];
+        hn::StoreU(powers[d], floats, values);
+        for (size_t i = 0; i < lanes; ++i)
+            profiles[rows[i] * length + d] += values[i];
     }
 }
 
@@ -48,54 +66,81 @@ void profile_windows(const cf32* samples, size_t antennas, const cf32* means, co
                      const int64_t* positions, const float* cycles, size_t windows,
                      const cf32* weights, size_t length, float* profiles, float* energies)
 {
-    thread_local std::vector<float> memory;
-    CVec* const data = vectors_in(memory, 2 * length + 1);
-    CVec* const spare = data + length + 1;
-    const LaneFft fft(length);
-    const bool known = std::any_of(weights, weights + length, [](cf32 w) { return w != cf32(); });
+    thread_local std::vector<float> memory, shares;
+    CVec *const data = vectors_in(memory, 4 * length + 3), *const phasors = data + length + 1;
+    CVec *const work = phasors + length + 1, *const spare = work + length + 1;
+    Vec* const powers = reinterpret_cast<Vec*>(data);
+    const LaneFft& fft = LaneFft::kept(length);
+    shares.resize(length);
+    float* const in_use = shares.data();
+    size_t used = 0;
+    for (size_t k = 0; k < length; ++k) {
+        const bool sent = (weights[k].real() != 0) | (weights[k].imag() != 0);
+        in_use[k] = sent, used += sent;
+    }
     std::fill_n(profiles, windows * length, 0.f);
     std::fill_n(energies, windows, 0.f);
 
-    const size_t columns = windows * antennas;
-    for (size_t first = 0; first < columns; first += lanes) {
+    float last_cycles[lanes] = {NAN};
+    for (size_t window = 0, m = 0; window < windows;) {
         const cf32* starts[lanes];
-        float lane_cycles[lanes], lane_gains[lanes], lane_windows[lanes];
+        float lane_cycles[lanes], lane_values[lanes];
+        size_t rows[lanes];
         cf32 lane_means[lanes];
-        size_t window = first / antennas, m = first % antennas;
         for (size_t i = 0; i < lanes; ++i) {
-            starts[i] = samples + antennas * positions[window] + m;
-            lane_cycles[i] = cycles[window];
-            lane_gains[i] = first + i < columns ? gains[m] : 0;
+            rows[i] = std::min(window, windows - 1);
+            starts[i] = samples + antennas * positions[rows[i]] + m;
+            lane_cycles[i] = cycles[rows[i]];
+            lane_values[i] = window < windows ? gains[m] : 0;
             lane_means[i] = means[m];
-            lane_windows[i] = float(window);
-            if (first + i + 1 < columns && ++m == antennas)
+            if (++m == antennas)
                 m = 0, ++window;
         }
-        for (size_t n = 0; n < length; ++n)
-            stage(starts, n * antennas, spare + n);
+        stage_windows(starts, antennas, length, data);
+        if (!std::equal(lane_cycles, lane_cycles + lanes, last_cycles)) {
+            std::copy_n(lane_cycles, lanes, last_cycles);
+            fill_lane_phasors(lane_cycles, length, phasors);
+        }
         const CVec mean = load(lane_means);
-        const Vec gain = hn::LoadU(floats, lane_gains), largest = hn::Set(floats, 1e12f);
-        fill_lane_phasors(lane_cycles, length, data);
-        Vec energy = hn::Zero(floats);
-        for (size_t n = 0; n < length; ++n) {
-            CVec value = mul(sub(staged(spare + n), mean), gain);
-            value = keep_if(hn::Lt(size_of(value), largest), value);
-            energy = power_add(value, energy);
-            data[n] = mul(value, data[n]);
+        const Vec gain = hn::LoadU(floats, lane_values);
+        Vec energy = hn::Zero(floats), usual = energy;
+        const auto levelled = [&](size_t n) {
+            const CVec value = mul(sub(staged(data + n), mean), gain);
+            const Vec power = hn::MulAdd(value.re, value.re, hn::Mul(value.im, value.im));
+            const auto finite = hn::Lt(power, hn::Set(floats, 1e24f));
+            energy = hn::Add(energy, hn::IfThenElseZero(finite, power));
+            return keep_if(finite, mul(value, phasors[n]));
+        };
+        if (used) {
+            fft.stream(levelled, work, spare, [&](size_t k, CVec bin) {
+                usual = hn::MulAdd(size_of(bin), hn::Set(floats, in_use[k]), usual);
+                data[k] = bin;
+            });
+            usual = hn::Mul(usual, hn::Set(floats, 1 / float(used)));
+            const Vec limit = hn::Mul(usual, hn::Set(floats, tone_level));
+            const Vec scale = hn::Set(floats, 1 / float(length) / float(length));
+            // With real and imaginary parts exchanged, a forward transform is an inverse one.
+            fft.stream(
+                [&](size_t k) {
+                    CVec bin = data[k];
+                    const Vec size = size_of(bin);
+                    if (const auto loud = hn::Gt(size, limit); !hn::AllFalse(floats, loud))
+                        bin = mul(bin, hn::IfThenElse(loud, hn::Div(usual, size), hn::Set(floats, 1)));
+                    bin = mul(bin, splat(weights[k]));
+                    return CVec{bin.im, bin.re};
+                },
+                work, spare,
+                [&](size_t d, CVec path) {
+                    powers[d] = hn::Mul(power_add(path, hn::Zero(floats)), scale);
+                });
+            add_lanes(powers, length, rows, profiles);
+        } else {
+            for (size_t n = 0; n < length; ++n)
+                levelled(n);
         }
-        const CVec* paths = nullptr;
-        if (known) {
-            weigh(fft(data, spare), weights, length, 1.f / float(length), data);
-            paths = fft(data, spare);
-        }
-        for (size_t w = first / antennas; w <= window; ++w) {
-            const auto own = hn::Eq(hn::LoadU(floats, lane_windows), hn::Set(floats, float(w)));
-            energies[w] += total(hn::IfThenElseZero(own, energy));
-            for (size_t d = 0; paths && d < length; ++d) {
-                const Vec power = power_add(paths[d ? length - d : 0], hn::Zero(floats));
-                profiles[w * length + d] += total(hn::IfThenElseZero(own, power));
-            }
-        }
+        hn::StoreU(energy, floats, lane_values);
+        for (size_t i = 0; i < lanes; ++i)
+            energies[rows[i]] += lane_values[i];
     }
 }
 
@@ -110,8 +155,9 @@ HWY_EXPORT(profile_windows);
 
 void level_antennas(const cf32* samples, size_t count, size_t antennas, cf32* means, float* gains)
 {
-    std::vector<std::complex<double>> mean(antennas);
-    std::vector<double> variance(antennas), live;
+    thread_local std::vector<std::complex<double>> mean;
+    thread_local std::vector<double> variance, live;
+    mean.resize(antennas), variance.resize(antennas), live.clear();
     antenna_moments(samples, count, antennas, mean.data(), variance.data());
     if (!std::isfinite(std::accumulate(variance.begin(), variance.end(), 0.0))) {
         std::vector<cf32> finite(samples, samples + count * antennas);
@@ -127,7 +173,7 @@ void level_antennas(const cf32* samples, size_t count, size_t antennas, cf32* me
         else
             mean[m] = variance[m] = 0;
     }
-    std::sort(live.begin(), live.end());
+    std::nth_element(live.begin(), live.begin() + live.size() / 2, live.end());
     for (size_t m = 0; m < antennas; ++m) {
         means[m] = cf32(mean[m]);
         gains[m] = 0;

@@ -18,11 +18,13 @@ namespace gr::arraysync::HWY_NAMESPACE
 
 /// Copies `from[i][offset]` for each lane i into `to`, as plain complex numbers that `staged`
 /// reads. It beats gather instructions, as long as the reading comes well after the writing.
+/// The lanes may come in runs of `Run` that point at neighbours.
+template <size_t Run = 1>
 HWY_INLINE void stage(const cf32* const* from, size_t offset, CVec* to)
 {
     auto* bytes = reinterpret_cast<unsigned char*>(to);
-    for (size_t i = 0; i < lanes; ++i)
-        std::memcpy(bytes + i * sizeof(cf32), from[i] + offset, sizeof(cf32));
+    for (size_t i = 0; i < lanes; i += Run)
+        std::memcpy(bytes + i * sizeof(cf32), from[i] + offset, Run * sizeof(cf32));
 }
 
 HWY_INLINE CVec staged(const CVec* from)
@@ -106,10 +108,16 @@ inline void fill_lane_phasors(const float* cycles, size_t count, CVec* out)
     for (size_t i = 0; i < lanes; ++i)
         steps[i] = i && cycles[i] == cycles[i - 1] ? steps[i - 1]
                                                    : std::polar(1.f, float(-2 * M_PI) * cycles[i]);
-    const CVec step = load(steps);
-    CVec phasor = splat(1);
-    for (size_t n = 0; n < count; ++n, phasor = mul(phasor, step))
-        out[n] = phasor;
+    // Four recursions side by side hide each other's latency.
+    const CVec one = load(steps), two = mul(one, one), four = mul(two, two);
+    CVec phasors[4] = {splat(1), one, two, mul(one, two)};
+    for (size_t n = 0; n < count; n += 4)
+#pragma GCC unroll 4
+        for (size_t i = 0; i < 4; ++i) {
+            if (n + i < count)
+                out[n + i] = phasors[i];
+            phasors[i] = mul(phasors[i], four);
+        }
 }
 
 /// |re| + |im|: a magnitude that neither overflows nor underflows.

@@ -40,6 +40,8 @@ struct Profile {
         return total;
     }
 
+    double total() const { return std::reduce(power.begin(), power.end()); }
+
     /// The `taps` taps near tap 0 that hold the most: where they begin, and their sum.
     std::pair<int, double> fullest(int taps, int radius) const
     {
@@ -58,24 +60,44 @@ struct Profile {
     std::vector<float> outside(int window, int taps) const
     {
         std::vector<float> values(period() - taps);
-        for (int i = 0; i < period() - taps; ++i)
-            values[i] = (*this)[window + taps + i];
+        const int first = (window + taps + 2 * period()) % period();
+        const int to_end = std::min(period() - first, period() - taps);
+        std::copy_n(power.begin() + first, to_end, values.begin());
+        std::copy_n(power.begin(), period() - taps - to_end, values.begin() + to_end);
         return values;
     }
 };
 
-float quantile(std::vector<float>& values, float share)
+/// Quickselect without branches on the values, which are too random to predict.
+float quantile(const std::vector<float>& values, float share)
 {
-    const auto wanted = values.begin() + size_t(share * float(values.size()));
-    std::nth_element(values.begin(), wanted, values.end());
-    return *wanted;
+    thread_local std::vector<float> memory;
+    memory.resize(2 * values.size());
+    float *const lower = memory.data(), *const higher = lower + values.size();
+    const float* left = values.data();
+    for (size_t count = values.size(), rank = size_t(share * float(count));;) {
+        const float a = left[0], b = left[count / 2], c = left[count - 1];
+        const float pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
+        size_t below = 0, above = 0;
+        for (size_t i = 0; i < count; ++i) {
+            const float value = left[i];
+            lower[below] = higher[above] = value;
+            below += value < pivot, above += value > pivot;
+        }
+        if (rank < below)
+            left = lower, count = below;
+        else if (rank >= count - above)
+            left = higher, rank -= count - above, count = above;
+        else
+            return pivot;
+    }
 }
 
 /// Taps without a path, taken as gamma variables.
 struct Noise {
     float mean, shape, deviation;
 
-    Noise(std::vector<float> values, float least, float looks)
+    Noise(const std::vector<float>& values, float least, float looks)
     {
         const float median = std::max(quantile(values, 0.5f), least);
         const float spread = (quantile(values, 0.75f) - quantile(values, 0.25f)) / 1.35f / median;
@@ -140,17 +162,18 @@ std::vector<Profile> best_variants(const float* profiles, const int32_t* users, 
     const int taps = int(rules.taps), period = int(rules.period);
     std::vector<Profile> best(*std::max_element(users, users + pieces) + 1, Profile(period));
     chosen.assign(best.size(), 0);
+    Profile profile(period);
     for (size_t user = 0; user < best.size(); ++user) {
         double most = -INFINITY;
         for (size_t variant = 0; variant < variants; ++variant) {
-            Profile profile(period);
+            std::fill(profile.power.begin(), profile.power.end(), 0.f);
             for (size_t p = 0; p < pieces; ++p)
                 if (size_t(users[p]) == user)
                     profile.add(profiles + (p * variants + variant) * length, 1);
-            const double excess = profile.fullest(taps, int(rules.radius)).second -
-                                  profile.sum(0, period) * taps / period;
+            const double excess =
+                profile.fullest(taps, int(rules.radius)).second - profile.total() * taps / period;
             if (excess > most)
-                most = excess, chosen[user] = int(variant), best[user] = std::move(profile);
+                most = excess, chosen[user] = int(variant), std::swap(best[user], profile);
         }
     }
     return best;
@@ -168,15 +191,15 @@ std::optional<Placement> place_paths(const float* profiles, const int32_t* users
 
     Profile shares(period);
     for (const Profile& profile : own)
-        shares.add(profile.power.data(), float(1 / (profile.sum(0, period) + 1e-30)));
+        shares.add(profile.power.data(), float(1 / (profile.total() + 1e-30)));
     const int window = placed.window = shares.fullest(taps, radius).first;
 
     placed.explained.assign(pieces, -INFINITY);
     for (size_t row = 0; row < pieces * variants; ++row) {
         const float* power = profiles + row * length;
         float inside = 0;
-        for (int d = window + 2 * period; d < window + 2 * period + taps; ++d)
-            inside += power[d % period];
+        for (int i = 0, d = (window + 2 * period) % period; i < taps; ++i, ++d)
+            inside += power[d < period ? d : d - period];
         const float outside = std::reduce(power, power + period) - inside;
         const float excess = inside - outside * float(taps) / float(period - taps);
         float& best = placed.explained[row / variants];
@@ -185,8 +208,7 @@ std::optional<Placement> place_paths(const float* profiles, const int32_t* users
 
     std::vector<float> floors;
     for (const Profile& profile : own) {
-        auto values = profile.outside(window, taps);
-        floors.push_back(float(taps) * quantile(values, 0.5f));
+        floors.push_back(float(taps) * quantile(profile.outside(window, taps), 0.5f));
         placed.energy.push_back(std::max(float(profile.sum(window, taps)) - floors.back(), 0.f));
     }
     const float strongest = *std::max_element(placed.energy.begin(), placed.energy.end());
