@@ -125,7 +125,8 @@ void profile_windows(const cf32* samples, size_t antennas, const cf32* means, co
                     CVec bin = data[k];
                     const Vec size = size_of(bin);
                     if (const auto loud = hn::Gt(size, limit); !hn::AllFalse(floats, loud))
-                        bin = mul(bin, hn::IfThenElse(loud, hn::Div(usual, size), hn::Set(floats, 1)));
+                        bin = mul(bin,
+                                  hn::IfThenElse(loud, hn::Div(usual, size), hn::Set(floats, 1)));
                     bin = mul(bin, splat(weights[k]));
                     return CVec{bin.im, bin.re};
                 },

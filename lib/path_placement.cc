@@ -82,7 +82,7 @@ float quantile(const std::vector<float>& values, float share)
         for (size_t i = 0; i < count; ++i) {
             const float value = left[i];
             lower[below] = higher[above] = value;
-            below += value < pivot, above += value > pivot;
+            below += value<pivot, above += value> pivot;
         }
         if (rank < below)
             left = lower, count = below;

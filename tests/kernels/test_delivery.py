@@ -34,10 +34,10 @@ def test_take_carriers_blanks_only_frames_that_are_not_finite_on_them(instructio
         _kernels.take_carriers(grid, 1, [0, 1, 23], out[:, :12].copy())
 
 
-def cut(stream, seam, places):
+def cut(stream, seam, places, past_cache=False):
     frames = np.ones((len(places), 200, 3), np.complex64)
     cutter = _kernels.FrameCutter(3, 200, 50, 200, 0)
-    cutter.cut(stream[:seam], stream[seam:], seam, places, frames)
+    cutter.cut(stream[:seam], stream[seam:], seam, places, frames, past_cache)
     return frames
 
 
@@ -49,6 +49,16 @@ def test_frames_are_cut_across_the_seam_and_beyond_the_ends(seam):
     stream[261, 1] = 0  # It comes before the frame's start.
     padded = np.pad(stream, ((5, 10), (0, 0)))
     np.testing.assert_array_equal(frames, [padded[:200], padded[265:]])
+
+
+@pytest.mark.parametrize("offset", [0, 2j])
+@pytest.mark.parametrize("seam", [0, 31, 232])
+def test_frames_are_the_same_past_the_cache(instruction_set, seam, offset):
+    stream = noise(np.random.default_rng(4), (450, 3)) + np.complex64(offset * np.arange(3))
+    places = [[-5, -5, 0, 0], [200, 231, 233, 0], [260, 260, 262, 0]]
+    frames = cut(stream, seam, places, past_cache=True)
+    np.testing.assert_array_equal(frames, cut(stream, seam, places))
+    assert np.abs(frames[1].mean(axis=0)).max() < 0.3
 
 
 def test_a_quiet_gap_tells_the_offset_until_it_is_forgotten(instruction_set):

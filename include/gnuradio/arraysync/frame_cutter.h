@@ -40,19 +40,22 @@ class FrameCutter
 
     void reset();
 
-    /// Writes `frame` (frame_len, antennas). Samples outside `stream` are zero.
-    void cut(const SplitStream& stream, const FramePlace& place, cf32* frame);
+    /// Writes `frame` (frame_len, antennas). Samples outside `stream` are zero. Writing
+    /// `past_cache` is quicker where `frame` lies in a buffer that no cache holds.
+    void cut(const SplitStream& stream, const FramePlace& place, cf32* frame,
+             bool past_cache = false);
 
   private:
-    void copy(const SplitStream& stream, int64_t first, size_t count, cf32* out) const;
-    const cf32* view(const SplitStream& stream, int64_t first, size_t count) const;
+    const cf32* stretch(const SplitStream& stream, int64_t first, size_t count);
+    void copy(const SplitStream& stream, int64_t first, size_t count, const cf32* offset,
+              bool past_cache, cf32* out) const;
     double average_in(const cf32* stretch, size_t count, double least_variance);
 
     size_t frame_len_, payload_first_, payload_end_;
     double own_share_, weight_ = 0, samples_ = 0;
     std::vector<std::complex<double>> sum_, mean_;
     std::vector<double> power_;
-    std::vector<cf32> offset_, gap_;
+    std::vector<cf32> offset_, joined_;
 };
 
 } // namespace gr::arraysync

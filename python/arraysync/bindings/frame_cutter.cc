@@ -15,7 +15,7 @@ FrameCutter make_cutter(size_t antennas, size_t frame_len, size_t payload_first,
 
 /// `places` has a row of FramePlace's members for each frame.
 void cut_frames(FrameCutter& cutter, const Array<cf32>& before, const Array<cf32>& after,
-                int64_t seam, const Array<int64_t>& places, Array<cf32>& frames)
+                int64_t seam, const Array<int64_t>& places, Array<cf32>& frames, bool past_cache)
 {
     const size_t count = shape_of<2>(places, "places")[0];
     const size_t kept = shape_of<2>(before, "before")[0], fresh = shape_of<2>(after, "after")[0];
@@ -28,7 +28,7 @@ void cut_frames(FrameCutter& cutter, const Array<cf32>& before, const Array<cf32
     const auto* list = reinterpret_cast<const FramePlace*>(places.data());
     without_gil([&] {
         for (size_t f = 0; f < count; ++f)
-            cutter.cut(stream, list[f], frames.mutable_data(f));
+            cutter.cut(stream, list[f], frames.mutable_data(f), past_cache);
     });
 }
 
@@ -38,7 +38,7 @@ const Bindings bindings([](py::module_& module) {
              "payload_end"_a, "own_share"_a)
         .def("reset", &FrameCutter::reset)
         .def("cut", &cut_frames, "before"_a, "after"_a, "seam"_a, "places"_a,
-             "frames"_a.noconvert());
+             "frames"_a.noconvert(), "past_cache"_a = false);
 });
 
 } // namespace

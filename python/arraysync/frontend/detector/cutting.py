@@ -38,10 +38,12 @@ class Cutter:
         count = math.prod(shape)
         fits = room is not None and room.size >= count
         memory = room.reshape(-1)[:count] if room is not None and fits else self._recycled(count)
-        frames = memory.reshape(shape)
+        frames, (turned,) = memory.reshape(shape), cfo.nonzero()
         if count:
-            self._kernel.cut(*history.buffers, history.seam, places, frames)
-        for number in cfo.nonzero()[0]:
+            # A flowgraph's buffer lies outside the cache, which only frames to be turned need.
+            past_cache = fits and not len(turned)
+            self._kernel.cut(*history.buffers, history.seam, places, frames, past_cache)
+        for number in turned:
             turns = np.arange(shape[1]) * (-cfo[number] / self._fft_len)
             with np.errstate(invalid="ignore"):
                 frames[number] *= np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]

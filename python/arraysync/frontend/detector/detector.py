@@ -84,6 +84,7 @@ class FrameDetector:
         self._edge = 0 if self._grid else EDGE
         self._finder = self._make_finder()
         self._cutter = Cutter(fmt, self.antennas)
+        self._history = History(self.antennas)
         self._frame_len = fmt.frame_len
         self.reset()
 
@@ -91,7 +92,7 @@ class FrameDetector:
         """Begin a new stream, whose first sample has index 0."""
         #: How many frames have been dropped because they spanned a break.
         self.dropped = 0
-        self._history = History(self.antennas)
+        self._history.reset()
         self._finder.reset()
         self._waiting: deque[Sighting] = deque()
         self._last_end = self._last_break = self._dc_break = 0

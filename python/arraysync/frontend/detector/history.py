@@ -21,12 +21,15 @@ class History:
     """A chunk is read where the caller keeps it, and only what is still needed is copied."""
 
     def __init__(self, antennas: int) -> None:
+        self._store = np.empty((0, antennas), np.complex64)
+        self.reset()
+
+    def reset(self) -> None:
         #: How many samples have arrived, and whether those are all.
         self.end, self.ended = 0, False
         self.breaks: list[Break] = []
-        self._store = np.empty((0, antennas), np.complex64)
         self._store_first = 0
-        self._kept = self._chunk = self._store
+        self._kept = self._chunk = self._store[:0]
 
     def borrow(self, chunk: np.ndarray) -> None:
         """Add `chunk`, which must stay unchanged until `release`."""
@@ -39,7 +42,7 @@ class History:
         new = self._chunk[max(len(self._chunk) - count, 0) :]
         old = self._kept[len(self._kept) - (count - len(new)) :]
         first = self._store_first + len(self._kept) - len(old)
-        if first + count > len(self._store):
+        if first + count > len(self._store) or not len(old):
             if 2 * count > len(self._store):
                 self._store = np.empty((2 * count, new.shape[1]), np.complex64)
             first = 0
