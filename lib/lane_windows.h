@@ -120,6 +120,16 @@ inline void fill_lane_phasors(const float* cycles, size_t count, CVec* out)
         }
 }
 
+/// Keeps a loaded value in registers. GCC would load it again for each use, and loads are scarcer
+/// than multiplications.
+HWY_INLINE CVec held(CVec value)
+{
+#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX2
+    asm("" : "+v"(value.re.raw), "+v"(value.im.raw));
+#endif
+    return value;
+}
+
 /// |re| + |im|: a magnitude that neither overflows nor underflows.
 HWY_INLINE Vec size_of(CVec v)
 {

@@ -15,16 +15,6 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
-/// Keeps a loaded value in registers. GCC would load it again for each use, and loads are scarcer
-/// than multiplications.
-HWY_INLINE CVec held(CVec value)
-{
-#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX2
-    asm("" : "+v"(value.re.raw), "+v"(value.im.raw));
-#endif
-    return value;
-}
-
 /// Good to four digits.
 HWY_INLINE Vec inverse_root(Vec power)
 {

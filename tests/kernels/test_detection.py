@@ -140,31 +140,6 @@ def test_delay_profiles(instruction_set, antennas, length):
     np.testing.assert_allclose(energies, (np.abs(windows) ** 2).sum(axis=(2, 3)), rtol=1e-4)
 
 
-@pytest.mark.parametrize("antennas", [1, 2, 3, 8, 13])
-def test_search_prefix(instruction_set, antennas):
-    rng, symbols = np.random.default_rng(3), 5
-    bodies = noise(rng, (symbols + 2, 32, antennas))
-    samples = np.concatenate([1j * bodies[:, -8:], bodies], axis=1).reshape(-1, antennas)
-    samples = samples[26:][: symbols * 40 + 32] + np.complex64(1)
-    values, phases = _kernels.search_prefix(samples, 32, 8, symbols, 1, 1)
-    assert phases[0] == 14
-
-    variances = samples.var(axis=0)
-    level = (samples - samples.mean(axis=0)) / np.maximum(
-        variances, np.sort(variances)[antennas // 2]
-    ) ** 0.5
-    products = np.einsum("ni,nj->nij", level[32:], level[:-32].conj())
-    folded = products.reshape(symbols, 40, antennas, antennas).sum(axis=0)
-    matrix = (folded - folded.mean(axis=0))[14:22].sum(axis=0)
-    together = np.equal.outer(np.arange(antennas) // 8, np.arange(antennas) // 8)
-    powers, terms = level.var(axis=0), symbols * 8 * 32 / 40
-    entry_noise = terms * np.outer(powers, powers)[together].mean()
-    expected = (np.abs(matrix[together]) ** 2).sum() / entry_noise
-    np.testing.assert_allclose(
-        values[0], [expected, abs(matrix.trace()) ** 2 / (terms * powers @ powers)], rtol=1e-3
-    )
-
-
 def placement(*users, taps=8):
     """Of users with these {delay: power} over a floor near 1, in the second of two variants."""
     profiles = np.random.default_rng(4).gamma(64, 1 / 64, (len(users), 2, 64))
@@ -200,8 +175,6 @@ def test_windows_outside_the_samples_are_refused():
     samples = np.ones((100, 2), np.complex64)
     with pytest.raises(ValueError, match="outside the samples"):
         _kernels.delay_profiles(samples, 0, 100, [[37]], [[0]], np.ones((1, 64)))
-    with pytest.raises(ValueError, match="outside the samples"):
-        _kernels.search_prefix(samples, 32, 8, 2, 1, 1)
     with pytest.raises(ValueError, match="not there"):
         _kernels.score_training(
             samples, [0], [0], np.ones((1, 64, 8)), [[1, 9]], [[0, 0, 1]], *[1] * 4

@@ -2,7 +2,6 @@
 
 #include <gnuradio/arraysync/delay_profile.h>
 #include <gnuradio/arraysync/frame_follower.h>
-#include <gnuradio/arraysync/prefix_search.h>
 #include <gnuradio/arraysync/training_search.h>
 
 #include <algorithm>
@@ -217,33 +216,10 @@ py::tuple bound_follow_frames(const Array<cf32>& samples, size_t first, size_t e
     return py::make_tuple(places, chosen, energy, ran_out);
 }
 
-/// Gives (blocks, 2) values and each block's phase, for blocks `hop` samples apart.
-py::tuple batch_search_prefix(const Array<cf32>& samples, size_t fft_len, size_t cp_len,
-                              size_t symbols, size_t hop, size_t blocks)
-{
-    const auto shape = shape_of<2>(samples, "samples");
-    require(fft_len && cp_len && symbols && blocks, "lengths and counts must not be zero");
-    require((blocks - 1) * hop + symbols * (cp_len + fft_len) + fft_len <= shape[0],
-            "a block lies outside the samples");
-    Array<float> values({blocks, size_t(2)});
-    Array<int64_t> phases(blocks);
-    without_gil([&] {
-        for (size_t b = 0; b < blocks; ++b) {
-            const PrefixHit hit =
-                search_prefix(samples.data(b * hop), shape[1], fft_len, cp_len, symbols);
-            values.mutable_at(b, 0) = hit.matrix;
-            values.mutable_at(b, 1) = hit.trace;
-            phases.mutable_at(b) = int64_t(hit.phase);
-        }
-    });
-    return py::make_tuple(values, phases);
-}
-
 const Bindings bindings([](py::module_& module) {
     module.attr("SEARCH_LAGS") = search_lags;
     module.attr("SEARCH_DELAYS") = search_delays;
     module.attr("SEARCH_GROUP") = search_group;
-    module.attr("PREFIX_GROUP") = prefix_group;
     module.def("place_paths", &bound_place_paths, "profiles"_a, "users"_a, "period"_a, "taps"_a,
                "fit"_a, "radius"_a, "oversampling"_a, "looks"_a);
     module.def("explains_clearly", &bound_explains_clearly, "explained"_a, "energies"_a,
@@ -252,8 +228,6 @@ const Bindings bindings([](py::module_& module) {
                "positions"_a, "cycles"_a, "weights"_a, "users"_a, "leaders"_a, "period"_a, "taps"_a,
                "fit"_a, "radius"_a, "oversampling"_a, "looks"_a, "frame_period"_a, "delay"_a,
                "slack"_a);
-    module.def("search_prefix", &batch_search_prefix, "samples"_a, "fft_len"_a, "cp_len"_a,
-               "symbols"_a, "hop"_a, "blocks"_a);
     module.def("score_training", &bound_score_training, "samples"_a, "positions"_a, "cycles"_a,
                "products"_a, "shapes"_a, "terms"_a, "stride"_a, "shifts"_a, "group_step"_a,
                "probes"_a, "least_score"_a = 0, "symbols"_a = py::none());

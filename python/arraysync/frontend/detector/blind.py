@@ -2,16 +2,13 @@
 
 import math
 
-import numpy as np
 import scipy.special
 
 from ... import _kernels
-from ...blas import single_threaded_blas
 from ...errors import InputError
 from ...waveform.format import FrameFormat
 from .history import EDGE, History, NotYet, Sighting
 from .onset import DUE_SHARE, NO_FALL, RISE, power_ratio
-from .prefix import SymbolRun
 
 # Frames with fewer prefix samples, on all antennas, are judged together with what follows them.
 _FEWEST_PRODUCTS = 256
@@ -41,6 +38,7 @@ class BlindFinder:
         )
         self._hop = self._symbols // 2 * fmt.symbol_len
         self._span = self._symbols * fmt.symbol_len + fmt.fft_len
+        self._layout = (fmt.fft_len, fmt.cp_len, self._symbols)
         self._threshold = math.log(_LOOKS * fmt.symbol_len / fmt.cp_len / self._hop / rate)
         groups, rest = divmod(antennas, _kernels.PREFIX_GROUP)
         shapes = [groups * _kernels.PREFIX_GROUP**2 + rest**2, 1]
@@ -62,11 +60,8 @@ class BlindFinder:
         try:
             while self._cursor < history.end:
                 centre = self._search(history)
-                if centre is None:
-                    continue
-                with single_threaded_blas():
-                    if sighting := self._examine(history, centre):
-                        return [sighting]
+                if centre is not None and (sighting := self._examine(history, centre)):
+                    return [sighting]
         except NotYet:
             pass
         return []
@@ -77,34 +72,34 @@ class BlindFinder:
         ready = (history.end - self._span - cursor) // self._hop + 1
         blocks = 1 if cursor == self._earliest else min(max(ready, 1), 32)
         samples = history.need(cursor, cursor + (blocks - 1) * self._hop + self._span)
-        layout = (fmt.fft_len, fmt.cp_len, self._symbols, self._hop)
-        values, phases = _kernels.search_prefix(samples, *layout, blocks)
-        promising = np.flatnonzero((values > self._triggers).any(axis=1) | self._due)
-        if not len(promising):
-            self._cursor += blocks * self._hop
-            return None
-        self._cursor += int(promising[0]) * self._hop
+        values, phases = _kernels.search_prefix(samples, *self._layout, self._hop, blocks)
+        block = 0
+        if not self._due:
+            promising = (values > self._triggers).ravel()
+            block, test = divmod(int(promising.argmax()), 2)
+            if not promising[2 * block + test]:
+                self._cursor += blocks * self._hop
+                return None
+        self._cursor += block * self._hop
         first = max(self._earliest, self._cursor - self._hop)
-        return first + (self._cursor + int(phases[promising[0]]) - first) % fmt.symbol_len
+        return first + (self._cursor + phases.item(block) - first) % fmt.symbol_len
 
     def _examine(self, history: History, centre: int) -> Sighting | None:
         """The frame whose first prefix is near `centre`; otherwise moves the search on."""
         fmt, first = self._format, centre - self._margin
-        run = SymbolRun(fmt, history.need(first, first + self._span), self._margin)
-        if run.score < _PROMISING:
+        samples = history.need(first, first + self._span)
+        score, begins, alike, early, late = _kernels.judge_run(
+            samples, *self._layout, self._margin, doubt_first=not self._due
+        )
+        if score < _PROMISING:
             self._pass_over(centre)
             return None
-        present = run.present()
-        alike = self._symbols if present.all() else int((present != present[0]).argmax())
-        if alike == self._symbols:
-            alike = run.change() or (1 if not self._due and run.first_is_odd() else alike)
-        early, late = run.paths()
         start = centre + early
         spare = min(fmt.channel_taps, fmt.cp_len + 1) - 1 - (late - early)
         # A late cut lets the next symbol in, but the prefix may have room for an early one.
         room = int(fmt.cp_len > fmt.channel_taps + 1)
         sighting = Sighting(start, start - max(spare // 2, room))
-        if present[0] and self._convincing(history, self._evidence(history, run, centre), start):
+        if begins and self._convincing(history, self._evidence(history, score, centre), start):
             end = min(start + fmt.frame_len - EDGE, centre + (alike + 1) * fmt.symbol_len)
             for sample, _ in history.breaks:
                 if max(start + fmt.symbol_len // 2, self._earliest) < sample < end:
@@ -119,8 +114,8 @@ class BlindFinder:
         self._move_to(centre + (alike - 1) * fmt.symbol_len + self._margin)
         return None
 
-    def _evidence(self, history: History, run: SymbolRun, centre: int) -> float:
-        return run.score
+    def _evidence(self, history: History, score: float, centre: int) -> float:
+        return score
 
     def _convincing(self, history: History, score: float, start: int) -> bool:
         if not DUE_SHARE * self._threshold < score <= self._threshold:

@@ -6,7 +6,6 @@ from ...waveform.format import FrameFormat
 from .blind import BlindFinder
 from .history import History, Sighting
 from .known import KnownSignal
-from .prefix import SymbolRun
 from .search import Hit, TrainingSearch
 from .timing import FrameTimer
 
@@ -38,8 +37,10 @@ class SparseFinder(BlindFinder):
         self._training = TrainingSearch(known, antennas, 0.5, rate)
         self._timer = FrameTimer(known, antennas, wide=False)
 
-    def _evidence(self, history: History, run: SymbolRun, centre: int) -> float:
-        return run.score + max(self._look(history, centre).score - _BY_CHANCE, 0)
+    def _evidence(self, history: History, score: float, centre: int) -> float:
+        if score > self._threshold:
+            return score
+        return score + max(self._look(history, centre).score - _BY_CHANCE, 0)
 
     def _accept(self, history: History, sighting: Sighting, centre: int) -> Sighting | None:
         fmt, hit = self._format, self._look(history, centre)

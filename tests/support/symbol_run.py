@@ -1,75 +1,47 @@
-"""What the cyclic prefixes of a run of symbols say: whether, when, and how long it goes on.
-
-Users with different offsets turn their prefixes by different angles, which can cancel on each
-antenna. So the whole matrix of correlations between antennas is used, in which they do not.
-"""
+"""What the `judge_run` kernel computes, in plain NumPy."""
 
 import math
-from functools import cache
 
 import numpy as np
 import scipy.fft
 import scipy.special
 
-from ... import _kernels
-from ...waveform.format import FrameFormat
-
-# Directions this far below the strongest hold only rounding errors.
 _WEAKEST_DIRECTION = 1e-5
-# A symbol is absent when its power is this many deviations, within these ratios, below the others'.
 _DIP_DEVIATIONS, _LEAST_DIP, _MOST_DIP = 5.5, math.log(1.35), math.log(5)
-# Two parts of a run differ when, by this many deviations, they are under half as alike as one is.
 _CHANGE_DEVIATIONS = 2.5
-# An odd symbol's covariance is this many times further off than the others', and by this share.
 _FEWEST_TO_COMPARE, _ODD_RATIO, _ODD_SHARE = 6, 6.0, 0.3
-# The first and last paths are where this share of the power has come, and is still to come.
 _EDGE_SHARE = 0.14
 
 
-def gamma_score(value: float, shape: float) -> float:
-    """Minus the logarithm of the chance that a gamma variable of unit scale exceeds `value`."""
-    return -math.log(max(scipy.special.gammaincc(shape, value), 1e-300))
+def gamma_score(value, shape):
+    return min(-math.log(max(scipy.special.gammaincc(shape, value), 1e-300)), 690)
 
 
-@cache
-def _first_guess(antennas: int) -> np.ndarray:
-    """Chirps, which no direction is orthogonal to."""
-    rates = np.sqrt(2) * np.arange(1, _kernels.PREFIX_GROUP + 1)
-    return np.exp(1j * np.outer(np.arange(antennas) ** 2, rates)).astype(np.complex64)
-
-
-def _strongest_directions(samples: np.ndarray) -> np.ndarray:
-    basis = _first_guess(samples.shape[1])
+def strongest_directions(samples):
+    basis = np.exp(1j * np.sqrt(2) * np.outer(np.arange(samples.shape[1]) ** 2, np.arange(1, 9)))
     for _ in range(2):
-        basis = np.linalg.qr(((samples @ basis).conj().T @ samples).conj().T)[0]
+        basis = np.linalg.qr(samples.conj().T @ samples @ basis)[0]
     return samples @ basis
 
 
-def _centred(samples: np.ndarray) -> np.ndarray:
-    """A copy near unit power and free of DC, with zeros for NaN and infinity."""
-    mean, power = _kernels.antenna_moments(samples[None])
-    if not np.isfinite(power).all():
-        return _centred(np.where(np.isfinite(samples), samples, 0))
-    centred = np.empty_like(samples)
-    gain = [1 / math.sqrt(max(power.mean(), 1e-72))]
-    _kernels.shift_and_scale(samples[None], mean, gain, centred[None])
-    return centred
+def judge_run(samples, fmt, margin, doubt_first):
+    run = SymbolRun(fmt, samples, margin)
+    present = run.present()
+    alike = int((present != present[0]).argmax()) or run.change()
+    alike = alike or (1 if doubt_first and run.first_is_odd() else len(present))
+    return run.score, present[0], alike, *run.paths()
 
 
 class SymbolRun:
-    """`samples` hold whole symbols, whose prefixes are taken to begin `margin` samples in.
-
-    They run on for `fft_len` more samples, which may be zeros.
-    """
-
-    def __init__(self, fmt: FrameFormat, samples: np.ndarray, margin: int) -> None:
+    def __init__(self, fmt, samples, margin):
         self._format, self._margin = fmt, margin
         self._count = (len(samples) - fmt.fft_len) // fmt.symbol_len
-        samples = _centred(samples)
-        if samples.shape[1] > _kernels.PREFIX_GROUP:
-            samples = _strongest_directions(samples)
+        samples = np.nan_to_num(samples.astype(complex), posinf=0)
+        samples -= samples.mean(axis=0)
+        if samples.shape[1] > 8:
+            samples = strongest_directions(samples)
         levels, directions = np.linalg.eigh(samples.conj().T @ samples / len(samples))
-        kept = levels > max(_WEAKEST_DIRECTION * levels[-1], 1e-13)
+        kept = levels > _WEAKEST_DIRECTION * levels[-1]
         white = samples @ (directions[:, kept] / np.sqrt(levels[kept]))
         power = white.real**2 + white.imag**2
         self._symbols = self._by_symbol(white, margin)
@@ -91,19 +63,16 @@ class SymbolRun:
         outside = power[: -fmt.fft_len].T @ power[fmt.fft_len :] - noise
         noise += np.abs(outside) * (fmt.cp_len / fmt.fft_len) ** 2 + 1e-6
         total = self._matrices.sum(axis=0)
-        #: Minus the logarithm of the chance that noise would show such prefixes at this phase.
-        self.score = 0.0
-        if rank:
-            self.score = max(
-                gamma_score(float((np.abs(total) ** 2 / noise).sum()), rank**2),
-                float(abs(total.trace()) ** 2 / noise.trace()),
-            )
+        self.score = max(
+            gamma_score((np.abs(total) ** 2 / noise).sum(), rank**2),
+            abs(total.trace()) ** 2 / noise.trace(),
+        )
 
-    def _by_symbol(self, values: np.ndarray, first: int) -> np.ndarray:
+    def _by_symbol(self, values, first):
         shape = (self._count, self._format.symbol_len, values.shape[1])
         return values[first : first + shape[0] * shape[1]].reshape(shape)
 
-    def _colour_factors(self, white: np.ndarray) -> np.ndarray:
+    def _colour_factors(self, white):
         """How much more each entry varies over a prefix than it would for a flat spectrum."""
         cp_len = self._format.cp_len
         shape = (len(white) // (2 * cp_len), 2 * cp_len, white.shape[1])
@@ -112,7 +81,7 @@ class SymbolRun:
         spectra /= spectra.mean(axis=0) + 1e-20
         return np.maximum(spectra.T @ spectra / len(spectra), 1)
 
-    def present(self) -> np.ndarray:
+    def present(self):
         """Which symbols have the power of the stronger ones."""
         # Logarithms, averaged over directions, so that no interferer can hide a gap.
         weights = 1 / self._colour.diagonal()
@@ -126,10 +95,10 @@ class SymbolRun:
         dip = max(_DIP_DEVIATIONS * by_chance, min(_DIP_DEVIATIONS * seen, _MOST_DIP), _LEAST_DIP)
         return levels > usual - dip
 
-    def change(self) -> int | None:
+    def change(self):
         """The first symbol whose timing, offsets or channel are not those of the ones before."""
         count = self._count
-        matrices = self._matrices.reshape(count, -1).view(np.float32)
+        matrices = self._matrices.reshape(count, -1).view(float)
         heads = np.cumsum(matrices, axis=0)
         own = np.cumsum((matrices**2).sum(axis=1))
         heads, tails, before = heads[:-1], heads[-1] - heads[:-1], np.arange(1, count)
@@ -147,7 +116,7 @@ class SymbolRun:
             return None
         return 1 + int(scatter.argmin())
 
-    def first_is_odd(self) -> bool:
+    def first_is_odd(self):
         """Whether the first symbol came through another channel. Its prefix alone may not show."""
         if self._count < _FEWEST_TO_COMPARE:
             return False
@@ -156,14 +125,12 @@ class SymbolRun:
         least = _ODD_SHARE * covariances.shape[1]
         return bool(distances[0] > max(_ODD_RATIO * distances[2:].mean(), least))
 
-    def paths(self) -> tuple[int, int]:
+    def paths(self):
         """The delays of the first and last paths, from where the prefixes were taken to begin."""
         cp_len, period = self._format.cp_len, self._format.symbol_len
         # Each symbol is judged by the others' matrix, lest its own noise favour the phase assumed.
         others = (self._matrices.sum(axis=0) - self._matrices) / np.sqrt(self._colour)
-        likeness = ((self._early @ others).view(np.float32) * self._late.view(np.float32)).sum(
-            (0, 2)
-        )
+        likeness = (self._early @ others * self._late.conj()).real.sum(axis=(0, 2))
         likeness -= np.vdot(others.sum(axis=0), self._shared).real
         likeness = np.tile(likeness / (self._pair_power + 1e-20), 3)
         # A path at delay d adds its power to the likeness from d to d + cp_len.
