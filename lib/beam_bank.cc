@@ -7,6 +7,8 @@
 #define HWY_TARGET_INCLUDE "beam_bank.cc"
 #include <hwy/foreach_target.h>
 
+#include "aligned_vector.h"
+#include "prefetch.h"
 #include "simd.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -18,19 +20,19 @@ namespace
 using Row = BeamBank::Row;
 constexpr size_t tile = lanes >= 16 ? 4 : 3; // Snapshots whose sums the registers hold.
 
-// Snapshots lie `tile` abreast: `folded` is (pairs, tile).
+// `folded` is (tile, pairs).
 HWY_INLINE void project(const cf32* folded, size_t pairs, const Row* weights, size_t column,
-                        CVec (&result)[tile][2])
+                        Prefetcher& fetched, CVec (&result)[tile][2])
 {
     CVec sums[tile][2];
     for (auto& sum : sums)
         sum[0] = sum[1] = zeros();
-    for (size_t p = 0; p < pairs; ++p, folded += tile) {
+    for (size_t p = 0; p < pairs; ++p, fetched.step()) {
         const float* row = weights[p].values + column;
         const Vec w[2] = {hn::Load(floats, row), hn::Load(floats, row + lanes)};
 #pragma GCC unroll 4
         for (size_t n = 0; n < tile; ++n) {
-            const CVec x = splat(folded[n]);
+            const CVec x = splat(folded[n * pairs + p]);
 #pragma GCC unroll 2
             for (size_t v = 0; v < 2; ++v) {
                 sums[n][v].re = hn::MulAdd(x.re, w[v], sums[n][v].re);
@@ -47,44 +49,43 @@ HWY_INLINE void project(const cf32* folded, size_t pairs, const Row* weights, si
 
 void fold(const cf32* snapshot, size_t antennas, size_t pairs, cf32* sums, cf32* differences)
 {
-    const hn::CappedTag<float, 2> one;
-    for (size_t p = 0; p < pairs; ++p) {
-        const float* near = reinterpret_cast<const float*>(snapshot + p);
-        const float* far = reinterpret_cast<const float*>(snapshot + antennas - 1 - p);
-        for (size_t i = 0; i < 2; i += hn::Lanes(one)) {
-            const auto a = hn::LoadU(one, near + i), b = hn::LoadU(one, far + i);
-            hn::StoreU(hn::Add(a, b), one, reinterpret_cast<float*>(sums + p * tile) + i);
-            hn::StoreU(hn::Sub(a, b), one, reinterpret_cast<float*>(differences + p * tile) + i);
-        }
+    size_t p = 0;
+#if HWY_TARGET != HWY_SCALAR
+    const hn::Repartition<uint64_t, Floats> numbers;
+    for (constexpr size_t step = lanes / 2; p + step <= pairs; p += step) {
+        const Vec near = hn::LoadU(floats, reinterpret_cast<const float*>(snapshot + p));
+        const Vec far =
+            hn::LoadU(floats, reinterpret_cast<const float*>(snapshot + antennas - step - p));
+        const Vec opposite = hn::BitCast(floats, hn::Reverse(numbers, hn::BitCast(numbers, far)));
+        hn::StoreU(hn::Add(near, opposite), floats, reinterpret_cast<float*>(sums + p));
+        hn::StoreU(hn::Sub(near, opposite), floats, reinterpret_cast<float*>(differences + p));
     }
-}
-
-HWY_INLINE void prefetch(const cf32* values, size_t count)
-{
-    for (size_t i = 0; i < count; i += 64 / sizeof(cf32))
-        __builtin_prefetch(values + i, 0, 2);
+#endif
+    for (; p < pairs; ++p) {
+        sums[p] = snapshot[p] + snapshot[antennas - 1 - p];
+        differences[p] = snapshot[p] - snapshot[antennas - 1 - p];
+    }
 }
 
 void steer_bank(const BeamBank::Tables& bank, const cf32* in, size_t samples, cf32* out)
 {
-    constexpr size_t ahead = 16;
-    const size_t pairs = bank.pairs, mirror = bank.turns.size();
-    std::vector<cf32> sums(pairs * tile), differences(pairs * tile), slots(tile * 2 * mirror);
+    const size_t pairs = bank.pairs, mirror = bank.turns.size(), beams = bank.slots.size();
+    AlignedVector<cf32> sums(pairs * tile), differences(pairs * tile), slots(tile * 2 * mirror);
     for (size_t first = 0; first < samples; first += tile) {
         const size_t count = std::min(tile, samples - first);
-        for (size_t n = 0; n < count; ++n) {
-            // A flowgraph's buffers are not in cache; fetch them while the arithmetic goes on.
-            if (first + n + ahead < samples) {
-                prefetch(in + (first + n + ahead) * bank.antennas, bank.antennas);
-                prefetch(out + (n + ahead) * bank.slots.size(), bank.slots.size());
-            }
-            fold(in + (first + n) * bank.antennas, bank.antennas, pairs, &sums[n], &differences[n]);
-        }
+        // A flowgraph's buffers are not in cache; fetch them while the arithmetic goes on.
+        const size_t ahead = std::min(4 * tile, samples - first);
+        const size_t later = std::min(tile, samples - first - ahead);
+        Prefetcher inputs(in + (first + ahead) * bank.antennas, later * bank.antennas);
+        Prefetcher outputs(out + ahead * beams, later * beams);
+        for (size_t n = 0; n < count; ++n)
+            fold(in + (first + n) * bank.antennas, bank.antennas, pairs, &sums[n * pairs],
+                 &differences[n * pairs]);
         for (size_t d = 0; d < bank.directions; d += 2 * lanes) {
             const size_t group = d / Row::length * pairs, column = d % Row::length;
             CVec even[tile][2], odd[tile][2];
-            project(sums.data(), pairs, &bank.cosines[group], column, even);
-            project(differences.data(), pairs, &bank.sines[group], column, odd);
+            project(sums.data(), pairs, &bank.cosines[group], column, inputs, even);
+            project(differences.data(), pairs, &bank.sines[group], column, outputs, odd);
             for (size_t v = 0, at = d; v < 2 && at < bank.directions; ++v, at += lanes) {
                 const CVec turn = load(&bank.turns[at]), back = {turn.re, hn::Neg(turn.im)};
                 for (size_t n = 0; n < count; ++n) {
@@ -96,6 +97,7 @@ void steer_bank(const BeamBank::Tables& bank, const cf32* in, size_t samples, cf
         }
         for (size_t n = 0; n < count; ++n) {
             const cf32* from = &slots[2 * n * mirror];
+#pragma GCC unroll 8
             for (const size_t slot : bank.slots)
                 std::memcpy(out++, from + slot, sizeof(cf32));
         }

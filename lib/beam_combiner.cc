@@ -38,22 +38,24 @@ class Combiner
         d_bodies = bodies;
         d_antennas = layout.antennas;
         d_shapes = channel.count;
-        d_heard.clear();
+        d_places.assign(layout.antennas, std::count(layout.heard, layout.heard + d_antennas, true));
         d_cycles.clear();
         d_taps.clear();
         for (size_t q = 0; q < layout.antennas; ++q)
             if (layout.heard[q]) {
                 const double shift = channel.doppler * layout.cosines[q] + channel.cfo;
-                d_heard.push_back(q);
+                d_places[q] = d_cycles.size();
                 d_cycles.push_back(shift / double(bodies.fft_len));
                 d_taps.insert(d_taps.end(), channel.taps + q * d_shapes,
                               channel.taps + (q + 1) * d_shapes);
             }
-        const size_t count = d_heard.size(), length = bodies.fft_len;
+        const size_t count = d_cycles.size(), length = bodies.fft_len;
         const size_t blocks = (length + lanes - 1) / lanes, chunks = (d_shapes + lanes - 1) / lanes;
-        d_ramps = vectors_in(d_memory, 2 * count + d_shapes * (1 + blocks) + (chunks + 1) * length);
-        d_aligned = d_ramps + count;
-        d_sums = d_aligned + count;
+        d_ramps =
+            vectors_in(d_memory, 2 * (count + 1) + d_shapes * (1 + blocks) + (chunks + 1) * length);
+        d_aligned = d_ramps + count + 1;
+        d_ramps[count] = zeros();
+        d_sums = d_aligned + count + 1;
         d_combiners = d_sums + d_shapes;
         d_spare = d_combiners + blocks * d_shapes;
         d_matched = d_spare + length;
@@ -76,10 +78,10 @@ class Combiner
                 const CVec shape = load(shapes + b * length + c, length - c);
                 combiners[b] = {shape.re, hn::Neg(shape.im)};
             }
-            match_all(combiners, d_shapes, d_taps.data(), 1, d_shapes, d_heard.size(), d_aligned,
+            match_all(combiners, d_shapes, d_taps.data(), 1, d_shapes, d_cycles.size(), d_aligned,
                       first);
             Vec sum = hn::Zero(floats);
-            for (size_t q = 0; q < d_heard.size(); ++q)
+            for (size_t q = 0; q < d_cycles.size(); ++q)
                 sum = power_add(d_aligned[q], sum);
             store_first(sum, length - c, gain + c);
             const Vec scale = hn::Div(unitary, hn::Max(sum, hn::Set(floats, 1e-20f)));
@@ -91,7 +93,7 @@ class Combiner
     /// Consecutive samples lie along the lanes, until the result puts the shapes there.
     void match_symbol(size_t symbol, const LaneBeams& form_beams, const cf32* weights)
     {
-        const size_t length = d_bodies.fft_len, count = d_heard.size();
+        const size_t length = d_bodies.fft_len, count = d_cycles.size();
         for (size_t n = 0; n < length; n += lanes) {
             const size_t time = symbol * d_bodies.symbol_len + n,
                          left = std::min(lanes, length - n);
@@ -101,9 +103,13 @@ class Combiner
             const bool last = n + lanes >= length, more = !last || symbol + 1 < d_bodies.count;
             Prefetcher next(rows + more * (last ? d_bodies.symbol_len - n : lanes) * d_antennas,
                             more * lanes * d_antennas);
-            const CVec* beams = form_beams(rows, left, d_antennas, weights);
-            for (size_t q = 0; q < count; ++q, next.step())
-                d_aligned[q] = mul(beams[d_heard[q]], mul(d_ramps[q], splat(d_phasors[q])));
+            const auto align = [places = d_places.data(), phasors = d_phasors.data(),
+                                ramps = d_ramps, aligned = d_aligned](size_t q, CVec beam)
+                                   HWY_ATTR {
+                                       const size_t at = places[q];
+                                       aligned[at] = mul(beam, mul(ramps[at], splat(phasors[at])));
+                                   };
+            form_beams(rows, left, d_antennas, weights, next, align);
             for (size_t q = 0; q < count; q += lanes)
                 store(mul(load(&d_phasors[q]), load(&d_steps[q])), &d_phasors[q]);
             match_all(d_aligned, count, d_taps.data(), d_shapes, 1, d_shapes, d_sums, next);
@@ -132,7 +138,7 @@ class Combiner
   private:
     SymbolBodies d_bodies{};
     size_t d_antennas = 0, d_shapes = 0;
-    std::vector<size_t> d_heard;
+    std::vector<size_t> d_places; // among the beams heard; the others share one spare place
     std::vector<double> d_cycles;
     AlignedVector<cf32> d_taps, d_phasors, d_steps;
     std::vector<float> d_memory;

@@ -149,15 +149,14 @@ void fit(const BeamLayout& layout, const ShiftSeries& model, const TrainingFrame
     const size_t antennas = layout.antennas, together = std::max<size_t>(1, lanes / antennas);
     std::vector<float> shifts(antennas + lanes), slopes(3 * shifts.size());
     const bool one_shift = starts && !drifting && searches.size() == 1 && !searches[0].newton_steps;
-    series.prepare(model);
+    series.prepare(model, layout.group);
     for (size_t first = 0; first < frames.count; first += together) {
         const size_t count = std::min(together, frames.count - first);
         const auto peaks_of = [&](size_t f) { return peaks + (first + f) * searches.size(); };
         cf32* const out = taps + first * antennas * (model.shapes + drifting);
         const bool more = first + count < frames.count;
-        const Prefetcher next(frames.samples_of(more * (first + count)),
-                              more * model.samples * antennas);
-        series.take(layout, frames, first, count);
+        Prefetcher next(frames.samples_of(more * (first + count)), more * model.samples * antennas);
+        series.take(layout, frames, first, count, next);
         if (!one_shift)
             series.expand(next);
         if (!starts)
@@ -181,6 +180,8 @@ void fit(const BeamLayout& layout, const ShiftSeries& model, const TrainingFrame
                     newton_step(&slopes[f * antennas], series.width(), layout, searches[s],
                                 peaks_of(f)[s]);
             }
+        for (size_t i = 0; i < count * searches.size(); ++i)
+            peaks_of(0)[i].received = series.received[i / searches.size()];
         const auto lower = [](const auto& a, const auto& b) { return a.explained < b.explained; };
         for (size_t f = 0; f < count; ++f)
             aim(layout, *std::max_element(peaks_of(f), peaks_of(f + 1), lower),

@@ -10,6 +10,8 @@
 
 #include "lane_beams.h"
 
+#include <optional>
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
@@ -19,8 +21,9 @@ namespace gr::arraysync::HWY_NAMESPACE
 class BeamSeries
 {
   public:
-    void prepare(const ShiftSeries& model)
+    void prepare(const ShiftSeries& model, size_t group)
     {
+        d_form_beams.emplace(group);
         d_model = model;
         d_pairs = (model.samples + 1) / 2;
         d_half = (model.orders + 2 * block - 1) / (2 * block) * block;
@@ -33,7 +36,8 @@ class BeamSeries
     }
 
     /// Forms the beams of `count` frames from `first` on.
-    void take(const BeamLayout& layout, const TrainingFrames& frames, size_t first, size_t count)
+    void take(const BeamLayout& layout, const TrainingFrames& frames, size_t first, size_t count,
+              Prefetcher& next)
     {
         d_columns = count * layout.antennas;
         const size_t samples = d_model.samples, vectors = width() / lanes;
@@ -41,7 +45,7 @@ class BeamSeries
         d_beams = d_series + vectors * terms();
         d_scratch = d_beams + vectors * samples;
         for (size_t f = 0; f < count; ++f)
-            place_beams(layout, frames, first + f, f * layout.antennas);
+            received[f] = place_beams(layout, frames, first + f, f * layout.antennas, next);
     }
 
     /// Finds their series, which all below but `taps_from_samples` need.
@@ -127,6 +131,8 @@ class BeamSeries
         }
     }
 
+    double received[lanes] = {}; ///< the energy of each frame that was taken
+
   private:
     /// Orders summed at once: as many as stay in sixteen registers.
     static constexpr size_t block = 6;
@@ -146,24 +152,26 @@ class BeamSeries
         return sum;
     }
 
-    /// Writes one frame's beams, from `column` on.
-    void place_beams(const BeamLayout& layout, const TrainingFrames& frames, size_t frame,
-                     size_t column)
+    /// Writes one frame's beams, from `column` on, and gives their energy.
+    double place_beams(const BeamLayout& layout, const TrainingFrames& frames, size_t frame,
+                       size_t column, Prefetcher& next)
     {
-        const LaneBeams form_beams(layout.group);
+        const LaneBeams& form_beams = *d_form_beams;
         const size_t samples = d_model.samples, antennas = layout.antennas;
-        CVec* const all = vectors_in(d_beam_memory, antennas);
+        CVec* const formed = vectors_in(d_beam_memory, antennas);
+        double energy = 0;
         for (size_t n = 0; n < samples; n += lanes) {
+            Vec sum = hn::Zero(floats);
             const size_t count = std::min(lanes, samples - n);
             const cf32* rows = frames.samples_of(frame) + n * antennas;
             const cf32* weights = frames.weights + frame * frames.weight_stride;
-            const CVec* formed = all;
-            if (layout.group == antennas)
-                formed = form_beams(rows, count, antennas, weights);
-            else
-                for (size_t m = 0; m < antennas; m += layout.group)
-                    std::copy_n(form_beams(rows + m, count, antennas, weights + m), layout.group,
-                                all + m);
+            for (size_t m = 0; m < antennas; m += layout.group)
+                form_beams(rows + m, count, antennas, weights + m, next,
+                           [&](size_t q, CVec beam) HWY_ATTR {
+                               sum = hn::Add(sum, power_add(beam, hn::Zero(floats)));
+                               formed[m + q] = beam;
+                           });
+            energy += total(sum);
             // Frames share a vector only if they fit in whole, so no tile straddles two.
             for (size_t q = 0; q < antennas; q += lanes)
                 for (const size_t part : {size_t(0), lanes})
@@ -171,6 +179,7 @@ class BeamSeries
                               count, parts(d_beams + q / lanes * samples + n) + part + column,
                               cvec_step);
         }
+        return energy;
     }
 
     /// Matches samples to a shape, and folds them about their middle: sums, then -j·differences.
@@ -189,7 +198,7 @@ class BeamSeries
             out[n] = sum;
             out[pairs + n] = {hn::MulSub(two, early.im, sum.im),
                               hn::NegMulAdd(two, early.re, sum.re)};
-            if (n % 2)
+            if (n % 4 == 0)
                 next.step();
         }
         fetched = next;
@@ -262,6 +271,7 @@ class BeamSeries
     }
 
     ShiftSeries d_model{};
+    std::optional<LaneBeams> d_form_beams;
     size_t d_pairs = 0, d_columns = 0;
     size_t d_half = 0;              // orders of each parity, padded to whole blocks
     CVec* d_series = nullptr;       // (vectors, shapes, orders)

@@ -10,6 +10,7 @@
 #include <gnuradio/arraysync/matrix_product.h>
 #include <gnuradio/arraysync/row_fft.h>
 
+#include "antenna_rows.h"
 #include "small_matrix.h"
 
 #include <cmath>
@@ -49,10 +50,10 @@ class ChannelTerms
         fft_len = length;
         shapes = count;
         cf32* to = responses.resize(count * length);
-        for (size_t first = 0; first < length; first += 64)
-            for (size_t b = 0; b < count; ++b)
-                for (size_t c = first; c < std::min(first + 64, length); ++c)
-                    to[b * length + c] = by_carrier[c * count + b];
+        const Packing packing(count);
+        for (size_t c = 0; c < length; c += lanes)
+            to_antenna_rows(by_carrier + c * count, std::min(lanes, length - c), packing, to + c,
+                            length, [](CVec row) HWY_ATTR { return row; });
         if (orders != order_count) {
             orders = order_count;
             find_overlaps();

@@ -102,19 +102,24 @@ class LaneBeams
   public:
     explicit LaneBeams(size_t group) : d_group(group), d_fft(group) {}
 
-    /// One vector a beam, from at most `lanes` snapshots that lie `stride` apart. The next call on
-    /// this thread overwrites them.
-    CVec* operator()(const cf32* snapshots, size_t count, size_t stride, const cf32* weights) const
+    /// Gives `sink` each beam's number and vector, from at most `lanes` snapshots that lie `stride`
+    /// apart. Meanwhile it takes one step of `fetched` an antenna.
+    template <typename Sink>
+    HWY_INLINE void operator()(const cf32* snapshots, size_t count, size_t stride,
+                               const cf32* weights, Prefetcher& fetched, Sink sink) const
     {
         thread_local std::vector<float> memory;
-        CVec* const work = vectors_in(memory, 3 * d_group);
+        CVec* const work = vectors_in(memory, 2 * d_group);
         if (count < lanes)
             std::fill_n(work, d_group, zeros());
         transpose(parts(snapshots), 2 * stride, count, 2 * d_group, parts(work), lanes);
-        CVec* const beams = work + d_group;
-        d_fft.stream([=](size_t m) HWY_ATTR { return mul(work[m], splat(weights[m])); }, beams,
-                     beams + d_group, [=](size_t q, CVec beam) HWY_ATTR { work[q] = beam; });
-        return work;
+        Prefetcher next = fetched;
+        const auto source = [&](size_t m) HWY_ATTR {
+            next.step();
+            return mul(work[m], splat(weights[m]));
+        };
+        d_fft.stream(source, work + d_group, work, sink);
+        fetched = next;
     }
 
   private:

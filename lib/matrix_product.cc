@@ -27,6 +27,7 @@ struct Panel {
     float* values;
     /// The memory behind it, and how many bytes of that to fetch for each step of the arithmetic.
     std::uintptr_t ahead = 0, pace = 0;
+    size_t lead = 0; ///< bytes from each result to the one whose memory is fetched with it
 };
 
 /// to[r·to_step + c] = from[c·from_step + r], for one square of as many numbers as a vector holds.
@@ -107,6 +108,7 @@ HWY_NOINLINE void multiply_panel(const MatrixView& left, const Panel& panel, con
     const std::ptrdiff_t step = 2 * left.column_step;
     const size_t width = 2 * panel.columns;
     std::uintptr_t ahead = panel.ahead;
+    const std::uintptr_t later = reinterpret_cast<std::uintptr_t>(out) + panel.lead;
     for (; row < left.rows; row += tile_rows) {
         const float* starts[tile_rows];
         Vec real[tile_rows][Vectors], imaginary[tile_rows][Vectors];
@@ -153,6 +155,7 @@ HWY_NOINLINE void multiply_panel(const MatrixView& left, const Panel& panel, con
                                hn::Mul(real[r][v], alternate(signs.of_real)));
 #endif
                 const size_t at = 2 * ((row + r) * stride + panel.first_column) + v * lanes;
+                __builtin_prefetch(reinterpret_cast<const void*>(later + sizeof(float) * at), 0, 2);
                 if (base)
                     sum = hn::Add(sum, load_first(parts(base) + at, width - v * lanes));
                 store_first(sum, width - v * lanes, parts(out) + at);
@@ -163,7 +166,7 @@ HWY_NOINLINE void multiply_panel(const MatrixView& left, const Panel& panel, con
 } // namespace
 
 void multiply_panels(const MatrixView& left, const MatrixView& right, cf32* out,
-                     const cf32* minuend, bool hermitian)
+                     const cf32* minuend, bool hermitian, bool more_rows)
 {
     HWY_ALIGN float values[panel_depth * most_vectors * lanes];
     const Signs signs(left.conjugate, right.conjugate, minuend);
@@ -183,7 +186,11 @@ void multiply_panels(const MatrixView& left, const MatrixView& right, cf32* out,
                 panel.ahead =
                     reinterpret_cast<std::uintptr_t>(right.data + (column + columns) * panel.rows);
                 panel.pace = most_vectors * sizeof(Vec) * tile_rows / left.rows + 1;
+            } else if (more_rows && left.row_step == std::ptrdiff_t(panel.rows)) {
+                panel.ahead = reinterpret_cast<std::uintptr_t>(left.data + left.rows * panel.rows);
+                panel.pace = tile_rows * sizeof(cf32);
             }
+            panel.lead = more_rows ? left.rows * n * sizeof(cf32) : 0;
             run(left, panel, signs, hermitian ? column : 0, i ? out : minuend, n, out);
         }
         column += columns;
@@ -205,22 +212,23 @@ HWY_EXPORT(multiply_panels);
 void multiply_matrices(const MatrixView& left, const MatrixView& right, cf32* out,
                        const cf32* minuend)
 {
-    // Each panel passes over all rows, so a tall matrix goes in blocks that stay in cache.
-    constexpr size_t block = 256;
+    // Each panel passes over all rows, so a tall matrix goes in blocks that stay in cache. They can
+    // be short where `right` is quick to pack.
+    const size_t block = right.rows <= 32 && right.column_step == 1 && left.rows > 256 ? 32 : 256;
     for (size_t row = 0; row < left.rows; row += block) {
         MatrixView part = left;
         part.data += std::ptrdiff_t(row) * left.row_step;
         part.rows = std::min(block, left.rows - row);
         const size_t at = row * right.columns;
         HWY_DYNAMIC_DISPATCH(multiply_panels)
-        (part, right, out + at, minuend ? minuend + at : nullptr, false);
+        (part, right, out + at, minuend ? minuend + at : nullptr, false, row + block < left.rows);
     }
 }
 
 void multiply_to_hermitian(const MatrixView& left, const MatrixView& right, cf32* out,
                            const cf32* minuend)
 {
-    HWY_DYNAMIC_DISPATCH(multiply_panels)(left, right, out, minuend, true);
+    HWY_DYNAMIC_DISPATCH(multiply_panels)(left, right, out, minuend, true, false);
 }
 
 } // namespace gr::arraysync

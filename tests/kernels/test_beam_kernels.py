@@ -54,6 +54,7 @@ def test_the_fit_is_the_peak_of_the_explained_energy(
     best = scipy.optimize.minimize(cost, (-0.63, 0.44), method="Nelder-Mead")
     np.testing.assert_allclose(moving.offsets[0], best.x, atol=5e-4)
     assert moving.explained[0] == pytest.approx(-best.fun, rel=1e-4)
+    assert static.received[0] == pytest.approx(np.sum(np.abs(samples * weights) ** 2), rel=1e-5)
     assert static.offsets[0, 0] == 0
     assert -static.explained[0] < 0.999 * min(cost((0, cfo)) for cfo in np.linspace(-1, 1, 41))
     doppler, cfo = moving.offsets[0]

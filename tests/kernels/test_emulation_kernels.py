@@ -23,7 +23,9 @@ def test_beamforming_matrix(instruction_set, shape):
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
-@pytest.mark.parametrize("shape", [(1, 1, 1), (50, 3, 9), (97, 64, 57), (17, 8, 70), (0, 2, 2)])
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 1), (50, 3, 9), (97, 64, 57), (17, 8, 70), (22, 37, 5), (0, 2, 2)]
+)
 def test_beam_bank(instruction_set, shape, mirrored):
     (count, antennas, beams), rng = shape, np.random.default_rng(0)
     samples = noise(rng, (count, antennas))

@@ -4,7 +4,7 @@ from gnuradio.arraysync import _kernels
 
 from support.signals import noise
 
-SIZES = [(1, 1, 1), (3, 5, 2), (7, 131, 33), (41, 64, 57), (9, 300, 8)]
+SIZES = [(1, 1, 1), (3, 5, 2), (7, 131, 33), (41, 64, 57), (9, 300, 8), (291, 7, 13), (259, 40, 3)]
 
 
 def transposed_in_memory(stack):

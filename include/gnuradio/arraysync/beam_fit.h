@@ -53,6 +53,7 @@ struct BeamPeak {
     double explained;                      ///< the energy of the taps there
     double doppler_variance, cfo_variance; ///< for noise of unit power
     double centre;                         ///< the mean cosine of what is heard
+    double received = 0;                   ///< the energy of all beams' samples
 };
 
 /// Maximises the taps' energy over the beams that are heard, once for each of `searches`.

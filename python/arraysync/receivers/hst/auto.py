@@ -164,7 +164,7 @@ class AutoReceiver:
         )
         gain = peak.explained - still.explained
         offsets = np.where(gain[:, None] > 0, peak.offsets, still.offsets)
-        evidence = witness(samples, taps)
+        evidence = witness(samples, taps, peak.received)
         shapes = witness.shapes_needed(evidence, self._array.antennas)
         noise, sizes = evidence.noise, self._training.sizes
         # Far below the noise, the shapes that hold nothing cost the estimate dearly.

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from ..algebra import adjoint, column_energy, frame_energy, outer_products, phasors, product
+from ... import _kernels
+from ..algebra import adjoint, column_energy, frame_energy, gram, phasors, product
 from .training import Training
 
 #: Single precision resolves nothing weaker than this, in a frame of unit power.
@@ -61,18 +62,20 @@ class Witness:
         trained = np.count_nonzero(training.known[span.symbols].any(axis=0))
         self._fewest_carriers = trained / max(training.format.channel_taps, 8)
 
-    def __call__(self, samples: np.ndarray, taps: np.ndarray) -> Evidence:
-        """`taps` of all beams, with `drifting` derivatives, were fitted to `samples`."""
+    def __call__(self, samples: np.ndarray, taps: np.ndarray, total: np.ndarray) -> Evidence:
+        """`taps` of all beams, with `drifting` derivatives, were fitted to `samples`.
+
+        `total` is the energy of those.
+        """
         held = column_energy(product(taps, self._whiten))
-        parts = samples.reshape(len(samples), 1, -1).view(np.float32)  # in place, between the gaps
-        total = (parts @ parts.swapaxes(1, 2))[:, 0, 0]
         freedom = (samples.shape[1] - held.shape[1]) * samples.shape[2]
-        level = total.astype(float) / samples[0].size
+        level = total / samples[0].size
         noise = np.maximum((total - held.sum(axis=1, dtype=float)) / freedom, _SERIES_FLOOR * level)
         core, (rank, tone) = self._training.sizes[0], self._coherence(samples)
-        valid = self._is_training(taps[..., :core], total, rank, tone)
+        shares = column_energy(taps) / total[:, None]
+        valid = self._is_training(taps[..., :core], shares, rank, tone)
         if self._size > core and not valid.all():
-            valid |= self._is_training(taps[..., : self._size], total, rank, tone)
+            valid |= self._is_training(taps[..., : self._size], shares, rank, tone)
         drifts = held[:, core : core + self.drifting].sum(axis=1) / samples[0].size
         drift = drifts - noise * self.drifting / samples.shape[1]
         return Evidence(valid, noise, level, drift, held[:, core + self.drifting :] / taps.shape[1])
@@ -97,7 +100,7 @@ class Witness:
         Antennas that hear the same signal count as one.
         """
         snapshots = samples[:, self._snapshots]
-        products = outer_products(snapshots).reshape(len(samples), 1, -1)
+        products = gram(snapshots).reshape(len(samples), 1, -1)
         own = products[:, 0, :: snapshots.shape[1] + 1].real
         total, diagonal = own.sum(axis=1), np.square(own).sum(axis=1)
         rank = (total**2 - diagonal) / (frame_energy(products) - diagonal)
@@ -106,11 +109,11 @@ class Witness:
         return np.clip(rank / _ECHO_OVERLAP, 1, samples.shape[2]).astype(float), tone
 
     def _is_training(
-        self, taps: np.ndarray, total: np.ndarray, rank: np.ndarray, tone: np.ndarray
+        self, taps: np.ndarray, shares: np.ndarray, rank: np.ndarray, tone: np.ndarray
     ) -> np.ndarray:
-        """Whether `taps` hold more of the energy than another signal would leave there."""
+        """Whether `taps` hold larger `shares` of the energy than another signal would leave."""
         size, cells = taps.shape[2], self._training.spans[0].cells
-        rest = np.minimum(np.maximum(1 - frame_energy(taps) / total, 0), 1)
+        rest = np.minimum(np.maximum(1 - shares[:, :size].sum(axis=1), 0), 1)
         chance = scipy.special.betainc((cells - size) * rank, size * rank, rest)
         # A tone has luck more often than noise: it need only match a carrier or two.
         signal = 1 - rest / (1 - size / cells)
@@ -138,16 +141,12 @@ def directions(taps: np.ndarray, noise: np.ndarray, group: int, spacing: float) 
     """From neighbours in `taps` (frames, antennas, shapes), within each calibrated `group`."""
     if group == 1:
         return Directions(np.zeros(len(taps), bool), *np.zeros((2, len(taps))))
-    groups = taps.reshape(len(taps), -1, group, taps.shape[2])
-    behind, ahead = (
-        part.copy().reshape(len(taps), -1) for part in (groups[:, :, :-1], groups[:, :, 1:])
-    )
-    both, pairs, step = (
-        frame_energy(behind) + frame_energy(ahead),
-        behind.shape[1],
-        2 * np.pi * spacing,
-    )
-    turn = (behind.conj()[:, None] @ ahead[..., None])[:, 0, 0]
+    groups = taps.reshape(-1, group, taps.shape[2])
+    pairs, step = taps[0].size // group * (group - 1), 2 * np.pi * spacing
+    # Each antenna lies in two pairs, but those at a group's ends in one.
+    both = 2 * frame_energy(taps) - frame_energy(groups[:, :: group - 1].reshape(len(taps), -1))
+    turns = _kernels.neighbour_product(np.ascontiguousarray(groups.swapaxes(1, 2)))
+    turn = turns.reshape(len(taps), -1).sum(axis=1)
     misfit = both - 2 * np.abs(turn) - 2 * noise * pairs
     return Directions(
         several=misfit > 10 * noise * np.sqrt(1.5 * pairs) + 1e-4 * both,

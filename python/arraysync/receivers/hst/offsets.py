@@ -27,6 +27,7 @@ class Peak(NamedTuple):
     explained: np.ndarray  #: (frames,): the energy of the taps there
     variance: np.ndarray  #: (frames, 2), of the offsets, for noise of unit power
     centre: np.ndarray  #: (frames,): the mean cosine of what arrives
+    received: np.ndarray  #: (frames,): the energy of the weighted samples
 
 
 class Estimator:
@@ -68,17 +69,13 @@ class Estimator:
         rows, taps = self._beams.kernel.fit(
             samples, *series, weights, start, searches, self._step, steps, drifting
         )
-        return [Peak(r[:, :2], r[:, 2], r[:, 3:5], r[:, 5]) for r in rows.swapaxes(0, 1)], taps
+        return [Peak(r[:, :2], r[:, 2], r[:, 3:5], *r[:, 5:].T) for r in rows.swapaxes(0, 1)], taps
 
     def taps(
-        self,
-        samples: np.ndarray,
-        offsets: np.ndarray,
-        weights: np.ndarray | None = None,
-        drifting: int = 0,
+        self, samples: np.ndarray, offsets: np.ndarray, weights: np.ndarray | None = None
     ) -> np.ndarray:
         """The taps at given offsets."""
-        return self.fit(samples, weights=weights, start=offsets, steps=0, drifting=drifting)[1]
+        return self.fit(samples, weights=weights, start=offsets, steps=0)[1]
 
     def taps_under_each(
         self, samples: np.ndarray, offsets: np.ndarray, weights: np.ndarray

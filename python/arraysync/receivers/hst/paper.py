@@ -60,14 +60,20 @@ class BeamReceiver:
         (peak,), taps = self._estimator.fit(
             samples, start=known_offsets, steps=2 * estimate, drifting=self._witness.drifting
         )
-        cobp, weights = np.ones((len(frames), 1), np.complex64), None
+        cobp, weights, received = np.ones((len(frames), 1), np.complex64), None, peak.received
         if self._array.subarrays > 1:
-            valid = self._witness(samples, taps).valid if self._track else None
+            valid = self._witness(samples, taps, received).valid if self._track else None
             peak, cobp = self._calibrate(samples, peak, valid, estimate)
             weights = self._spread(cobp)
-            taps = self._estimator.taps(samples, peak.offsets, weights, self._witness.drifting)
-            samples = samples * weights[:, None]
-        evidence = self._witness(samples, taps)
+            (joined,), taps = self._estimator.fit(
+                samples,
+                weights=weights,
+                start=peak.offsets,
+                steps=0,
+                drifting=self._witness.drifting,
+            )
+            samples, received = samples * weights[:, None], joined.received
+        evidence = self._witness(samples, taps, received)
         taps = taps[..., : len(self._shapes)].copy()
         if estimate:
             evidence.valid[self._outrun(samples, taps, evidence)] = False
