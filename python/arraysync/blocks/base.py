@@ -14,6 +14,7 @@ from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
 from .tags import PmtTag, Tag, entry_to_pmt, from_pmt, symbol
+from .thread_state import ThreadState
 
 #: With default buffers, the cost of entering Python caps a block near 57 M antenna-samples/s.
 BUFFER_BYTES = 4 << 20
@@ -73,6 +74,7 @@ class QueuedBlock(gr.basic_block):
         self._connected_outputs = len(outputs)
         self._items_taken = 0
         self._outputs: Sequence[np.ndarray] = ()
+        self._thread_state = ThreadState()
 
     def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
         """Take all of `items` from the one input. They are valid only during this call."""
@@ -115,7 +117,12 @@ class QueuedBlock(gr.basic_block):
         if port == 0:
             self._items_taken += count
 
+    def start(self) -> bool:
+        self._thread_state.hold()
+        return True
+
     def stop(self) -> bool:
+        self._thread_state.release()
         # GNU Radio notes each buffer's size as a maximum, and at a restart ignores the minimum.
         for port in range(len(self._queues)):
             if self.max_output_buffer(port) >= self.min_output_buffer(port):

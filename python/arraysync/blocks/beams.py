@@ -15,6 +15,7 @@ from ..frontend.compensator import OffsetCompensator
 from ..geometry import LinearArray
 from .base import enlarge_buffers, snapshots
 from .commands import accept_commands
+from .thread_state import ThreadState
 
 # A call into Python costs as much as a thousand large snapshots, so calls must be few and large.
 _BATCH_BYTES = 2 << 20
@@ -34,6 +35,7 @@ class _SteerableBlock(gr.basic_block):
         self._process_into = algorithm._process_into
         self._batch = _BATCH_BYTES // snapshots(inputs).itemsize
         self._lock = threading.Lock()
+        self._thread_state = ThreadState()
         accept_commands(self, self._obey_if_valid)
         self.stop()
 
@@ -41,10 +43,12 @@ class _SteerableBlock(gr.basic_block):
         # GNU Radio gives a decimator a large input buffer, whatever block fills it. Buffers are
         # made before `start`, which restores the true rate for the tags.
         self.set_relative_rate(1, self._batch)
+        self._thread_state.release()
         return True
 
     def start(self) -> bool:
         self.set_relative_rate(1, 1)
+        self._thread_state.hold()
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

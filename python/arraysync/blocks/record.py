@@ -75,4 +75,4 @@ class recording_sink(QueuedBlock):
         except InputError as error:
             self.error = error
             self._report(error)
-        return True
+        return super().stop()

@@ -45,7 +45,7 @@ class FlushingBlock(QueuedBlock):
     def start(self) -> bool:
         # A call to a stock block's own methods takes a hundred times as long as to its detail's.
         self._watched = [watcher.detail() for watcher in self.watchers]
-        return True
+        return super().start()
 
     def _ended(self, port: int) -> bool:
         """Whether the input has ended, and all of it has been consumed."""
