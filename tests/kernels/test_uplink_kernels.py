@@ -4,58 +4,10 @@ from gnuradio.arraysync import _kernels
 
 from support.signals import noise
 
-TRAININGS = [(1, 3, 1), (5, 37, 8), (15, 20, 3), (10, 64, 51)]
-
 
 def response(taps, n, first_delay):
     delays = first_delay + np.arange(taps.shape[-2])
     return np.exp(-2j * np.pi * np.outer(np.arange(n), delays) / n) @ taps
-
-
-@pytest.mark.parametrize("shared", [False, True])
-@pytest.mark.parametrize(("dimensions", "rows", "columns"), TRAININGS)
-def test_align_training(instruction_set, shared, dimensions, rows, columns):
-    rng = np.random.default_rng(0)
-    samples = noise(rng, (5, 1 if shared else 3, rows, columns))
-    bases, times = noise(rng, (3, dimensions, rows), 1 / rows), rng.uniform(-4, 4, (3, rows))
-    cfo, wanted = rng.uniform(-1, 1, (5, 3)), rng.random((5, 3, columns)) < 0.1
-    aligned = samples * np.exp(-1j * cfo[..., None] * times)[..., None]
-    if shared:
-        aligned *= wanted[:, :, None]
-    timed = aligned * times[..., None]
-    fits, slopes = bases @ aligned, bases @ timed
-    energies = [(np.abs(x) ** 2).sum(axis=2) for x in (aligned, fits, timed, slopes)]
-    terms = [*energies[:2], (fits.conj() * slopes).sum(axis=2).imag, energies[2] - energies[3]]
-    results = _kernels.align_training(samples, bases, times, cfo, wanted if shared else None)
-    for result, expected in zip(results, (fits, slopes, np.stack(terms, axis=2)), strict=True):
-        np.testing.assert_allclose(result, expected, rtol=1e-5, atol=1e-4)
-
-
-@pytest.mark.parametrize("shared", [False, True])
-@pytest.mark.parametrize(("dimensions", "rows", "columns"), TRAININGS)
-def test_score_offsets(instruction_set, shared, dimensions, rows, columns):
-    rng, offsets = np.random.default_rng(0), np.array([-0.8, 0.1, 0.5])
-    samples = noise(rng, (5, 1 if shared else 3, rows, columns))
-    bases, times = noise(rng, (3, dimensions, rows), 1 / rows), rng.uniform(-9, 9, (3, rows))
-    fits = [bases @ (samples * np.exp(-1j * cfo * times)[..., None]) for cfo in offsets]
-    expected = (np.abs(fits) ** 2).sum(axis=(3, 4)).transpose(1, 2, 0)
-    scores = _kernels.score_offsets(samples, bases, times, offsets)
-    np.testing.assert_allclose(scores, expected, rtol=1e-4)
-
-
-def test_frames_that_share_a_vector_do_not_touch_each_other(instruction_set):
-    rng = np.random.default_rng(0)
-    samples, cfo = noise(rng, (7, 1, 9, 3)), rng.uniform(-1, 1, (7, 1))
-    training = noise(rng, (1, 4, 9)), rng.uniform(-4, 4, (1, 9))
-    samples[::2] = np.nan
-
-    def results(frames):
-        scores = _kernels.score_offsets(samples[frames], *training, [0.0, 0.3])
-        return scores, *_kernels.align_training(samples[frames], *training, cfo[frames])
-
-    for together, alone in zip(results(slice(None)), results([3]), strict=True):
-        assert np.isfinite(alone).all()
-        np.testing.assert_array_equal(together[3], alone[0])
 
 
 @pytest.mark.parametrize(
@@ -133,11 +85,7 @@ def test_nan_ends_quickly_and_wrong_shapes_are_refused(instruction_set):
     grid = _kernels.match_users(nan(1, 20, 3), 2, 10, 2, 8, nan(1, 2, 2, 3), 0, cfo)
     assert np.isnan(grid).all()
     assert not _kernels.separate_users(grid, nan(1, 4, 4), 0, used, cfo, phases).any()
-    fits, _, _ = _kernels.align_training(nan(1, 1, 8, 3), nan(2, 4, 8), np.ones((2, 8)), cfo)
-    assert np.isnan(fits).all()
     with pytest.raises(ValueError, match="inside the frames"):
         _kernels.match_users(nan(1, 20, 3), 3, 10, 2, 8, nan(1, 2, 2, 3), 0, cfo)
     with pytest.raises(ValueError, match="tap_gram must have shape"):
         _kernels.separate_users(grid, nan(1, 5, 5), 0, used, cfo, phases)
-    with pytest.raises(ValueError, match="samples must have shape"):
-        _kernels.align_training(nan(1, 3, 8, 3), nan(2, 4, 8), np.ones((2, 8)), cfo)

@@ -23,21 +23,4 @@ struct TrainingBasis {
 void align_training(const TrainingBasis& basis, double cfo, const cf32* samples, size_t columns,
                     const bool* wanted, cf32* fits, cf32* slopes, float* terms);
 
-/// The training of several frames, for several users' bases that lie one after another.
-struct TrainingStack {
-    size_t frames, users, columns;
-    const cf32* samples; ///< (frames, users, rows, columns)
-    bool shared;         ///< `samples` has one entry for all users of a frame
-};
-
-/// align_training() for each frame and user, which is quicker for few columns. `cfo`, `wanted` and
-/// the results begin with the axes (frames, users).
-void align_trainings(const TrainingBasis& bases, const TrainingStack& stack, const double* cfo,
-                     const bool* wanted, cf32* fits, cf32* slopes, float* terms);
-
-/// `scores` (frames, users, count) receives the sum over the columns of ‖fit‖², at each of `count`
-/// `offsets`.
-void score_offsets(const TrainingBasis& bases, const TrainingStack& stack, const double* offsets,
-                   size_t count, float* scores);
-
 } // namespace gr::arraysync

@@ -1,61 +1,11 @@
 #include "bindings.h"
 
-#include <gnuradio/arraysync/align_training.h>
 #include <gnuradio/arraysync/match_taps.h>
 #include <gnuradio/arraysync/match_users.h>
 #include <gnuradio/arraysync/separate_users.h>
 
-#include <pybind11/stl.h>
-
-#include <optional>
-
 namespace
 {
-
-/// `samples` is (frames, users, rows, columns), or has one entry for all users.
-std::pair<TrainingBasis, TrainingStack>
-checked_training(const Array<cf32>& samples, const Array<cf32>& bases, const Array<float>& times)
-{
-    const auto [count, sets, rows, columns] = shape_of<4>(samples, "samples");
-    const auto basis = shape_of<3>(bases, "bases");
-    const size_t users = basis[0];
-    require_shape(samples, {count, sets == 1 ? 1 : users, basis[2], columns}, "samples");
-    require_shape(times, {users, rows}, "times");
-    return {{basis[1], rows, bases.data(), times.data()},
-            {count, users, columns, samples.data(), sets == 1}};
-}
-
-py::tuple batch_align_training(const Array<cf32>& samples, const Array<cf32>& bases,
-                               const Array<float>& times, const Array<double>& cfo,
-                               const std::optional<Array<bool>>& wanted)
-{
-    const auto training = checked_training(samples, bases, times);
-    const TrainingStack& stack = training.second;
-    require_shape(cfo, {stack.frames, stack.users}, "cfo");
-    if (wanted)
-        require_shape(*wanted, {stack.frames, stack.users, stack.columns}, "wanted");
-    const std::vector shape{stack.frames, stack.users, training.first.dimensions, stack.columns};
-    Array<cf32> fits(shape), slopes(shape);
-    Array<float> terms({stack.frames, stack.users, size_t(4), stack.columns});
-    without_gil([&] {
-        align_trainings(training.first, stack, cfo.data(), wanted ? wanted->data() : nullptr,
-                        fits.mutable_data(), slopes.mutable_data(), terms.mutable_data());
-    });
-    return py::make_tuple(fits, slopes, terms);
-}
-
-Array<float> batch_score_offsets(const Array<cf32>& samples, const Array<cf32>& bases,
-                                 const Array<float>& times, const Array<double>& offsets)
-{
-    const auto training = checked_training(samples, bases, times);
-    const size_t count = shape_of<1>(offsets, "offsets")[0];
-    Array<float> scores({training.second.frames, training.second.users, count});
-    without_gil([&] {
-        score_offsets(training.first, training.second, offsets.data(), count,
-                      scores.mutable_data());
-    });
-    return scores;
-}
 
 UplinkShape checked(UplinkShape shape)
 {
@@ -111,10 +61,6 @@ Array<float> batch_separate_users(Array<cf32>& symbols, const Array<cf32>& tap_g
 }
 
 const Bindings bindings([](py::module_& module) {
-    module.def("align_training", &batch_align_training, "samples"_a, "bases"_a, "times"_a, "cfo"_a,
-               "wanted"_a = py::none());
-    module.def("score_offsets", &batch_score_offsets, "samples"_a, "bases"_a, "times"_a,
-               "offsets"_a);
     module.def("match_users", &batch_match_users, "frames"_a, "start"_a, "period"_a, "symbols"_a,
                "fft_len"_a, "weights"_a, "first_delay"_a, "cfo"_a);
     module.def("separate_users", &batch_separate_users, "symbols"_a.noconvert(), "tap_gram"_a,

@@ -84,7 +84,7 @@ class Detector:
 
     def _match(self, frames: Frames, weights: np.ndarray, cfo: np.ndarray) -> np.ndarray:
         fmt = self._layout.format
-        start = fmt.body_starts[fmt.training_symbols] - self._layout.advance
+        start = self._layout.starts[fmt.training_symbols]
         where = (start, fmt.symbol_len, fmt.data_symbols, fmt.fft_len)
         return _kernels.match_users(frames.samples, *where, weights, self._first_delay, cfo)
 

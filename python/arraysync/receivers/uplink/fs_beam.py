@@ -56,7 +56,7 @@ class FsBeam:
         distances = np.abs(self.angles - self._directions[:, None])
         #: (directions, beams): the sets (17)
         self._windows = distances <= spread
-        self._starts = fmt.body_starts[: fmt.training_symbols] - layout.advance
+        self._starts = layout.starts[: fmt.training_symbols]
         taps = fmt.channel_taps
         self._align = partial(
             _kernels.fs_beam,

@@ -36,8 +36,9 @@ class Layout:
         self.rows = fmt.training_symbols * n
         self._check_size()
 
+        self.starts = fmt.body_starts - self.advance  #: of the symbols' FFT windows in a frame
         #: (symbols, fft_len): the phase that an offset of one spacing gives each sample
-        self.times = 2 * np.pi * (fmt.body_starts[:, None] - self.advance + np.arange(n)) / n
+        self.times = 2 * np.pi * (self.starts[:, None] + np.arange(n)) / n
         training = fmt.training
         self.symbol_energy = (np.abs(training) ** 2).sum(axis=2, dtype=float)
         middles = self.times[: fmt.training_symbols].mean(axis=1)
@@ -77,14 +78,6 @@ class Layout:
         bodies = self.format.bodies(frames.samples, self.advance)[:, :symbols]
         values = bodies.view(np.float32) * frames.gain[:, None, None, None]
         return values.view(np.complex64).reshape(len(frames), -1, frames.antennas)
-
-    def of_symbols(self, samples: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-        """`samples` as (frames, sets, rows, columns), for sets of `symbols`. It may be a view."""
-        frames, _, columns = samples.shape
-        bodies = samples.reshape(frames, -1, self.format.fft_len * columns)
-        if symbols.ravel().tolist() != list(range(bodies.shape[1])):
-            bodies = bodies.take(symbols, axis=1)
-        return bodies.reshape(frames, len(symbols), -1, columns)
 
     def _basis(self, user: int) -> tuple[np.ndarray, np.ndarray]:
         """Dimensions that the training does not reach are left zero."""

@@ -28,7 +28,7 @@ class Design:
             transform(grid, inverse=True).reshape(-1, layout.users, symbols, n),
             layout.delays[layout.core if core else slice(None)] + layout.advance,
             layout.user_times(symbols),
-            layout.format.body_starts[:symbols] - layout.advance,
+            layout.starts[:symbols],
         )
 
     def only(self, users: np.ndarray) -> "Design":

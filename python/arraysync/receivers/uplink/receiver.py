@@ -10,7 +10,7 @@ from ... import _kernels
 from ...errors import InputError, check_number
 from ...geometry import LinearArray
 from ...waveform.format import FormatLike
-from ..algebra import gram, phasors, scale_in_place
+from ..algebra import energy, phasors, scale_in_place
 from ..base import Receiver
 from ..conditioning import Conditioned, Conditioner
 from ..result import Result, scaled_field
@@ -74,7 +74,9 @@ class UplinkReceiver(Receiver[UplinkResult]):
         check_separable(layout, self.antennas)
         self.delays = layout.delays  #: of the taps of the result's `channel`, in samples
         spectra = np.exp(-2j * np.pi * np.outer(self.delays, scipy.fft.fftfreq(fmt.fft_len)))
-        self._in_band = gram(spectra * layout.used[:, None]) / fmt.fft_len
+        in_band = np.linalg.qr((spectra * layout.used[:, None]).swapaxes(1, 2), "r")
+        #: Turns each user's taps into as many numbers with its power on its own carriers.
+        self._in_band = (in_band / np.sqrt(fmt.fft_len)).astype(np.complex64)
         if method == "auto":
             self._acquire = self._choose_acquisition()
             self._refine = Refiner(layout, array)
@@ -148,7 +150,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
     ) -> UplinkResult:
         layout = self._layout
         channel = np.ascontiguousarray(links.taps)
-        power = (self._in_band * gram(channel)).real.sum(axis=(2, 3))
+        power = energy(self._in_band @ channel)
         scale_in_place(channel, phasors(-links.cfo * layout.centres) / gain[:, None])
         snr = power / (self.antennas * links.noise.power[:, None])
         cfo, snr_db, doa = (np.array(x, float) for x in (links.cfo, 10 * np.log10(snr), doa))

@@ -1,5 +1,7 @@
 """Acquisition where no two users train in the same symbol: a single-user fit for each."""
 
+from functools import partial
+
 import numpy as np
 
 from ... import _kernels
@@ -9,7 +11,7 @@ from .links import Links
 from .noise import Noise
 from .presence import Presence
 from .records import Frames
-from .search import OffsetSearch
+from .search import REACH, OffsetSearch
 
 #: The expected amplitude of a tap outside the format's own, relative to one inside.
 _MARGIN_AMPLITUDE = 0.2
@@ -48,41 +50,37 @@ class TurnFit:
             for user, rank in zip(fmt.users, kept.sum(axis=1), strict=True)
         ]
         self._certain = np.array([presence.certain for presence in self._presences])
+        self._settle = partial(
+            _kernels.settle_offsets,
+            starts=np.where(self._padding, -1, layout.starts[self._symbols]),
+            bases=self._bases,
+            times=self._times,
+            most_steps=_MOST_STEPS,
+            longest_step=self._search.longest_step,
+            reach=REACH,
+            settled=_SETTLED,
+        )
 
     def __call__(self, frames: Frames) -> Links:
-        layout, count = self._layout, len(frames)
-        training = layout.samples(frames, layout.format.training_symbols)
-        cfo = self._search(training)
-        own = layout.of_symbols(training, self._symbols)
-        own.reshape(count, *self._padding.shape, -1)[:, self._padding] = 0
-        fits, terms, again = self._step(own, cfo)
-        for _ in range(_MOST_STEPS - 1):
-            if not again.any():
-                break
-            some, moved = again.copy(), cfo[again]
-            fits[some], terms[some], again[some] = self._step(own[some], moved)
-            cfo[some] = moved
-
+        """Search a grid, step by (11) until each offset settles, and weigh what was fitted."""
+        cfo = self._search.in_frames(frames)
+        floor = NOISE_FLOOR * self._times.shape[1] * frames.antennas
+        fits, terms = self._settle(frames.samples, frames.gain, cfo=cfo, least_left_over=floor)
         received, explained, _, curvature = terms.sum(axis=3).transpose(2, 0, 1)
         heard = explained > self._certain * received
         noise = Noise.of_antennas((terms[:, :, 0] - terms[:, :, 1]).sum(axis=1) / self._freedom)
         if (unsure := ~heard.all(axis=1)).any():
-            heard[unsure], noise[unsure] = self._look_closer(own[unsure], fits[unsure], cfo[unsure])
+            own = self._own_samples(frames)[unsure]
+            heard[unsure], noise[unsure] = self._look_closer(own, fits[unsure], cfo[unsure])
         variance = noise.power[:, None] * received / (2 * curvature * explained)
         return Links(heard, cfo, variance, self._taps(fits, noise), noise).silence_unheard()
 
-    def _step(self, own: np.ndarray, cfo: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Move `cfo` by (11). Gives the fits there, their terms, and which frames need more."""
-        fits, slopes, terms = _kernels.align_training(own, self._bases, self._times, cfo)
-        received, explained, gradient, curvature = terms.sum(axis=3).transpose(2, 0, 1)
-        # Only the signal's share of the curvature is real: the rest would shorten the step.
-        step = self._search.stepped(cfo, gradient * received / (curvature * explained)) - cfo
-        cfo += step
-        slopes *= (-1j * step).astype(np.complex64)[..., None, None]
-        fits += slopes
-        floor = NOISE_FLOOR * own.shape[2] * own.shape[3]
-        left_over = np.maximum(received - explained, floor)
-        return fits, terms, (step * gradient > _SETTLED * left_over).any(axis=1)
+    def _own_samples(self, frames: Frames) -> np.ndarray:
+        """Each user's training, as (frames, users, rows, antennas)."""
+        count = self._layout.format.training_symbols
+        own = self._layout.samples(frames, count).reshape(len(frames), count, -1)[:, self._symbols]
+        own[:, self._padding] = 0
+        return own.reshape(len(frames), self._layout.users, -1, frames.antennas)
 
     def _look_closer(
         self, own: np.ndarray, fits: np.ndarray, cfo: np.ndarray
