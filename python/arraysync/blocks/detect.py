@@ -73,6 +73,11 @@ class _Detector(FlushingBlock):
         self._radios = [RadioState(0, sample_rate)]
         self._fed = 0
 
+    def start(self) -> bool:
+        # Filling the last of the buffer would take several small calls. Its size is known by now.
+        self.set_min_noutput_items(max(self.max_output_buffer(0) // 32, 1))
+        return super().start()
+
     def _restarted(self) -> None:
         self.detector.reset()
         self._radios = [replace(self._radios[-1], index=0, time=None)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
-from itertools import groupby, repeat
+from itertools import cycle, groupby, islice, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -78,26 +78,24 @@ def entry_to_pmt(key: str, value: Any) -> Any:
     return to_pmt(value)
 
 
-def entries_to_pmts(key: str, values: Sequence[Any]) -> Iterable[Any]:
-    """`entry_to_pmt` of each value, which is quicker where they are alike."""
+def _column_to_pmts(key: str, values: Sequence[Any]) -> list[Any]:
+    """`entry_to_pmt` of each value, or just one PMT if all are plainly the same."""
     kinds = set(map(type, values))
-    kind = kinds.pop() if len(kinds) == 1 else None
-    if kind is int and values.count(values[0]) == len(values):
-        return repeat(pmt.from_long(values[0]), len(values))
-    if kind in _CONVERTERS:
-        return map(_CONVERTERS[kind], values)
-    return map(entry_to_pmt, repeat(key), values)
+    if len(kinds) != 1 or not (convert := _CONVERTERS.get(kinds.pop())):
+        return [entry_to_pmt(key, value) for value in values]
+    return list(map(convert, values[:1] if values.count(values[0]) == len(values) else values))
 
 
 def dicts_to_pmts(rows: Iterable[Mapping[str, Any]]) -> list[Any]:
-    """Converts one key at a time, which keeps the loop over the rows out of the interpreter."""
+    """Converts one key at a time. Entries at the end in which rows agree are shared by them."""
     messages: list[Any] = []
     for keys, group in groupby(rows, tuple):
-        values = [row.values() for row in group]
-        built: Iterable[Any] = repeat(pmt.make_dict(), len(values))
-        for key, column in reversed(list(zip(keys, zip(*values, strict=True), strict=True))):
-            built = list(map(pmt.acons, repeat(symbol(key)), entries_to_pmts(key, column), built))
-        messages += built
+        table, tails = [row.values() for row in group], [pmt.make_dict()]
+        for key, column in reversed(list(zip(keys, zip(*table, strict=True), strict=True))):
+            values = _column_to_pmts(key, column)
+            heads = repeat(symbol(key), max(len(values), len(tails)))
+            tails = list(map(pmt.acons, heads, cycle(values), cycle(tails)))
+        messages += islice(cycle(tails), len(table))
     return messages
 
 
@@ -110,5 +108,5 @@ def tags_of_frames(frame_len: int, columns: Mapping[str, Sequence[Any]]) -> list
     tags: list[PmtTag] = []
     for key, values in columns.items():
         known = {n * frame_len: value for n, value in enumerate(values) if value is not None}
-        tags += zip(known, repeat(symbol(key)), entries_to_pmts(key, list(known.values())))
+        tags += zip(known, repeat(symbol(key)), cycle(_column_to_pmts(key, list(known.values()))))
     return sorted(tags, key=itemgetter(0))
