@@ -27,6 +27,10 @@ class Frames(PerFrame):
     samples: np.ndarray  #: (frames, samples, antennas)
     gain: np.ndarray  #: (frames,), in single precision
 
+    @classmethod
+    def of(cls, samples: np.ndarray) -> "Frames":
+        return cls(samples, np.ones(len(samples), np.float32))
+
     def __len__(self) -> int:
         return len(self.gain)
 

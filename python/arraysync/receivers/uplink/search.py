@@ -29,12 +29,12 @@ class OffsetSearch:
         # Chirps confuse a whole spacing with a delay. Of equal peaks, the inner one wins.
         self._preference = 1 - 0.3 * np.maximum(np.abs(self._grid) - 0.5, 0)
 
-    def __call__(self, samples: np.ndarray, users: slice = slice(None)) -> np.ndarray:
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
         """The offsets (frames, users) in the training `samples` (frames, rows, columns)."""
-        return self._search(Frames(samples, np.ones(len(samples), np.float32)), self._rows, users)
+        return self._search(Frames.of(samples), self._rows, slice(None))
 
     def one(self, samples: np.ndarray, user: int) -> np.ndarray:
-        return self(samples, slice(user, user + 1))[:, 0]
+        return self._search(Frames.of(samples), self._rows, slice(user, user + 1))[:, 0]
 
     def in_frames(self, frames: Frames) -> np.ndarray:
         return self._search(frames, self._starts, slice(None))
