@@ -21,6 +21,15 @@ def test_products_of_any_layout(instruction_set, rows, inner, columns):
             np.testing.assert_allclose(_kernels.product(a, b), a @ b, atol=2e-4)
 
 
+def test_a_product_into_given_memory():
+    rng, out = np.random.default_rng(0), np.empty((5, 9), np.complex64)
+    left, right = noise(rng, (5, 3)), noise(rng, (3, 9))
+    _kernels.product_into(left, right, out)
+    np.testing.assert_allclose(out, left @ right, atol=1e-5)
+    with pytest.raises(ValueError, match="out must have shape"):
+        _kernels.product_into(left, right, out[:4])
+
+
 @pytest.mark.parametrize(("rows", "columns"), [(1, 1), (3, 8), (19, 37)])
 def test_passes_over_the_entries(instruction_set, rows, columns):
     rng = np.random.default_rng(1)

@@ -39,6 +39,17 @@ Array<cf32> batch_product(const Strided& left, const Strided& right)
     return out;
 }
 
+/// The same for two matrices, into memory that the caller has.
+void product_into(const Array<cf32>& left, const Array<cf32>& right, Array<cf32> out)
+{
+    const auto a = shape_of<2>(left, "left"), b = shape_of<2>(right, "right");
+    require_shape(right, {a[1], b[1]}, "right");
+    require_shape(out, {a[0], b[1]}, "out");
+    cf32* const results = out.mutable_data();
+    without_gil(
+        [&] { multiply_matrices({left.data(), a[0], a[1]}, {right.data(), b[0], b[1]}, results); });
+}
+
 Array<cf32> batch_gram(const Strided& matrices)
 {
     const auto all = views(matrices, "matrices");
@@ -137,6 +148,7 @@ void batch_transform_rows(const Array<cf32>& rows, bool inverse, Array<cf32>& ou
 const Bindings bindings([](py::module_& module) {
     module.def("product", &batch_product, "left"_a, "right"_a);
     module.def("transform_rows", &batch_transform_rows, "rows"_a, "inverse"_a, "out"_a.noconvert());
+    module.def("product_into", &product_into, "left"_a, "right"_a, "out"_a.noconvert());
     module.def("gram", &batch_gram, "matrices"_a);
     module.def("energy_of_rows", &batch_energy<row_energy, 1>, "matrices"_a);
     module.def("energy_of_columns", &batch_energy<column_energy, 2>, "matrices"_a);

@@ -1,6 +1,5 @@
 """The high-speed-train receiver."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...geometry import LinearArray
+from ...heap import keep_freed_memory
 from ...waveform.format import FormatLike
 from ..base import Receiver
 from ..conditioning import Conditioner
@@ -16,8 +16,10 @@ from .auto import AutoReceiver
 from .paper import BeamReceiver
 from .training import Training
 
-#: So many values of the channel stay in the cache until they are copied.
-_RESPONSES_AT_ONCE = 1 << 17
+#: Threads share the channel's responses only beyond so many values.
+_WORTH_SHARING = 1 << 19
+#: What `auto`'s temporary arrays take.
+_BYTES_A_SAMPLE = 48
 
 
 @dataclass(kw_only=True, eq=False)
@@ -58,6 +60,8 @@ class HstReceiver(Receiver[HstResult]):
         self._shapes = self._training.sizes[2 if method == "auto" else 0]
         # Their arrays are small beside the frames, so long batches spare Python's overhead.
         self._batch_samples = 1 << (20 if method == "auto" else 21)
+        if method == "auto":
+            keep_freed_memory(_BYTES_A_SAMPLE * self._batch_samples)
         kind = AutoReceiver if method == "auto" else BeamReceiver
         assumed = replace(array, subarrays=1) if method == "no-cobp" else array
         self._receive = kind(self._training, assumed, self.track)
@@ -70,16 +74,13 @@ class HstReceiver(Receiver[HstResult]):
         return result
 
     def _expand(self, taps: np.ndarray) -> np.ndarray:
-        size = max(1, _RESPONSES_AT_ONCE // (self.antennas * self.format.fft_len))
-        if self.threads == 1 or len(taps) <= 4 * size:
-            return self._training.response(taps)
         channel = np.empty((len(taps), self.antennas, self.format.fft_len), np.complex64)
-
-        def fill(first: int) -> None:
-            channel[first : first + size] = self._training.response(taps[first : first + size])
-
-        with ThreadPoolExecutor(self.threads) as pool:
-            list(pool.map(fill, range(0, len(taps), size)))
+        rows = [array.reshape(-1, array.shape[2]) for array in (taps, channel)]
+        if self.threads == 1 or channel.size <= _WORTH_SHARING:
+            self._training.respond(*rows)
+        else:
+            parts = (np.array_split(array, self.threads) for array in rows)
+            list(self._pool.map(self._training.respond, *parts))
         return channel
 
     def reset(self) -> None:

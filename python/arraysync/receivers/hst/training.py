@@ -8,7 +8,7 @@ import scipy.fft
 from ... import _kernels
 from ...errors import InputError
 from ...waveform.format import FrameFormat
-from ..algebra import adjoint, power, product
+from ..algebra import adjoint, power
 
 _MAX_BASIS_SIZE = 1 << 25
 _MOST_SEARCH_SYMBOLS = 4
@@ -92,9 +92,9 @@ class Training:
         aligned = self.derotate(blocks, shifts, span.firsts)
         return aligned.reshape(len(blocks), -1, blocks.shape[-1])
 
-    def response(self, taps: np.ndarray) -> np.ndarray:
-        """(frames, antennas, fft_len) from (frames, antennas, shapes), for the frame's timing."""
-        return product(taps, self._responses[: taps.shape[-1]])
+    def respond(self, taps: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out` (rows, fft_len) from `taps` (rows, shapes), for the frame's timing."""
+        _kernels.product_into(taps, self._responses[: taps.shape[1]], out)
 
     def _cells(self, symbols: int) -> int:
         return int(np.count_nonzero(self.known[self.first : self.first + symbols]))
