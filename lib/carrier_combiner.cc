@@ -25,23 +25,23 @@ HWY_INLINE CVec tone_overlap(Vec apart, Vec length)
     return mul(conj_mul(step, whole), size);
 }
 
-/// Σ conj(f[p])·x[p] over rows `first` to `end`, where f is one lane of `factors`.
-HWY_INLINE CVec weighted_rows(const CVec* factors, size_t lane, const CVec* x, size_t first,
-                              size_t end)
+/// Rows that share each load of the rows before them.
+constexpr size_t panel = std::min<size_t>(lanes, 4);
+
+/// sums[i] = Σ conj(f[p])·x[p] over rows `first` to `end`, where f is `lane` + i of `factors`.
+template <size_t Count>
+HWY_INLINE void weigh_rows(const CVec* factors, size_t lane, const CVec* x, size_t first,
+                           size_t end, CVec* sums)
 {
-    const auto factor = [&](size_t p) HWY_ATTR {
+    for (size_t i = 0; i < Count; ++i)
+        sums[i] = zeros();
+    for (size_t p = first; p < end; ++p) {
         const float* re = parts(factors + p) + lane;
-        return CVec{hn::Set(floats, re[0]), hn::Set(floats, re[lanes])};
-    };
-    CVec sums[4] = {zeros(), zeros(), zeros(), zeros()};
-    size_t p = first;
-    for (; p + 4 <= end; p += 4)
 #pragma GCC unroll 4
-        for (size_t i = 0; i < 4; ++i)
-            sums[i] = conj_mul_add(factor(p + i), x[p + i], sums[i]);
-    for (; p < end; ++p)
-        sums[0] = conj_mul_add(factor(p), x[p], sums[0]);
-    return add(add(sums[0], sums[1]), add(sums[2], sums[3]));
+        for (size_t i = 0; i < Count; ++i)
+            sums[i] = conj_mul_add({hn::Set(floats, re[i]), hn::Set(floats, re[i + lanes])}, x[p],
+                                   sums[i]);
+    }
 }
 
 /// Solves G·values = matched, for the loaded Gram matrix G of the carriers' waveforms on the array.
@@ -72,10 +72,13 @@ class JointFilter
             const Vec scale =
                 reciprocal(hn::NegMulAdd(error, own_loading, hn::Set(floats, 1)), 1e-3f);
             store_first(hn::Mul(error, scale), d_slots - first, noise_gains + first);
-            for (size_t s = 0; s < bodies.symbols; ++s) {
-                const CVec sum = weighted_rows(strip(2 * d_groups + s / lanes), s % lanes, inverse,
-                                               first, d_slots);
-                values[group * strips * lanes + s] = mul(CVec{sum.re, hn::Neg(sum.im)}, scale);
+            for (size_t s = 0; s < bodies.symbols; s += panel) {
+                CVec sums[panel];
+                weigh_rows<panel>(strip(2 * d_groups + s / lanes), s % lanes, inverse, first,
+                                  d_slots, sums);
+                for (size_t i = 0; i < panel; ++i)
+                    values[group * strips * lanes + s + i] =
+                        mul(CVec{sums[i].re, hn::Neg(sums[i].im)}, scale);
             }
         }
     }
@@ -83,7 +86,7 @@ class JointFilter
   private:
     CVec* strip(size_t index) const { return &d_strips[index * d_groups * lanes]; }
 
-    /// The upper triangle.
+    /// Its upper triangle, and the identity's lower one. Rows beyond the slots only fill panels.
     void form_gram(const CarrierComb& comb, const OffsetBodies& bodies, const LaneArray& signatures,
                    const float* loading)
     {
@@ -97,17 +100,21 @@ class JointFilter
                         std::isfinite(bodies.cfo[user]) ? float(bodies.cfo[user]) : 0;
                 }
         const Vec length = hn::Set(floats, float(comb.fft_len));
-        for (size_t i = 0; i < d_slots; ++i) {
+        for (size_t i = 0; i < d_groups * lanes; ++i) {
+            for (size_t group = 0; group <= i / lanes; ++group)
+                strip(d_groups + group)[i] = {group < i / lanes ? hn::Zero(floats) : unit(i),
+                                              hn::Zero(floats)};
             for (size_t group = i / lanes; group < d_groups; ++group) {
                 Vec bins = hn::Sub(d_bins.vector(group), hn::Set(floats, d_bins[i]));
                 bins = hn::NegMulAdd(hn::Round(hn::Div(bins, length)), length, bins);
                 const Vec offsets = hn::Sub(d_offsets.vector(group), hn::Set(floats, d_offsets[i]));
-                const CVec alike = weighted_rows(&signatures[i / lanes * n], i % lanes,
-                                                 &signatures[group * n], 0, n);
+                CVec alike;
+                weigh_rows<1>(&signatures[i / lanes * n], i % lanes, &signatures[group * n], 0, n,
+                              &alike);
                 strip(group)[i] = mul(alike, tone_overlap(hn::Add(bins, offsets), length));
             }
             Vec& diagonal = strip(i / lanes)[i].re;
-            diagonal = hn::MulAdd(unit(i), hn::Set(floats, loading[i]), diagonal);
+            diagonal = hn::MulAdd(unit(i), hn::Set(floats, i < d_slots ? loading[i] : 1), diagonal);
         }
     }
 
@@ -118,26 +125,43 @@ class JointFilter
                                   hn::Set(floats, 1));
     }
 
+    /// Takes the `Count` rows from `row` on down by those from `first` up to them.
+    template <size_t Count>
+    void subtract_rows(size_t row, size_t first, size_t strips) const
+    {
+        const size_t own = row / lanes;
+        for_each_strip(own, strips, [&](CVec* rows, size_t begins) HWY_ATTR {
+            CVec sums[Count];
+            weigh_rows<Count>(strip(own), row % lanes, rows, std::max(first, begins), row, sums);
+            for (size_t i = 0; i < Count; ++i)
+                rows[row + i] = sub(rows[row + i], sums[i]);
+        });
+    }
+
+    /// Gives `use` each strip that is not zero in the rows of group `own`, and its first such row.
+    template <typename Use>
+    HWY_INLINE void for_each_strip(size_t own, size_t symbol_strips, Use use) const
+    {
+        for (size_t group = own; group < d_groups; ++group)
+            use(strip(group), 0);
+        for (size_t group = 0; group <= own; ++group)
+            use(strip(d_groups + group), group * lanes);
+        for (size_t s = 0; s < symbol_strips; ++s)
+            use(strip(2 * d_groups + s), 0);
+    }
+
     void eliminate(const float* loading, size_t symbol_strips) const
     {
         for (size_t i = 0; i < d_slots; ++i) {
-            const size_t own = i / lanes, lane = i % lanes;
-            CVec* factors = strip(own);
-            factors[i] = sub(factors[i], weighted_rows(factors, lane, factors, 0, i));
+            if (i % panel == 0)
+                subtract_rows<panel>(i, 0, symbol_strips);
+            else
+                subtract_rows<1>(i, i - i % panel, symbol_strips);
             // Only rounding can take a pivot below its loading.
-            const Vec scale =
-                hn::Set(floats, 1 / std::sqrt(std::max(parts(factors + i)[lane], loading[i])));
-            const auto reduce = [&](CVec* rows, CVec given, size_t first) HWY_ATTR {
-                rows[i] = mul(sub(given, weighted_rows(factors, lane, rows, first, i)), scale);
-            };
-            for (size_t group = own + 1; group < d_groups; ++group)
-                reduce(strip(group), strip(group)[i], 0);
-            for (size_t group = 0; group <= own; ++group)
-                reduce(strip(d_groups + group),
-                       group < own ? zeros() : CVec{unit(i), hn::Zero(floats)}, group * lanes);
-            for (size_t s = 2 * d_groups; s < 2 * d_groups + symbol_strips; ++s)
-                reduce(strip(s), strip(s)[i], 0);
-            factors[i] = mul(factors[i], scale);
+            const float pivot = std::max(parts(strip(i / lanes) + i)[i % lanes], loading[i]);
+            const Vec scale = hn::Set(floats, 1 / std::sqrt(pivot));
+            for_each_strip(i / lanes, symbol_strips,
+                           [=](CVec* rows, size_t) HWY_ATTR { rows[i] = mul(rows[i], scale); });
         }
     }
 

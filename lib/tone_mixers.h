@@ -132,7 +132,8 @@ class FftMixer final : public Mixer
                 for (size_t term = 0; term < 2; ++term)
                     d_rows.data()[term * count + k] = inverse.row(term, k) * series;
         }
-        d_work.resize(4 * (period + 1));
+        d_work.resize(5 * (period + 1));
+        fill_zeros(buffer(4), period);
     }
 
     void unmix(const CVec* samples, CVec* streams) override
@@ -174,7 +175,7 @@ class FftMixer final : public Mixer
     void spread(const CVec* streams, CVec* samples) override
     {
         const size_t period = d_period, count = d_comb->subchannels.size();
-        CVec* const spectrum = buffer(3);
+        CVec* const spectrum = buffer(2);
         for (size_t term = 0; term < d_terms; ++term) {
             fill_zeros(samples, period);
             for (const Run& run : d_runs)
@@ -233,7 +234,7 @@ class FftMixer final : public Mixer
         return middle;
     }
 
-    /// The transforms work in the first two.
+    /// The transforms work in the first two, and the fifth is kept at zero.
     CVec* buffer(size_t index) const { return &d_work[index * (d_period + 1)]; }
 
     /// Exchanging real and imaginary parts on both sides of a transform gives the inverse.
@@ -264,11 +265,12 @@ class FftMixer final : public Mixer
     void add_tones(const Run& run, const CVec* streams, const cf32* rows, const cf32* ramps,
                    CVec* sum) const
     {
-        CVec* bins = buffer(2);
-        fill_zeros(bins, d_period);
+        CVec* bins = buffer(4);
         for (size_t k = run.first; k < run.end; ++k)
             bins[d_comb->subchannels[k]] = conj_mul(splat(rows ? rows[k] : -1), streams[k]);
         add_inverse(bins, ramps + run.index * d_period, sum);
+        for (size_t k = run.first; k < run.end; ++k)
+            bins[d_comb->subchannels[k]] = zeros();
     }
 
     const CarrierComb* d_comb = nullptr;

@@ -38,14 +38,14 @@ HWY_INLINE cf64 total(WideVec v)
     return {hn::GetLane(hn::SumOfLanes(doubles, v.re)), hn::GetLane(hn::SumOfLanes(doubles, v.im))};
 }
 
-/// Complex numbers in double precision, with a vector of zeros behind them.
+/// Complex numbers in double precision, with two vectors of zeros behind them.
 class WideArray
 {
   public:
     void clear(size_t count)
     {
-        d_re.assign(count + double_lanes, 0);
-        d_im.assign(count + double_lanes, 0);
+        d_re.assign(count + 2 * double_lanes, 0);
+        d_im.assign(count + 2 * double_lanes, 0);
     }
 
     HWY_INLINE cf64 get(size_t i) const { return {d_re[i], d_im[i]}; }
@@ -104,14 +104,18 @@ class TonePredictor
                   WideArray& derivatives) const
     {
         values.clear(count), derivatives.clear(count);
-        for (size_t k = 0; k < count; k += double_lanes) {
-            const WideVec point = points.load(k);
-            WideVec value = wide_splat(0), derivative = value;
-            for (size_t n = d_length; n-- > 0;) {
-                derivative = mul_add(point, derivative, value);
-                value = mul_add(point, value, wide_splat(coefficient(n)));
-            }
-            values.store(k, value), derivatives.store(k, derivative);
+        // Two at a time, since each waits for its own last product.
+        for (size_t k = 0, other = double_lanes; k < count; k += 2 * other) {
+            const WideVec point[] = {points.load(k), points.load(k + other)};
+            WideVec value[] = {wide_splat(0), wide_splat(0)}, derivative[] = {value[0], value[0]};
+            for (size_t n = d_length; n-- > 0;)
+                for (size_t i = 0; i < 2; ++i) {
+                    derivative[i] = mul_add(point[i], derivative[i], value[i]);
+                    value[i] = mul_add(point[i], value[i], wide_splat(coefficient(n)));
+                }
+            for (size_t i = 0; i < 2; ++i)
+                values.store(k + i * other, value[i]),
+                    derivatives.store(k + i * other, derivative[i]);
         }
     }
 

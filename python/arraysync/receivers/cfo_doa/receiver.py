@@ -78,9 +78,7 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         self.window = choose_window(*setup, given, window)
         possible = min(self.antennas // 2, _MOST_UNKNOWN_CLUSTERS)
         self._width = possible if clusters is None else int(given.max())
-        size = fft_len if self.method == "auto" else self.window * self.antennas
-        frames = max((1 << 19) // size**2, 1)
-        self._batch_samples = min(1 << 19, frames * self.format.frame_len * self.antennas)
+        self._limit_batches(self.antennas * (1 if self.method == "auto" else self.window), 1 << 19)
 
     def _receive(self, cut: Cut) -> CfoDoaResult:
         if self.method == "auto":

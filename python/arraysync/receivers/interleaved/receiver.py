@@ -55,9 +55,7 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
             raise InputError(
                 "path counts cannot be estimated from one symbol; give paths, or raise data_symbols"
             )
-        size = self._assignment.period * self.antennas
-        frames = max((1 << 21) // size**2, 1)
-        self._batch_samples = min(1 << 19, frames * self.format.frame_len * self.antennas)
+        self._limit_batches(self._assignment.period * self.antennas, 1 << 21)
 
     @property
     def _fully_loaded(self) -> bool:

@@ -12,6 +12,7 @@ import scipy.fft
 
 from ... import _kernels
 from ...errors import InputError, check_integer
+from ...heap import keep_freed_memory
 from ...waveform.format import FormatLike
 from ..algebra import energy, phasors_of_cycles
 from ..base import Receiver
@@ -23,6 +24,8 @@ from .equaliser import Equaliser
 from .fit import Fit
 from .tracking import OffsetAverage
 from .verification import LARGEST_ERROR
+
+_BYTES_A_SAMPLE = 64  # of a batch's results and temporary arrays
 
 #: One number for all users, or one for each.
 Counts = int | Sequence[int]
@@ -63,6 +66,8 @@ def check_counts(name: str, counts: Any, users: int, most: int) -> np.ndarray:
 class BlindReceiver(Receiver[ResultT]):
     #: Leakage, as a share of a frame's power, beyond which the format or offsets must be wrong.
     _largest_leakage = 0.025
+    #: The kernels take one frame at a time, so a batch need not stay in cache.
+    _batch_samples = 1 << 19
 
     def __init__(
         self, fmt: FormatLike, antennas: int, method: str, track: bool, threads: int
@@ -83,9 +88,15 @@ class BlindReceiver(Receiver[ResultT]):
         #: How far a paper's search may be off before the carriers overrule it.
         self._largest_error = None if self.method == "auto" else LARGEST_ERROR
         self._average = OffsetAverage(len(fmt.users))
+        keep_freed_memory(_BYTES_A_SAMPLE * self._batch_samples)
 
     def reset(self) -> None:
         self._average.reset()
+
+    def _limit_batches(self, size: int, entries: int) -> None:
+        """Keep a batch's covariances, one of `size` for each frame, within so many `entries`."""
+        samples = max(entries // size**2, 1) * self.format.frame_len * self.antennas
+        self._batch_samples = min(self._batch_samples, samples)
 
     @abstractmethod
     def _receive(self, cut: Cut) -> ResultT:
