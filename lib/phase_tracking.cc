@@ -238,8 +238,8 @@ void follow(const PhaseTrackerSetup& setup, const TrackedFrames& frames, cf32* d
         for (size_t s = 0; s < count; ++s) {
             const auto symbol = [&](size_t f) { return frames.symbols + (f * count + s) * n; };
             each([&](Follower& own, size_t f) {
-                for (size_t k = 0; s + 1 < count && k < n; k += 8)
-                    __builtin_prefetch(symbol(f) + n + k);
+                for (size_t k = 0; s + 2 < count && k < n; k += 8)
+                    __builtin_prefetch(symbol(f) + 2 * n + k);
                 own.predict(setup, s ? 1 : setup.lead, symbol(f));
             });
             each([](Follower& own, size_t) { own.follow_pilots(); });

@@ -174,8 +174,6 @@ void separate(UplinkShape shape, const UplinkChannel& channel, cf32* symbols, fl
             cf32* const own = symbols + (k * shape.symbols + first) * n;
             store_columns(own, count, n, [&](size_t c) {
                 const size_t i = k * n + c;
-                __builtin_prefetch(own + (c + n) * lanes);
-                __builtin_prefetch(own + (c + n) * lanes + lanes / 2);
                 const CVec last_step = mul(residual[i], hn::Set(floats, carriers.inverse[i]));
                 return mul(mul(add(x[i], last_step), turn), splat(unbias[i]));
             });

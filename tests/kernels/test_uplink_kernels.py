@@ -34,7 +34,7 @@ def test_match_users(instruction_set, users, symbols, n, antennas):
     turns = np.exp(-2j * np.pi * cfo[..., None] * np.arange(n) / n)
     spectra = np.fft.fft(bodies * turns[:, :, None, :, None], axis=3, norm="ortho")
     expected = (spectra * response(weights, n, -1).conj()[:, :, None]).sum(axis=-1)
-    matched = _kernels.match_users(frames, 3, n + 3, symbols, n, weights, -1, cfo)
+    matched = _kernels.match_users(frames, (3, n + 3, symbols, n), weights, -1, cfo)
     np.testing.assert_allclose(matched, expected, atol=1e-4)
 
 
@@ -70,6 +70,18 @@ def test_separate_users_equals_a_dense_solve(
     np.testing.assert_allclose(sinr[0], 1 / error - 1, rtol=1e-3, atol=1e-6)
 
 
+def test_detect_users_is_both_steps(instruction_set):
+    rng = np.random.default_rng(2)
+    taps, cfo = noise(rng, (3, 10, 3), 100), rng.uniform(-0.5, 0.5, (3, 2))
+    used, phases = rng.random((2, 30)) < 0.9, rng.uniform(-3, 3, (3, 2, 7))
+    matching = (noise(rng, (3, 233, 3)), (5, 33, 7, 30), noise(rng, (3, 2, 5, 3), 1e4), -2, cfo)
+    symbols, gram = _kernels.match_users(*matching), taps.conj() @ taps.swapaxes(1, 2)
+    sinr = _kernels.separate_users(symbols, gram, -2, [used] * 3, cfo, phases)
+    results = _kernels.detect_users(*matching, taps, used, phases)
+    for result, expected in zip(results, (symbols, sinr), strict=True):
+        np.testing.assert_allclose(result, expected, rtol=1e-3, atol=1e-4)
+
+
 def test_separate_users_is_unbiased_in_noise(instruction_set):
     gram, zero = np.array([[[1, 0.8], [0.8, 1]]]), np.zeros((1, 2))
     grid = np.ones((1, 2, 1, 4), np.complex64) * np.float32([100, 80])[:, None, None]
@@ -82,10 +94,10 @@ def test_nan_ends_quickly_and_wrong_shapes_are_refused(instruction_set):
         return np.full(shape, np.nan, np.complex64)
 
     cfo, used, phases = np.full((1, 2), np.nan), np.ones((1, 2, 8), bool), np.zeros((1, 2, 2))
-    grid = _kernels.match_users(nan(1, 20, 3), 2, 10, 2, 8, nan(1, 2, 2, 3), 0, cfo)
+    grid = _kernels.match_users(nan(1, 20, 3), (2, 10, 2, 8), nan(1, 2, 2, 3), 0, cfo)
     assert np.isnan(grid).all()
     assert not _kernels.separate_users(grid, nan(1, 4, 4), 0, used, cfo, phases).any()
     with pytest.raises(ValueError, match="inside the frames"):
-        _kernels.match_users(nan(1, 20, 3), 3, 10, 2, 8, nan(1, 2, 2, 3), 0, cfo)
+        _kernels.match_users(nan(1, 20, 3), (3, 10, 2, 8), nan(1, 2, 2, 3), 0, cfo)
     with pytest.raises(ValueError, match="tap_gram must have shape"):
         _kernels.separate_users(grid, nan(1, 5, 5), 0, used, cfo, phases)

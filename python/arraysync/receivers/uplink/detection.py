@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _kernels
-from ..algebra import gram, scale_in_place
+from ..algebra import scale_in_place
 from ..phase_tracking import PhaseTracker
 from .layout import Layout
 from .links import Links
@@ -33,6 +33,8 @@ class Detector:
         }
         self._alike = len(pilots) == 1 and (layout.used == layout.used[0]).all()
         self._first_delay = int(layout.delays[0]) + layout.advance
+        first = layout.starts[0] + fmt.training_symbols * fmt.symbol_len
+        self._bodies = (first, fmt.symbol_len, fmt.data_symbols, fmt.fft_len)
         data_times = layout.times[fmt.training_symbols :]
         self._starts = data_times[:, 0] - layout.centres[:, None]
         #: (users, data_symbols): from each user's mid-training to the middle of each symbol
@@ -46,8 +48,8 @@ class Detector:
         """All users' symbols and their carriers' SINR: (54), solved by LMMSE."""
         taps = links.noise.whiten(links.taps.reshape(len(frames), -1, frames.antennas))
         weights = links.noise.weigh(taps, frames.gain).reshape(links.taps.shape)
-        symbols = self._match(frames, weights, links.cfo)
-        return symbols, self._solve(symbols, gram(taps), links.cfo, self._layout.users)
+        matching = (frames.samples, self._bodies, weights, self._first_delay, links.cfo)
+        return _kernels.detect_users(*matching, taps, self._layout.used, self._phases(links.cfo))
 
     def combine(
         self, frames: Frames, links: Links, branch_gram: np.ndarray
@@ -57,12 +59,19 @@ class Detector:
         Combining is linear, so the branches fold into the links' taps: one for each antenna.
         `branch_gram` is overwritten.
         """
-        weight = 1 / links.noise.power
-        symbols = self._match(frames, links.taps, links.cfo)
+        weight, delay = 1 / links.noise.power, self._first_delay
+        symbols = _kernels.match_users(frames.samples, self._bodies, links.taps, delay, links.cfo)
         scale_in_place(symbols, weight * frames.gain)
         scale_in_place(branch_gram, weight[:, None] * links.heard)
+        used = np.repeat(self._layout.used[None], len(symbols), axis=0)
+        # Each user is a system of its own.
+        grid, used, cfo, phases = (
+            x.reshape(-1, 1, *x.shape[2:])
+            for x in (symbols, used, links.cfo, self._phases(links.cfo))
+        )
         grams = branch_gram.reshape(-1, *branch_gram.shape[2:])
-        return symbols, self._solve(symbols, grams, links.cfo, 1)
+        sinr = _kernels.separate_users(grid, grams, delay, used, cfo, phases)
+        return symbols, sinr.reshape(*symbols.shape[:2], -1)
 
     def track(self, symbols: np.ndarray, sinr: np.ndarray, links: Links) -> Detection:
         """Follow what the offsets leave of each user's phase, and correct `symbols` in place."""
@@ -82,21 +91,7 @@ class Detector:
             symbols[:, k], (decisions[:, k], phases[:, k], delays[:, k]) = own, track
         return Detection(symbols, sinr, decisions, phases, delays)
 
-    def _match(self, frames: Frames, weights: np.ndarray, cfo: np.ndarray) -> np.ndarray:
-        fmt = self._layout.format
-        start = self._layout.starts[fmt.training_symbols]
-        where = (start, fmt.symbol_len, fmt.data_symbols, fmt.fft_len)
-        return _kernels.match_users(frames.samples, *where, weights, self._first_delay, cfo)
-
-    def _solve(
-        self, symbols: np.ndarray, grams: np.ndarray, cfo: np.ndarray, together: int
-    ) -> np.ndarray:
-        """Equalise `symbols` in place, with `together` users in each system. Gives the SINR."""
-        used = np.repeat(self._layout.used[None], len(symbols), axis=0)
-        phases = cfo[..., None] * self._starts  # η in (4)
-        phases -= 2 * np.pi * np.rint(phases / (2 * np.pi))
-        grid, used, cfo, phases = (
-            x.reshape(-1, together, *x.shape[2:]) for x in (symbols, used, cfo, phases)
-        )
-        sinr = _kernels.separate_users(grid, grams, self._first_delay, used, cfo, phases)
-        return sinr.reshape(*symbols.shape[:2], -1)
+    def _phases(self, cfo: np.ndarray) -> np.ndarray:
+        """η in (4), within ±π."""
+        phases = cfo[..., None] * self._starts
+        return phases - 2 * np.pi * np.rint(phases / (2 * np.pi))
