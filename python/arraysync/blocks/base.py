@@ -9,11 +9,10 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
-from .tags import PmtTag, Tag, entry_to_pmt, from_pmt, symbol
+from .tags import PmtTag, Tag, entry_to_pmt, from_pmt, name_of, symbol
 from .thread_state import ThreadState
 
 #: With default buffers, the cost of entering Python caps a block near 57 M antenna-samples/s.
@@ -107,9 +106,9 @@ class QueuedBlock(gr.basic_block):
     def _input_tags(self, port: int, count: int) -> list[Tag]:
         first = self.nitems_read(port)
         return [
-            Tag(tag.offset - first, pmt.symbol_to_string(key), from_pmt(tag.value))
+            Tag(tag.offset - first, name, from_pmt(tag.value))
             for tag in self.get_tags_in_range(port, first, first + count)
-            if pmt.is_symbol(key := tag.key)
+            if (name := name_of(tag.key)) is not None
         ]
 
     def _consume(self, port: int, count: int) -> None:

@@ -1,7 +1,7 @@
 """The stream tags that the blocks exchange, as plain Python values."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import cycle, groupby, islice, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -35,6 +35,12 @@ class Tag(NamedTuple):
 PmtTag = tuple[int, Any, Any]
 
 symbol = cache(pmt.intern)
+
+
+@lru_cache(256)
+def name_of(key: Any) -> str | None:
+    """The text of a symbol; None for any other PMT."""
+    return pmt.symbol_to_string(key) if pmt.is_symbol(key) else None
 
 
 def from_pmt(value: Any) -> Any:
