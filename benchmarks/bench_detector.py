@@ -19,6 +19,7 @@ _SEARCHES = (
     ("4 users", _preset("uplink"), 128, 4),
     ("4 users", _preset("uplink"), 4, 4),
     ("2 users, 802.11", _WIFI, 8, 4),
+    ("2 users, 802.11", _WIFI, 2, 4),
     ("1 user, 802.11", _preset("wifi"), 1, 4),
     ("256 carriers", _preset("mmwave"), 4, 4),
     ("blind", _preset("interleaved"), 8, 4),
@@ -27,7 +28,8 @@ _STREAMS = (
     ("2 users, 802.11", _WIFI, 8, 2),
     ("1 user", _preset("hst"), 64, None),
     ("4 users", _preset("uplink"), 128, None),
-    ("blind", _preset("interleaved"), 8, None),
+    ("256 carriers", _preset("mmwave"), 4, None),
+    ("blind", _preset("interleaved"), 8, 15),
 )
 _SAMPLES = 1 << 20
 # What a block takes from a buffer of 4 MiB at once.

@@ -100,6 +100,31 @@ def test_a_break_in_the_training_costs_no_other_frame(name, gap):
             assert lost or found["dropped"][-1] == 1
 
 
+@pytest.mark.parametrize("gap", [0, 90])
+def test_the_rest_of_a_training_after_a_break_starts_no_frame(gap):
+    fmt = FORMATS["turns"]
+    samples, starts = link(fmt, 5, gaps=(gap, gap))
+    at = starts[1] + fmt.frame_len - 100
+    for resumed in starts[2] + np.arange(100, 260, 7):
+        rest = np.delete(samples, np.arange(at, resumed), axis=0)
+        found = in_pieces(FrameDetector(fmt, 8), rest, [], [at])
+        np.testing.assert_allclose(found["start"], [starts[0], *starts[3:] - resumed + at], atol=2)
+
+
+@pytest.mark.parametrize("piece", [100, 10_000])
+@pytest.mark.parametrize(("into", "lost"), [(300, 403), (10, 693), (500, 1111), (200, 0)])
+def test_touching_blind_frames_keep_their_rhythm_across_a_known_loss(into, lost, piece):
+    fmt = FORMATS["blind"]
+    samples = link(preset("interleaved", data_symbols=80), 1, gaps=(0, 0))[0]  # one steady channel
+    at, detector, found = 3 * 640 + into, FrameDetector(fmt, 8), []
+    for part in samples[:at], samples[at + lost :]:
+        found += [detector.feed(part[n : n + piece]).start for n in range(0, len(part), piece)]
+        detector.interrupt(lost)
+    starts = 640 * np.arange(10)
+    expected = [*starts[:3], *starts[starts >= at + lost] - lost]
+    np.testing.assert_allclose(np.concatenate([*found, detector.finish().start]), expected, atol=2)
+
+
 @each_format
 def test_a_break_between_frames_drops_none(fmt):
     samples, starts = link(fmt, gaps=(0, 0))

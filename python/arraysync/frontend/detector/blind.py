@@ -45,16 +45,22 @@ class BlindFinder:
         chance = max(_TRIGGER_CHANCE, math.exp(-self._threshold))
         self._triggers = scipy.special.gammainccinv(shapes, chance)
         self._margin = min(fmt.cp_len, fmt.fft_len // 2)
+        self._doubt = max(self._margin // 4, EDGE)  # how far off a start may be
         self.reset()
 
     def reset(self) -> None:
         # No prefix that begins before `_earliest` is open. The search has got to `_cursor`.
         self._earliest = self._cursor = -EDGE
         self._due = False
+        self._last_end: int | None = None
+        self._boundary: int | None = None  # the same, if that frame touched the one before
 
     @property
     def oldest(self) -> int:
-        return self._cursor - self._hop - 3 * self._format.symbol_len
+        oldest, boundary = self._cursor - self._hop - 3 * self._format.symbol_len, self._boundary
+        if boundary is not None and oldest < boundary + 2 * self._format.frame_len:
+            return min(oldest, boundary - EDGE)
+        return oldest
 
     def next(self, history: History) -> list[Sighting]:
         try:
@@ -95,6 +101,10 @@ class BlindFinder:
             self._pass_over(centre)
             return None
         start = centre + early
+        if rest := self._rest_of_broken_frame(history, start):
+            self._last_end, self._boundary = start + rest * fmt.symbol_len, None
+            self._move_to(centre + rest * fmt.symbol_len - self._margin, due=True)
+            return None
         spare = min(fmt.channel_taps, fmt.cp_len + 1) - 1 - (late - early)
         # A late cut lets the next symbol in, but the prefix may have room for an early one.
         room = int(fmt.cp_len > fmt.channel_taps + 1)
@@ -114,6 +124,24 @@ class BlindFinder:
         self._move_to(centre + (alike - 1) * fmt.symbol_len + self._margin)
         return None
 
+    def _rest_of_broken_frame(self, history: History, start: int) -> int:
+        """How many symbols from `start` on end a frame whose beginning a break took.
+
+        Prefixes hardly show where touching frames meet, so their rhythm is kept across a break, if
+        the samples known to be lost explain the symbols' new phase.
+        """
+        fmt, boundary = self._format, self._boundary
+        if boundary is None or not history.breaks:
+            return 0
+        end = min(start + fmt.symbol_len // 2, boundary + fmt.frame_len - 1)
+        breaks = [broken for broken in history.breaks if boundary - EDGE <= broken.sample <= end]
+        ahead = (boundary - sum(broken.lost for broken in breaks) - start) % fmt.frame_len
+        if not breaks or start + ahead >= breaks[-1].sample + fmt.frame_len:
+            return 0
+        symbols = round(ahead / fmt.symbol_len)
+        in_phase = abs(ahead - symbols * fmt.symbol_len) <= self._doubt
+        return symbols % fmt.symbol_count if in_phase else 0
+
     def _evidence(self, history: History, score: float, centre: int) -> float:
         return score
 
@@ -131,6 +159,9 @@ class BlindFinder:
             self._cursor, self._due = self._cursor + self._hop, False
 
     def _accept(self, history: History, sighting: Sighting, centre: int) -> Sighting | None:
+        touches = self._last_end is not None and abs(sighting.start - self._last_end) <= self._doubt
+        self._last_end = sighting.start + self._format.frame_len
+        self._boundary = self._last_end if touches else None
         self._move_to(centre + self._format.frame_len - self._margin, due=True)
         return sighting
 

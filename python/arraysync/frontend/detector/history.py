@@ -77,6 +77,15 @@ class History:
         """As `need`, with all later samples too if they come without a copy."""
         return self.need(first, max(end, self.end) if first >= self.seam else end)
 
+    def need_unbroken(self, first: int, end: int, anchor: int) -> np.ndarray:
+        """As `need`, but a break up to `anchor` counts as the beginning of the stream."""
+        samples = self.need(first, end)
+        broken = max((at for at, _ in self.breaks if at <= anchor), default=first) - first
+        if broken > 0:
+            samples = samples.copy()
+            samples[:broken] = 0
+        return samples
+
     def _parts(self, first: int, end: int) -> list[tuple[int, np.ndarray]]:
         """Views of the samples from `first` to `end` - 1, each after its distance from `first`."""
         seam = self.seam

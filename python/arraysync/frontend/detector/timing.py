@@ -100,7 +100,7 @@ class FrameTimer:
     def time(self, history: History, hit: Hit) -> Sighting | None:
         """The frame at `hit`, unless no paths stand out there."""
         cfos = self._cfos_near(hit)
-        paths, _ = self._find_paths(history, hit.centre, cfos)
+        paths, _ = self._find_paths(history, hit.centre, hit.centre, cfos)
         return paths and self._sighting(hit.centre, cfos, paths)
 
     def follow(
@@ -132,18 +132,20 @@ class FrameTimer:
     def locate(self, history: History, hit: Hit) -> Sighting | None:
         """As `time`, but moves to the frame of which `hit` is an alias."""
         centre, cfos, sighting = hit.centre, self._cfos_near(hit), None
-        furthest = centre - max(self._shifts)
+        furthest, latest = centre - max(self._shifts), centre
         for _ in range(_MOST_MOVES + 1):
-            paths, clear = self._find_paths(history, centre, cfos)
+            paths, clear = self._find_paths(history, centre, latest, cfos)
             if paths is None:
                 break
             sighting = self._sighting(centre, cfos, paths)
             shifts = self._near_shifts if clear else self._shifts
             shifts = tuple(shift for shift in shifts if centre + shift >= furthest)
-            shift = self._best_shift(history, centre, shifts, cfos, paths) if shifts[1:] else 0
-            if not shift:
+            if not shifts[1:]:
+                break
+            if not (shift := self._best_shift(history, centre, latest, shifts, cfos, paths)):
                 break
             centre += shift
+            latest = max(latest, centre)
         return sighting
 
     def _cfos_near(self, hit: Hit) -> tuple[float, ...]:
@@ -156,10 +158,14 @@ class FrameTimer:
         return Sighting(centre + paths.first, centre + paths.cut, coarse)
 
     def _profiles(
-        self, history: History, centre: int, windows: _Windows
+        self, history: History, centre: int, latest: int, windows: _Windows
     ) -> tuple[np.ndarray, np.ndarray]:
+        """`latest` is the latest centre tried. What precedes a break before it is left out: it would
+        pass for payload, and so make the rest of a training pass for the beginning of one.
+        """
         first, end = centre + windows.first, centre + windows.end
-        profiles, energies = _kernels.delay_profiles(history.need(first, end), *windows.arguments)
+        samples = history.need_unbroken(first, end, latest + self._trained[0])
+        profiles, energies = _kernels.delay_profiles(samples, *windows.arguments)
         return profiles[: len(self._users)], energies
 
     def _windows(self, shifts: tuple[int, ...], cfos: tuple[tuple[float, ...], ...]) -> _Windows:
@@ -180,10 +186,11 @@ class FrameTimer:
         return profiles[..., : self._period] @ self._contrast[first : first + self._period]
 
     def _find_paths(
-        self, history: History, centre: int, cfos: tuple[float, ...]
+        self, history: History, centre: int, latest: int, cfos: tuple[float, ...]
     ) -> tuple[_Paths | None, bool]:
         """The paths, and whether they clearly explain every window of the training."""
-        profiles, energies = self._profiles(history, centre, self._cached_windows((0,), (cfos,)))
+        windows = self._cached_windows((0,), (cfos,))
+        profiles, energies = self._profiles(history, centre, latest, windows)
         placed = _kernels.place_paths(profiles, self._users, *self._rules)
         if placed is None:
             return None, False
@@ -194,6 +201,7 @@ class FrameTimer:
         self,
         history: History,
         centre: int,
+        latest: int,
         shifts: tuple[int, ...],
         cfos: tuple[float, ...],
         paths: _Paths,
@@ -206,7 +214,8 @@ class FrameTimer:
         turns = self._takes_turns
         # In the wrong turn, the offsets found are those of other users.
         tried = (cfos,) if turns else tuple((cfos[paths.variants[user]],) for user in self._users)
-        profiles, energies = self._profiles(history, centre, self._cached_windows(shifts, tried))
+        windows = self._cached_windows(shifts, tried)
+        profiles, energies = self._profiles(history, centre, latest, windows)
         explained = self._explained(profiles, paths.window).reshape(len(profiles), len(shifts), -1)
         fit = explained.max(axis=2).sum(axis=0)
         if turns:
