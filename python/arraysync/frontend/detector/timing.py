@@ -160,9 +160,8 @@ class FrameTimer:
     def _profiles(
         self, history: History, centre: int, latest: int, windows: _Windows
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`latest` is the latest centre tried. What precedes a break before it is left out: it would
-        pass for payload, and so make the rest of a training pass for the beginning of one.
-        """
+        # What precedes a break is left out, up to the `latest` centre tried. It would pass for
+        # payload, and so make the rest of a training pass for the beginning of one.
         first, end = centre + windows.first, centre + windows.end
         samples = history.need_unbroken(first, end, latest + self._trained[0])
         profiles, energies = _kernels.delay_profiles(samples, *windows.arguments)
