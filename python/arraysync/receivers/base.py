@@ -62,7 +62,7 @@ class Receiver(ABC, Generic[ResultT]):
         batches = [checked[i : i + size] for i in range(0, max(len(checked), 1), size)]
         with single_threaded_blas():
             each = map if shares == 1 or len(batches) == 1 else self._pool.map
-            return concatenate(list(each(self._process_batch, batches)))
+            return concatenate(list(each(self._process_batch, batches)), each)
 
     @cached_property
     def _pool(self) -> ThreadPoolExecutor:

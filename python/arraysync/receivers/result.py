@@ -1,7 +1,8 @@
 """What a receiver returns for a batch of frames."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -76,12 +77,26 @@ def rescale(result: Result, amplitude: np.ndarray) -> None:
             array *= factors.reshape(-1, *[1] * (array.ndim - 1))
 
 
-def concatenate(results: Sequence[_R]) -> _R:
+def concatenate(results: Sequence[_R], each: Callable[..., Iterable[None]] = map) -> _R:
+    """One result of all frames. With a thread pool's `map` as `each`, its threads copy them."""
     if len(results) == 1:
         return results[0]
-    names = [name for name, _ in results[0].arrays()]
-    arrays = {name: np.concatenate([getattr(part, name) for part in results]) for name in names}
+    *firsts, frames = accumulate(map(len, results), initial=0)
+    arrays = {
+        name: np.empty((frames, *array.shape[1:]), _common_type(results, name))
+        for name, array in results[0].arrays()
+    }
+
+    def copy(part: _R, first: int) -> None:
+        for name, array in arrays.items():
+            array[first : first + len(part)] = getattr(part, name)
+
+    list(each(copy, results, firsts))
     return replace(results[0], **arrays)
+
+
+def _common_type(results: Sequence[Result], name: str) -> np.dtype:
+    return np.result_type(*{getattr(part, name).dtype for part in results})
 
 
 def select(result: _R, frames: slice | np.ndarray) -> _R:
