@@ -175,7 +175,7 @@ def test_noise_and_slopes(instruction_set, case, pooled):
     sums = own.user_sums(np.array([slopes, curvatures]))
     assert_near(survey.steps[0], sums[0] / np.maximum(sums[1], 1e-9), 5e-3)
     np.testing.assert_allclose(level / (2 * survey.variances[0]), sums[1], 5e-3, 1e-9)
-    np.testing.assert_allclose(fit.steps_at(fit.cfo, frames)[0], survey.steps, atol=1e-6)
+    np.testing.assert_allclose(fit.steps_at(fit.cfo, frames)[0], survey.steps, 0, 1e-6 * pooled)
     alone = own.kernel.noise(fit.bodies, fit.antennas, fit.ranks, fit.pooled, fit.cfo, frames)
     np.testing.assert_allclose(alone, level, 2e-3)
 

@@ -165,6 +165,19 @@ def test_a_frame_does_not_depend_on_its_batch_or_on_threads(setup):
     }
 
 
+def test_frames_under_different_models_share_a_batch():
+    setup = Setup("cfo-doa", "auto")
+    fmt = setup.format()
+    links = [{}, {"static": False}, {"snr_db": 3}, {"powers_db": [-300, 0, -300, -300]}]
+    frames = np.concatenate([setup.link(fmt, 2, **options)[0] for options in links])
+    receiver = setup.receiver(fmt)
+    together = receiver.process(frames)
+    assert together.static[:4].tolist() == [True, True, False, False]
+    for f, frame in enumerate(frames):
+        for name, values in receiver.process(frame).arrays():
+            np.testing.assert_array_equal(values[0], getattr(together, name)[f], name)
+
+
 def test_tracking_averages_and_follows_a_jump():
     setup = Setup("interleaved", "gmle")
     fmt, cfo = setup.format(), np.repeat([[0.1, -0.2, 0.3, 0], [0.1, 0.2, 0.3, 0]], 30, axis=0)

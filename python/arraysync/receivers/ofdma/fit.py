@@ -119,8 +119,14 @@ class Fit:
         """The noise half a spacing away."""
         return self._measure("_shifted", self.assignment.kernel.noise, self.cfo - 0.5)
 
+    def steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The survey's steps and variances, without a survey where they round the same."""
+        if "survey" in vars(self) or self._earlier or self.pooled.any():
+            return self.survey.steps, self.survey.variances
+        return self.steps_at(self.cfo, np.arange(len(self.cfo)))
+
     def steps_at(self, cfo: np.ndarray, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The survey's steps and variances alone, for some `frames` at other offsets."""
+        """The same for some `frames` at other offsets."""
         return self._call(self.assignment.kernel.steps, cfo, frames)
 
     @property

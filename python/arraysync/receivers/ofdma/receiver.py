@@ -88,7 +88,6 @@ class BlindReceiver(Receiver[ResultT]):
         #: How far a paper's search may be off before the carriers overrule it.
         self._largest_error = None if self.method == "auto" else LARGEST_ERROR
         self._average = OffsetAverage(len(fmt.users))
-        keep_freed_memory(_BYTES_A_SAMPLE * self._batch_samples)
 
     def reset(self) -> None:
         self._average.reset()
@@ -103,6 +102,7 @@ class BlindReceiver(Receiver[ResultT]):
         """Estimate the offsets, and go on."""
 
     def _estimate(self, frames: np.ndarray) -> ResultT:
+        keep_freed_memory(_BYTES_A_SAMPLE * frames.size)
         return self._receive(self._cut(frames))
 
     def _cut(self, frames: np.ndarray) -> Cut:

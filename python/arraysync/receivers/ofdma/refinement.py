@@ -16,7 +16,7 @@ _NEEDLESS = 0.05
 
 def refine(fit: Fit, tolerance: float = 0) -> Fit:
     """The fit at the best offsets near those of `fit`, or once steps are within `tolerance`."""
-    step, variance, cfo = fit.survey.steps, fit.survey.variances, fit.cfo.copy()
+    (step, variance), cfo = fit.steps(), fit.cfo.copy()
     moving = np.flatnonzero((step**2 > _NEEDLESS**2 * variance).any(axis=1))
     step, variance = step[moving], variance[moving]
     for steps_left in reversed(range(_MOST_STEPS)):
