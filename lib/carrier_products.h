@@ -16,6 +16,7 @@ namespace gr::arraysync::HWY_NAMESPACE
 /// Multiplies nearby carriers, sums over antennas, and correlates the products with the patterns.
 class CarrierProducts
 {
+    using Self = CarrierProducts;
     static constexpr size_t lags = search_lags;
     // Carriers whose products are made and used together, in the first-level cache.
     static constexpr size_t tile = 16;
@@ -26,7 +27,8 @@ class CarrierProducts
 
   public:
     CarrierProducts(WindowSpectra& spectra, const SearchBank& bank, size_t antennas)
-        : spectra_(spectra), sums_(bank), antennas_(antennas), step_(search_group * bank.group_step)
+        : spectra_(spectra), sums_(bank), antennas_(antennas),
+          step_(search_group * bank.group_step), rough_(bank.rough)
     {
         thread_local std::vector<float> memory;
         tile_ = vectors_in(memory, (tile + bank.length) * lags + spectra.antenna_pitch);
@@ -39,14 +41,18 @@ class CarrierProducts
     {
         measure();
         sums_.begin(out);
+        const auto add =
+            rough_ ? (resumes_ ? &Self::add_comb<true, true> : &Self::add_comb<false, true>)
+                   : (resumes_ ? &Self::add_comb<true, false> : &Self::add_comb<false, false>);
         Vec triangles = hn::Zero(floats), power = hn::Set(floats, 1e-12f);
         for (size_t comb = 0; comb < spectra_.combs; ++comb)
-            resumes_ ? add_comb<true>(comb, triangles, power)
-                     : add_comb<false>(comb, triangles, power);
+            (this->*add)(comb, triangles, power);
         // The skewness comes from triangles of carriers, around which the signal's phases cancel.
+        // It is at least the products' typical size.
         const Vec one = hn::Set(floats, 1);
         const Vec size = hn::Sqrt(hn::Mul(power, hn::Set(floats, 1 / float(3 * spectra_.length))));
-        sums_.end(antennas_ == 1 ? one : hn::Min(hn::Div(triangles, hn::Mul(power, size)), one));
+        const Vec skewness = rough_ ? size : hn::Div(triangles, hn::Mul(power, size));
+        sums_.end(antennas_ == 1 ? one : hn::Min(skewness, one));
     }
 
   private:
@@ -108,9 +114,9 @@ class CarrierProducts
                 }
     }
 
-    /// Writes one carrier's products to row `i` of the tile, and hands on their powers. Gives the
-    /// power of the triangles' longest sides.
-    template <bool Resumes>
+    /// Writes one carrier's products to row `i` of the tile, and unless `Rough` hands on their
+    /// powers. Gives the power of the triangles' longest sides.
+    template <bool Resumes, bool Rough>
     HWY_INLINE Vec make_row(size_t comb, size_t tooth, size_t i)
     {
         const Vec* const gains = gains_ + comb * spectra_.comb_pitch + tooth;
@@ -129,7 +135,8 @@ class CarrierProducts
             }
             if (first == 0)
                 longest = hn::Add(hn::Add(powers[1], powers[2]), powers[3]);
-            sums_.add_powers(i, first, powers);
+            if (!Rough)
+                sums_.add_powers(i, first, powers);
         }
         return longest;
     }
@@ -143,7 +150,7 @@ class CarrierProducts
         return hn::MulAdd(row[0].re, sum.re, hn::Mul(row[0].im, sum.im));
     }
 
-    template <bool Resumes>
+    template <bool Resumes, bool Rough>
     HWY_NOINLINE void add_comb(size_t comb, Vec& triangles, Vec& power)
     {
         // The last carrier's triangles close on the first.
@@ -151,17 +158,26 @@ class CarrierProducts
         for (size_t first = 0; first < spectra_.teeth; first += tile) {
             const size_t count = std::min(tile, spectra_.teeth - first);
             sums_.move_to(comb + first * spectra_.combs);
-            Vec powers = hn::Zero(floats);
-            for (size_t i = 0; i < count; ++i)
-                powers = hn::Add(powers, make_row<Resumes>(comb, first + i, i));
+            Vec sizes[tile], powers = hn::Zero(floats);
+            for (size_t i = 0; i < count; ++i) {
+                const Vec longest = make_row<Resumes, Rough>(comb, first + i, i);
+                powers = hn::Add(powers, longest);
+                if (Rough)
+                    sizes[i] = hn::Mul(longest, hn::Set(floats, 1.f / (sides - 1)));
+            }
+            power = hn::Add(power, powers);
+            sums_.add_products(tile_, count);
+            if constexpr (Rough) {
+                sums_.add_mean_powers(sizes, count);
+                continue;
+            }
             Vec closed = around(last, tile_);
             for (size_t i = 1; i < count; ++i)
                 closed = hn::Add(closed, around(tile_ + (i - 1) * lags, tile_ + i * lags));
-            power = hn::Add(power, powers), triangles = hn::Add(triangles, closed);
+            triangles = hn::Add(triangles, closed);
             if (first == 0)
                 std::copy_n(tile_, sides, opening);
             std::copy_n(tile_ + (count - 1) * lags, sides, last);
-            sums_.add_products(tile_, count);
         }
         triangles = hn::Add(triangles, around(last, opening));
     }
@@ -169,6 +185,7 @@ class CarrierProducts
     WindowSpectra& spectra_;
     PatternSums sums_;
     size_t antennas_, step_;
+    bool rough_;
     bool resumes_ = false; // whether `earlier_` holds the products of other antennas
     CVec *tile_, *earlier_;
     Vec* gains_;

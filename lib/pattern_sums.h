@@ -23,6 +23,7 @@ class PatternSums
     /// One carrier of a pattern. With `both`, re + im, a complex product takes three real ones.
     struct Weights {
         float re[lags], im[lags], both[lags], square[lags];
+        float energy; ///< the sum of the squares
     };
 
   public:
@@ -96,6 +97,19 @@ class PatternSums
         }
     }
 
+    /// Instead of `add_powers`: one squared magnitude for all products of each carrier.
+    void add_mean_powers(const Vec* powers, size_t carriers)
+    {
+        for (size_t c = 0; c < count_; ++c) {
+            const Weights* const row = rows_[c];
+            Vec sum = correlations_[c].power;
+#pragma GCC unroll 4
+            for (size_t i = 0; i < carriers; ++i)
+                sum = hn::MulAdd(hn::Set(floats, row[i].energy), powers[i], sum);
+            correlations_[c].power = sum;
+        }
+    }
+
   private:
     void lay_out(size_t pattern, Weights* out) const
     {
@@ -103,7 +117,8 @@ class PatternSums
         const size_t teeth = bank_.length / bank_.stride;
         const cf32* const products = bank_.products + pattern * bank_.length * lags;
         for (size_t comb = 0; comb < bank_.stride; ++comb, out += comb_) {
-            for (size_t i = 0; i < teeth; ++i)
+            for (size_t i = 0; i < teeth; ++i) {
+                auto energy = hn::Zero(row);
                 for (size_t l = 0; l < lags; l += hn::Lanes(row)) {
                     const cf32* from = products + (comb + i * bank_.stride) * lags + l;
                     hn::Vec<decltype(row)> re, im;
@@ -113,7 +128,10 @@ class PatternSums
                     hn::StoreU(im, row, out[i].im + l);
                     hn::StoreU(hn::Add(re, im), row, out[i].both + l);
                     hn::StoreU(square, row, out[i].square + l);
+                    energy = hn::Add(energy, square);
                 }
+                out[i].energy = hn::GetLane(hn::SumOfLanes(row, energy));
+            }
             std::copy_n(out, comb_ - teeth, out + teeth);
         }
     }

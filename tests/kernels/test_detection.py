@@ -67,6 +67,17 @@ def test_score_training(instruction_set, antennas, length, stride):
     expected = beta_exponent(value, skewness, limit * spreads.sum() / spread)
     assert scores[-1] == pytest.approx(expected, rel=1e-3)
 
+    rough = _kernels.score_training(
+        samples, positions, cycles, patterns, shapes, terms, stride, 1, 1, probes, rough=True
+    )
+    sizes = (np.abs(own[..., 1:4]) ** 2).mean(axis=2)
+    spreads = np.sqrt((sizes * (np.abs(own) ** 2).sum(axis=2)).sum(axis=1) / 2)
+    spread = np.linalg.norm(spreads)
+    skewness = (np.sqrt(sizes.mean(axis=1)) * [0.5, 0.3] * spreads**3).sum() / spread**3
+    value = (np.abs(own) ** 2).sum() / spread
+    expected = beta_exponent(value, skewness, limit * spreads.sum() / spread)
+    assert rough[0][-1] == pytest.approx(expected, rel=1e-3)
+
 
 @pytest.mark.parametrize(("antennas", "length"), [(1, 64), (2, 128), (3, 36)])
 def test_score_training_by_symbols(instruction_set, antennas, length):
@@ -79,7 +90,7 @@ def test_score_training_by_symbols(instruction_set, antennas, length):
     of_pattern, lag_weights = [0, 1, 1], rng.uniform(0.5, 1, (3, 8)) * np.exp(0.02j * LAGS)
     above = (np.arange(length)[:, None] + LAGS) % length
     patterns = (symbols[..., None] * symbols[:, above].conj())[of_pattern] * lag_weights[:, None]
-    bank = (patterns, [[0.5, limit]] * 3, [[0, 0, 1], [1, 1, 0], [1, 2, 35]], 1, 1, 1, 5, 0)
+    bank = (patterns, [[0.5, limit]] * 3, [[0, 0, 1], [1, 1, 0], [1, 2, 35]], 1, 1, 1, 5, 0, True)
     scores, delays, shifts = _kernels.score_training(
         samples, positions, cycles, *bank, (symbols, of_pattern, lag_weights)
     )

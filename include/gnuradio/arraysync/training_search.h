@@ -47,10 +47,12 @@ struct SearchBank {
     size_t group_step;
     /// Lower scores are of no interest, and may be given as 0.
     float least_score = 0;
+    /// Saves time by estimating the sums' variance and skewness from the products at a few lags,
+    /// which moves scores by some per cent.
+    bool rough = false;
     /// If given, the sums come from a transform for each symbol and antenna, which is quicker where
-    /// those are few. Their variance and skewness are then estimated from a quarter of the
-    /// products, which moves scores by some per cent. It needs a stride of 1, a length that 4
-    /// divides, and at most `search_group` antennas.
+    /// those are few, and always rough. It needs a stride of 1, a length that 4 divides, and at
+    /// most `search_group` antennas.
     const SearchSymbols* symbols = nullptr;
 };
 

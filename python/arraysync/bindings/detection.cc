@@ -37,7 +37,7 @@ py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>&
                                const Array<float>& cycles, const Array<cf32>& products,
                                const Array<float>& shapes, const Array<int32_t>& terms,
                                size_t stride, size_t shifts, size_t group_step, size_t probes,
-                               float least_score, const py::object& made_of)
+                               float least_score, bool rough, const py::object& made_of)
 {
     const auto shape = shape_of<3>(products, "products");
     const size_t patterns = shape[0], length = shape[1];
@@ -73,17 +73,10 @@ py::tuple bound_score_training(const Array<cf32>& samples, const Array<int64_t>&
         require(stride == 1 && length % 4 == 0 && antennas <= search_group,
                 "symbols need a stride of 1, a length that 4 divides, and one group of antennas");
     }
-    const SearchBank bank{length,
-                          stride,
-                          patterns,
-                          products.data(),
-                          shapes.data(),
-                          list,
-                          term_count,
-                          shifts,
-                          group_step,
-                          least_score,
-                          made_of.is_none() ? nullptr : &symbols};
+    const SearchBank bank{length,          stride,        patterns,
+                          products.data(), shapes.data(), list,
+                          term_count,      shifts,        group_step,
+                          least_score,     rough,         made_of.is_none() ? nullptr : &symbols};
     std::vector<SearchHit> hits(probes);
     without_gil([&] {
         score_training(samples.data(), antennas, positions.data(), cycles.data(), windows, bank,
@@ -230,7 +223,7 @@ const Bindings bindings([](py::module_& module) {
                "slack"_a);
     module.def("score_training", &bound_score_training, "samples"_a, "positions"_a, "cycles"_a,
                "products"_a, "shapes"_a, "terms"_a, "stride"_a, "shifts"_a, "group_step"_a,
-               "probes"_a, "least_score"_a = 0, "symbols"_a = py::none());
+               "probes"_a, "least_score"_a = 0, "rough"_a = false, "symbols"_a = py::none());
     module.def("delay_profiles", &batch_delay_profiles, "samples"_a, "first"_a, "end"_a,
                "positions"_a, "cycles"_a, "weights"_a);
 });

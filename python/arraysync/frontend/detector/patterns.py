@@ -84,7 +84,7 @@ class PatternBank:
         self._symbols = None
         if rough and known.stride == 1 and known.length.bit_count() == 1 and known.length >= 32:
             self._symbols = self._as_symbols([spectra[key] for key in distinct], antennas)
-        #: Whether a score may differ from what a bank that is not rough would give.
+        #: Whether it makes use of being rough. One user on many antennas has too little to gain.
         self.estimates = rough and (self._symbols is not None or len(set(windows)) < len(windows))
 
     def _pattern(self, spectrum: np.ndarray) -> np.ndarray:
@@ -134,5 +134,5 @@ class PatternBank:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each probe's score, delay and carrier shift, as `score_training` defines them."""
         bank = (self._products, self._shapes, self._terms, self._stride, self._shifts)
-        options = (self._group_step, probes, least_score, self._symbols)
+        options = (self._group_step, probes, least_score, self.estimates, self._symbols)
         return _kernels.score_training(samples, positions, cycles, *bank, *options)

@@ -28,7 +28,7 @@ _LEAST_DUE = 9.0
 # The scan costs a frame some of its score, so this share of the threshold earns a close look.
 _TRIGGER_SHARE, _PATTERN_TRIGGER_SHARE = 0.48, 0.37
 # A scan that only estimates the spread of its sums may fall short by this factor.
-_ESTIMATE_SHARE = 0.92
+_ESTIMATE_SHARE = 0.9
 # Independent chances that noise gets in a window's length, for each test and carrier shift.
 _LOOKS = 14.0
 # From here on an array can undo Doppler that takes a path beyond the offsets asked for.
