@@ -7,7 +7,7 @@ import pytest
 from gnuradio.arraysync import FrameFormat, HstReceiver, LinearArray
 
 from support.signals import error_rate
-from support.train import train_link
+from support.train import data_error_rate, train_link
 
 PAPER = FrameFormat.preset("hst")
 MARGIN = 10 ** (1.5 / 10)
@@ -74,3 +74,12 @@ def test_longer_training_lowers_the_error():
     result = HstReceiver(fmt, array, "no-cobp").process(link.frames)
     assert np.mean((result.doppler - link.doppler) ** 2) < 1.5e-4 / 25
     assert error_rate(result.symbols, link.sent, "qam16") < 0.05
+
+
+@pytest.mark.parametrize(("training_symbols", "track"), [(2, False), (1, True)])
+def test_cobp_joins_the_subarrays_when_it_fits_the_taps_again(training_symbols, track):
+    fmt = FrameFormat.preset("hst", training_symbols=training_symbols)
+    array, gains = LinearArray(64, 0.45, 4), [1, 1j, -1, np.exp(2j)]
+    link = train_link(fmt, array, 8, 15, cfo=0.05, gains=gains, rays=8)
+    result = HstReceiver(fmt, array, "cobp", track=track).process(link.frames)
+    assert data_error_rate(fmt, result, link) < 2e-3

@@ -62,16 +62,22 @@ class Witness:
         trained = np.count_nonzero(training.known[span.symbols].any(axis=0))
         self._fewest_carriers = trained / max(training.format.channel_taps, 8)
 
-    def __call__(self, samples: np.ndarray, taps: np.ndarray, total: np.ndarray) -> Evidence:
+    def __call__(
+        self,
+        samples: np.ndarray,
+        taps: np.ndarray,
+        total: np.ndarray,
+        weights: np.ndarray | None = None,
+    ) -> Evidence:
         """`taps` of all beams, with `drifting` derivatives, were fitted to `samples`.
 
-        `total` is the energy of those.
+        `weights` (frames, antennas) multiplied those, and `total` is their energy then.
         """
         held = column_energy(product(taps, self._whiten))
         freedom = (samples.shape[1] - held.shape[1]) * samples.shape[2]
         level = total / samples[0].size
         noise = np.maximum((total - held.sum(axis=1, dtype=float)) / freedom, _SERIES_FLOOR * level)
-        core, (rank, tone) = self._training.sizes[0], self._coherence(samples)
+        core, (rank, tone) = self._training.sizes[0], self._coherence(samples, weights)
         shares = column_energy(taps) / total[:, None]
         valid = self._is_training(taps[..., :core], shares, rank, tone)
         if self._size > core and not valid.all():
@@ -94,12 +100,16 @@ class Witness:
         benefits = (levels - _SHAPE_COST)[:, None] @ (np.arange(added[-1])[:, None] < added)
         return sizes[np.argmax(benefits[:, 0] - 2 * np.sqrt(added / beams), axis=1)]
 
-    def _coherence(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _coherence(
+        self, samples: np.ndarray, weights: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """How many independent antennas there are, and the strongest tone's share of the power.
 
         Antennas that hear the same signal count as one.
         """
         snapshots = samples[:, self._snapshots]
+        if weights is not None:
+            snapshots = snapshots * weights[:, None]
         products = gram(snapshots).reshape(len(samples), 1, -1)
         own = products[:, 0, :: snapshots.shape[1] + 1].real
         total, diagonal = own.sum(axis=1), np.square(own).sum(axis=1)

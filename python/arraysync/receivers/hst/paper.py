@@ -72,11 +72,11 @@ class BeamReceiver:
                 steps=0,
                 drifting=self._witness.drifting,
             )
-            samples, received = samples * weights[:, None], joined.received
-        evidence = self._witness(samples, taps, received)
+            received = joined.received
+        evidence = self._witness(samples, taps, received, weights)
         taps = taps[..., : len(self._shapes)].copy()
         if estimate:
-            evidence.valid[self._outrun(samples, taps, evidence)] = False
+            evidence.valid[self._outrun(samples, weights, taps, evidence)] = False
         on_antennas = self._beams.to_antennas(taps)
         arriving = directions(on_antennas, evidence.noise, self._subarray, self._array.spacing)
         offsets, variance = peak.offsets, peak.variance * evidence.noise[:, None]
@@ -100,7 +100,9 @@ class BeamReceiver:
             variance=variance,
             noise=evidence.noise / evidence.power,
             symbols=self._combine(frames, offsets, weights, taps, evidence.noise, variance[:, 1]),
-            taps=on_antennas if weights is None else on_antennas / (weights[..., None] + _TINY),
+            taps=on_antennas
+            if weights is None
+            else on_antennas * (1 / (weights + _TINY))[..., None],
             calibration=cobp if weights is None else normalise_gains(phasors(np.angle(cobp))),
         )
         unknown = ~arriving.several | (arriving.spread < self._least_spread)
@@ -108,13 +110,17 @@ class BeamReceiver:
         offsets[unknown, 0] = np.nan
         return evidence.valid, reception
 
-    def _outrun(self, samples: np.ndarray, taps: np.ndarray, evidence: Evidence) -> np.ndarray:
+    def _outrun(
+        self, samples: np.ndarray, weights: np.ndarray | None, taps: np.ndarray, evidence: Evidence
+    ) -> np.ndarray:
         """The frames whose channel changes fast, and hardly less with the beams' shifts removed."""
         drifting = evidence.drift > _SLIGHT_DRIFT * (evidence.power - evidence.noise)
         suspects = np.flatnonzero(evidence.valid & drifting)
         if not len(suspects):
             return suspects
         samples, left_over = samples[suspects], self._witness.left_over
+        if weights is not None:
+            samples *= weights[suspects, None]
         static = self._estimator.fit(samples, [STATIC])[1]
         motion = self._gauge(samples, left_over(samples, frame_energy(static)))
         return suspects[
