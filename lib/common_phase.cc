@@ -16,13 +16,26 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
+/// Prefetches `count` values that lie `ahead` of `from`, where there need not be any.
+template <typename T>
+HWY_INLINE void fetch(const T* from, size_t ahead, size_t count)
+{
+    const std::uintptr_t first = reinterpret_cast<std::uintptr_t>(from) + ahead * sizeof(T);
+    for (size_t byte = 0; byte < count * sizeof(T); byte += 64)
+        __builtin_prefetch(reinterpret_cast<const void*>(first + byte), 0, 2);
+}
+
 void snapshots_to_chains(const cf32* snapshots, size_t chains, size_t samples, cf32* out,
                          size_t stride)
 {
     const Packing packing(chains);
-    for (size_t n = 0; n < samples; n += lanes)
+    for (size_t n = 0; n < samples; n += lanes) {
+        fetch(snapshots + n * chains, 512, lanes * chains);
+        for (size_t m = 0; m < chains; ++m)
+            fetch(out + m * stride + n, 128, lanes);
         to_antenna_rows(snapshots + n * chains, std::min(lanes, samples - n), packing, out + n,
                         stride, [](CVec row) HWY_ATTR { return row; });
+    }
 }
 
 void unwind_bins(const cf32* in, size_t count, double phase, double advance, cf32* out)
@@ -41,6 +54,8 @@ void unwind_chains(const cf32* in, const double* phase, const cf32* mix, size_t 
 {
     constexpr size_t block = 4 * lanes;
     thread_local std::vector<float> memory;
+    // Short frames come in batches, where the next one follows.
+    const size_t ahead = chains * samples <= 8192 ? chains * samples : 4 * block;
     CVec* const turned = vectors_in(memory, chains * block / lanes);
     for (size_t first = 0; first < samples; first += block) {
         const size_t count = std::min(block, samples - first);
@@ -49,6 +64,7 @@ void unwind_chains(const cf32* in, const double* phase, const cf32* mix, size_t 
         HWY_ALIGN float turns[block] = {};
         for (size_t i = 0; i < count; ++i)
             turns[i] = float(whole - phase[first + i] * (0.5 / M_PI));
+        fetch(phase + first, std::min(samples, ahead), block);
         CVec phasors[block / lanes];
 #pragma GCC unroll 4
         for (size_t v = 0; v < block / lanes; ++v)
@@ -56,6 +72,7 @@ void unwind_chains(const cf32* in, const double* phase, const cf32* mix, size_t 
         for (size_t row = 0; row < chains; ++row) {
             const size_t at = row * samples + first;
             CVec sums[block / lanes];
+            fetch(in + at, ahead, block);
 #pragma GCC unroll 4
             for (size_t v = 0, i = 0; v < block / lanes; ++v, i += lanes) {
                 const CVec own =

@@ -79,7 +79,8 @@ class Decider:
     ) -> tuple[np.ndarray, np.ndarray]:
         """One symbol's phase without decisions, and the inverse of its variance."""
         # Weights that fall fast enough to keep the powers of weak carriers' noise out.
-        weights = self._is_data * (precision / (precision + 2)) ** self._order
+        weights = self._is_data * np.square(precision / (precision + 2))
+        weights = weights if self._real else weights * weights
         terms = weights * (symbols**2 if self._real else (symbols**2) ** 2)
         total = terms.sum(axis=1) * self._moment
         expected = weights.sum(axis=1) * self._moment**2

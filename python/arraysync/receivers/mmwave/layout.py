@@ -31,6 +31,12 @@ class Layout:
         """The windows at `training_times` or `data_times`."""
         return _kernels.cut_windows(frames, times[:: self.format.fft_len], self.format.fft_len)
 
+    @staticmethod
+    def less_ramp(phase: np.ndarray, slope: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """`phase` (frames, times) without each frame's `slope`."""
+        ramp = np.outer(slope, times)
+        return np.subtract(phase, ramp, out=ramp)
+
     def over_frame(self, values: np.ndarray) -> np.ndarray:
         """Spread `values` (frames, window samples) over the frame, joined by straight lines."""
         fmt = self.format

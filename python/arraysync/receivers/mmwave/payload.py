@@ -3,7 +3,7 @@
 import numpy as np
 
 from ... import _kernels
-from ..algebra import inner
+from ..algebra import inner, scale_columns
 from .decisions import Decider
 from .layout import Layout
 from .training import Fit
@@ -21,7 +21,7 @@ class PayloadReceiver:
         fmt = layout.format
         self._layout, self._revise = layout, revise
         self._decider = Decider(layout)
-        self._used = np.isin(np.arange(fmt.fft_len), fmt.users[0].carriers)
+        self._used = np.isin(np.arange(fmt.fft_len), fmt.users[0].carriers).astype(np.float32)
         self._lags = layout.lags[fmt.training_symbols :]
 
     def __call__(self, frames: np.ndarray, fit: Fit) -> np.ndarray:
@@ -29,15 +29,16 @@ class PayloadReceiver:
         layout, fmt, known = self._layout, self._layout.format, fit.phase.shape[1]
         signal = layout.signal(frames, layout.data_times)
         gain = _kernels.chain_power(fit.channel) + np.float32(1e-20)
-        equaliser = fit.channel * (self._used / gain)[:, None]
+        equaliser = scale_columns(fit.channel, self._used / gain)
         # Phase noise inside a symbol leaks between carriers. The training shows how much.
-        noise = fit.phase - np.outer(fit.slope, layout.training_times)
+        noise = layout.less_ramp(fit.phase, fit.slope, layout.training_times).astype(np.float32)
         leakage = noise.reshape(len(noise), -1, fmt.fft_len).var(axis=2).mean(axis=1, keepdims=True)
         last = noise[:, -fmt.fft_len // 2 :].mean(axis=1, keepdims=True)
-        phase = last + np.outer(fit.slope, layout.data_times)
+        phase = np.outer(fit.slope, layout.data_times)
+        phase += last
 
         def precision(share: float) -> np.ndarray:
-            return self._used * gain / (1 + gain * (share * leakage).astype(np.float32))
+            return self._used * gain / (1 + gain * (np.float32(share) * leakage))
 
         def windows() -> "_kernels.ChainWindows":
             return _kernels.ChainWindows(signal, phase, fit.whitener)

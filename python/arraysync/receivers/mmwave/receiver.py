@@ -121,7 +121,8 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         if self.method != "auto":  # An unweighted fit holds the noise of its taps.
             energy -= basis.core
         snr = np.maximum(energy, 1) / basis.training.size
-        noise = fit.phase - fit.intercept[:, None] - np.outer(fit.slope, layout.times)
+        noise = layout.less_ramp(fit.phase, fit.slope, layout.times)
+        noise -= fit.intercept[:, None]
         return MmwaveResult(
             valid=valid,
             cfo=fit.slope[:, None] * (self.format.fft_len / (2 * np.pi)),

@@ -1,11 +1,10 @@
 """Tells a frame of this format from noise, a tone or another waveform."""
 
 import numpy as np
-import scipy.fft
 import scipy.special
 
 from ... import _kernels
-from ..algebra import phasors
+from ..algebra import transform
 from .layout import Layout
 from .taps import TapBasis
 from .training import Fit
@@ -50,11 +49,14 @@ class FrameCheck:
 
     def _centred(self, fit: Fit) -> np.ndarray:
         """False where the fit is an alias or a sidelobe of an offset beyond the search."""
-        noise = fit.measured_at - np.outer(fit.slope, self._times)
-        windows = (fit.correlation * phasors(noise)).reshape(-1, *self._basis.training.shape)
+        turns = np.outer(fit.slope, self._times)
+        turns -= fit.measured_at
+        unit = np.ones((len(turns), 1, 1), np.complex64)
+        windows = _kernels.unwind_and_mix(fit.correlation[:, None], turns, unit)
+        windows = windows.reshape(-1, *self._basis.training.shape)
         half = windows.shape[2] // 2
         turn = (windows[..., :half].sum(axis=2).conj() * windows[..., half:].sum(axis=2)).sum(
             axis=1
         )
-        peak = _kernels.chain_power(scipy.fft.fft(windows, overwrite_x=True)).argmax(axis=1)
+        peak = _kernels.chain_power(transform(windows, in_place=True)).argmax(axis=1)
         return (peak == 0) & (np.abs(np.angle(turn)) < np.pi * _LARGEST_REMAINDER)
