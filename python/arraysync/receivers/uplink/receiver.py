@@ -95,7 +95,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
         if take_turns(layout):
             self._batch_samples = 1 << 21
             return TurnFit(layout)
-        frames = min(128, _MOST_MATRIX_ENTRIES // layout.training.size)
+        frames = min(256, _MOST_MATRIX_ENTRIES // layout.training.size)
         self._batch_samples = min(1 << 20, frames * self.format.frame_len * self.antennas)
         in_beams = BeamFit(layout, array) if array.antennas >= FEWEST_FOR_BEAMS else None
         if in_beams and training_load(layout) > FULL_LOAD:
