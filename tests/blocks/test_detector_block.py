@@ -80,3 +80,13 @@ def test_a_wide_search_tags_the_offset_that_it_removed():
     np.testing.assert_allclose(
         values(run(samples, max_cfo=3), "removed_cfo"), offsets[:, 0], atol=0.2
     )
+
+
+def test_a_small_output_buffer_does_not_stall_it():
+    samples, starts, _ = stream(FMT, 4, 5, taps=1)
+    top, sink = gr.top_block(), blocks.vector_sink_c(4)
+    source, block = snapshot_source(samples), arraysync.blocks.frame_detector(FMT, 4)
+    block.set_max_output_buffer(128)
+    top.connect(source, block, sink)
+    top.run()
+    assert values(sink, "frame_start") == starts.tolist()

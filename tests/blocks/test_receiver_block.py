@@ -67,6 +67,7 @@ def test_radio_tags_reach_the_estimates_and_a_retune_resets_tracking():
     estimates, _ = run_receiver([snapshot_source(some_frames(3).reshape(-1, 3), tags), block], 0)
     assert estimates[0]["rx_time"] == (1_800_000_000, 0.25)
     assert estimates[0]["start"] == 77
+    assert not {"start", "rx_time"} & set(estimates[1])
     np.testing.assert_allclose(estimates[0]["cfo_hz"], estimates[0]["cfo"] * 2e3)
     assert [e["rx_freq"] for e in estimates] == [1e9, 1e9, 2e9]
     assert block.receiver.resets == 2

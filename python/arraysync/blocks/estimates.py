@@ -58,12 +58,15 @@ class EstimateReporter:
             columns |= {"doppler": result.doppler, "doppler_hz": result.doppler * spacing_hz}
         if result.doa is not None:
             columns["doa"] = result.doa
+        return self._rows(result, columns, frame_tags)
+
+    def _rows(
+        self, result: Result, columns: dict[str, np.ndarray], frame_tags: Sequence[FrameTags]
+    ) -> list[Estimate]:
         numbers = range(self.frames, self.frames + len(result))
         invalid = self.invalid_frames + np.cumsum(~result.valid)
-        self.frames, self.invalid_frames = (
-            numbers.stop,
-            int(invalid.max(initial=self.invalid_frames)),
-        )
+        self.frames = numbers.stop
+        self.invalid_frames += int(np.count_nonzero(~result.valid))
         tagged = set().union(*frame_tags)
 
         def repeated(tag: str) -> list[Any]:

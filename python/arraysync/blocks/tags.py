@@ -86,10 +86,11 @@ def entry_to_pmt(key: str, value: Any) -> Any:
 
 def _column_to_pmts(key: str, values: Sequence[Any]) -> list[Any]:
     """`entry_to_pmt` of each value, or just one PMT if all are plainly the same."""
-    kinds = set(map(type, values))
-    if len(kinds) != 1 or not (convert := _CONVERTERS.get(kinds.pop())):
+    kind, *others = set(map(type, values)) or [object]
+    if others or kind not in _CONVERTERS:
         return [entry_to_pmt(key, value) for value in values]
-    return list(map(convert, values[:1] if values.count(values[0]) == len(values) else values))
+    same = not any(values) if kind is list else len(set(values)) == 1
+    return list(map(_CONVERTERS[kind], values[:1] if same else values))
 
 
 def dicts_to_pmts(rows: Iterable[Mapping[str, Any]]) -> list[Any]:
