@@ -112,7 +112,7 @@ class LaneFft
             else if (radix == 2)
                 radix_2(data, spare, left, stride);
             else
-                any_radix(data, spare, left, stride, radix);
+                odd_radix(data, spare, left, stride, radix);
             stride *= radix;
         }
         return data;
@@ -179,18 +179,33 @@ class LaneFft
         }
     }
 
-    void any_radix(const CVec* in, CVec* out, size_t groups, size_t stride, size_t radix) const
+    /// Bins k and radix - k come from the same sums and differences of mirrored inputs.
+    void odd_radix(const CVec* in, CVec* out, size_t groups, size_t stride, size_t radix) const
     {
         const size_t part = groups * stride;
         for (size_t first = 0; first < part; first += stride)
-            for (size_t k = 0; k < radix; ++k) {
-                const CVec root = splat(roots_[k * part]), twiddle = splat(roots_[k * first]);
-                for (size_t i = 0; i < stride; ++i) {
-                    CVec sum = in[first + i + (radix - 1) * part];
-                    for (size_t j = radix - 1; j-- > 0;) // Horner's rule
-                        sum = mul_add(sum, root, in[first + i + j * part]);
-                    out[radix * first + k * stride + i] = mul(sum, twiddle);
+            for (size_t i = 0; i < stride; ++i) {
+                const CVec* const x = in + first + i;
+                CVec* const y = out + radix * first + i;
+                CVec all = x[0];
+                for (size_t k = 1; 2 * k < radix; ++k) {
+                    CVec even = x[0], odd = zeros();
+                    for (size_t j = 1, power = k; 2 * j < radix; ++j) {
+                        const CVec early = x[j * part], late = x[(radix - j) * part];
+                        const CVec sum = add(early, late), difference = sub(early, late);
+                        const CVec root = splat(roots_[power * part]);
+                        even = {hn::MulAdd(sum.re, root.re, even.re),
+                                hn::MulAdd(sum.im, root.re, even.im)};
+                        odd = {hn::NegMulAdd(difference.im, root.im, odd.re),
+                               hn::MulAdd(difference.re, root.im, odd.im)};
+                        all = k == 1 ? add(all, sum) : all;
+                        power += power + k < radix ? k : k - radix;
+                    }
+                    y[k * stride] = mul(add(even, odd), splat(roots_[k * first]));
+                    y[(radix - k) * stride] =
+                        mul(sub(even, odd), splat(roots_[(radix - k) * first]));
                 }
+                y[0] = all;
             }
     }
 
