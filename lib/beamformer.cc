@@ -4,7 +4,7 @@
 #define HWY_TARGET_INCLUDE "beamformer.cc"
 #include <hwy/foreach_target.h>
 
-#include "simd.h"
+#include "interleaved.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -40,18 +40,8 @@ void beam_tile(const cf32* in, size_t antennas, const Line* lines, size_t count,
         }
     }
 #pragma GCC unroll 8
-    for (size_t n = 0; n < Rows; ++n) {
-        alignas(64) float by_real[line_floats], by_imag[line_floats];
-        for (size_t v = 0; v < line_vectors; ++v) {
-            hn::Store(sums[n][0][v], floats, by_real + v * lanes);
-            hn::Store(sums[n][1][v], floats, by_imag + v * lanes);
-        }
-        float* results = reinterpret_cast<float*>(out + n * beams);
-        for (size_t i = 0; i < 2 * count; i += 2) {
-            results[i] = by_real[i] - by_imag[i + 1];
-            results[i + 1] = by_real[i + 1] + by_imag[i];
-        }
-    }
+    for (size_t n = 0; n < Rows; ++n)
+        store_joined<line_floats>(sums[n][0], sums[n][1], 2 * count, parts(out + n * beams));
 }
 
 void form_beams(const cf32* in, size_t samples, size_t antennas, const Line* lines, size_t beams,

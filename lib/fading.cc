@@ -8,6 +8,7 @@
 #define HWY_TARGET_INCLUDE "fading.cc"
 #include <hwy/foreach_target.h>
 
+#include "interleaved.h"
 #include "phasor.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -43,45 +44,75 @@ void oscillate(const double* cycles, size_t rays, double first, double step, siz
     }
 }
 
+// waves[m, ray] *= antenna_gains[m]·gains[ray]
+void weigh_rays(const std::complex<double>* gains, size_t rays, const cf32* antenna_gains,
+                size_t antennas, cf32* waves)
+{
+    for (size_t ray = 0; ray < rays; ray += lanes) {
+        cf32 own[lanes] = {};
+        std::copy_n(gains + ray, std::min(lanes, rays - ray), own);
+        const CVec gain = load(own);
+        for (size_t m = 0; m < antennas; ++m) {
+            cf32* const part = waves + m * rays + ray;
+            store(mul(load(part, rays - ray), mul(splat(antenna_gains[m]), gain)), part, rays - ray);
+        }
+    }
+}
+
+// Antennas stay interleaved, so that eight fill the widest vector.
+constexpr size_t width = std::max<size_t>(lanes, 2);
+
+// `Samples` outputs on `count` floats of the antennas, from the gains at `knots`.
+template <size_t Samples>
+HWY_INLINE void filter_samples(const cf32* sent, size_t taps, const float* knots, size_t tap_stride,
+                               size_t antennas, const float* weights, size_t count, float* out)
+{
+    Vec by_real[Samples][width / lanes], by_imag[Samples][width / lanes];
+    for (size_t v = 0; v < width / lanes; ++v) {
+        for (size_t n = 0; n < Samples; ++n)
+            by_real[n][v] = by_imag[n][v] = hn::Zero(floats);
+        for (size_t tap = 0; tap < taps; ++tap) {
+            Vec known[knots_used];
+#pragma GCC unroll 6
+            for (size_t k = 0; k < knots_used; ++k)
+                known[k] = hn::LoadU(floats, knots + 2 * (tap * tap_stride + k * antennas) + v);
+#pragma GCC unroll 4
+            for (size_t n = 0; n < Samples; ++n) {
+                Vec gain = hn::Mul(hn::Set(floats, weights[n * knots_used]), known[0]);
+#pragma GCC unroll 6
+                for (size_t k = 1; k < knots_used; ++k)
+                    gain = hn::MulAdd(hn::Set(floats, weights[n * knots_used + k]), known[k], gain);
+                const CVec x = splat(sent[n + taps - 1 - tap]);
+                by_real[n][v] = hn::MulAdd(x.re, gain, by_real[n][v]);
+                by_imag[n][v] = hn::MulAdd(x.im, gain, by_imag[n][v]);
+            }
+        }
+    }
+#pragma GCC unroll 4
+    for (size_t n = 0; n < Samples; ++n)
+        store_joined<width>(by_real[n], by_imag[n], count, out + 2 * n * antennas);
+}
+
 // Filters `samples` samples that lie between the same two knots. `gains` is (taps, knots, antennas)
 // from the first knot used, may be read a vector past its end, and has `tap_stride` to a tap.
 void filter_between_knots(const cf32* sent, size_t samples, size_t taps, const cf32* gains,
                           size_t tap_stride, size_t antennas, const float* weights, cf32* out)
 {
-    // Antennas stay interleaved, so that eight fill the widest vector.
-    constexpr size_t width = std::max<size_t>(lanes, 2);
-    for (size_t n = 0; n < samples; ++n, weights += knots_used) {
-        Vec shares[knots_used];
-        for (size_t k = 0; k < knots_used; ++k)
-            shares[k] = hn::Set(floats, weights[k]);
+    constexpr size_t together = lanes >= 16 ? 3 : 2;
+    for (size_t n = 0; n < samples;) {
+        const bool several = n + together <= samples;
         for (size_t first = 0; first < 2 * antennas; first += width) {
-            alignas(64) float by_real[width], by_imag[width], joined[width];
-            for (size_t v = 0; v < width; v += lanes) {
-                CVec sum = zeros();
-                for (size_t tap = 0; tap < taps; ++tap) {
-                    const float* knot =
-                        reinterpret_cast<const float*>(gains + tap * tap_stride) + first + v;
-                    Vec gain = hn::Mul(shares[0], hn::LoadU(floats, knot));
-                    for (size_t k = 1; k < knots_used; ++k)
-                        gain =
-                            hn::MulAdd(shares[k], hn::LoadU(floats, knot + 2 * k * antennas), gain);
-                    const CVec x = splat(sent[n + taps - 1 - tap]);
-                    sum = {hn::MulAdd(x.re, gain, sum.re), hn::MulAdd(x.im, gain, sum.im)};
-                }
-                hn::Store(sum.re, floats, by_real + v);
-                hn::Store(sum.im, floats, by_imag + v);
-            }
-#pragma GCC unroll 1
-            for (size_t i = 0; i < width; i += 2) {
-                joined[i] = by_real[i] - by_imag[i + 1];
-                joined[i + 1] = by_real[i + 1] + by_imag[i];
-            }
-            float* results = reinterpret_cast<float*>(out + n * antennas) + first;
-            if (first + width <= 2 * antennas)
-                std::copy_n(joined, width, results);
+            const float* knots = parts(gains) + first;
+            float* results = parts(out + n * antennas) + first;
+            const size_t count = 2 * antennas - first;
+            if (several)
+                filter_samples<together>(sent + n, taps, knots, tap_stride, antennas,
+                                         weights + n * knots_used, count, results);
             else
-                std::copy_n(joined, 2 * antennas - first, results);
+                filter_samples<1>(sent + n, taps, knots, tap_stride, antennas,
+                                  weights + n * knots_used, count, results);
         }
+        n += several ? together : 1;
     }
 }
 
@@ -95,6 +126,7 @@ namespace gr::arraysync
 
 HWY_EXPORT(filter_between_knots);
 HWY_EXPORT(oscillate);
+HWY_EXPORT(weigh_rays);
 
 namespace
 {
@@ -167,9 +199,7 @@ class TapGains
     {
         const size_t rays = field.rays;
         cf32* weights = oscillators(field.wavenumbers + tap * rays, rays, 0, 1, antennas);
-        for (size_t m = 0; m < antennas; ++m)
-            for (size_t ray = 0; ray < rays; ++ray)
-                weights[m * rays + ray] *= antenna_gains[m] * cf32(field.gains[tap * rays + ray]);
+        HWY_DYNAMIC_DISPATCH(weigh_rays)(field.gains + tap * rays, rays, antenna_gains, antennas, weights);
         return {weights, antennas, rays};
     }
 

@@ -12,11 +12,13 @@ import numpy as np
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
+from ..heap import keep_freed_memory
 from .tags import PmtTag, Tag, entry_to_pmt, from_pmt, name_of, symbol
 from .thread_state import ThreadState
 
 #: With default buffers, the cost of entering Python caps a block near 57 M antenna-samples/s.
 BUFFER_BYTES = 4 << 20
+_TEMPORARY_BYTES = 4 * BUFFER_BYTES  # of the arrays that one call makes
 _WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2
 _POSITION = itemgetter(0)
 
@@ -118,6 +120,7 @@ class QueuedBlock(gr.basic_block):
 
     def start(self) -> bool:
         self._thread_state.hold()
+        keep_freed_memory(_TEMPORARY_BYTES)
         return True
 
     def stop(self) -> bool:

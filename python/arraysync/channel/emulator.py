@@ -72,6 +72,7 @@ class Emulator:
         self._position = 0  # Samples passed through a channel so far.
         self._drawn_at = 0
         self._burst_end = 0
+        self._longest_piece = max(2 * fmt.frame_len, 4096)
         self._history = self._waiting = np.zeros((0, len(fmt.users)), np.complex64)
         self._bursts: deque[tuple[int, int]] = deque()
         self.update()
@@ -183,13 +184,14 @@ class Emulator:
 
     def _next_piece(self, last: bool) -> int:
         """How many samples to pass at once, or 0 to wait. Cuts follow from the frames alone."""
-        ends = [self._position + max(2 * self.format.frame_len, 4096), self._burst_end]
+        count, burst_end = self._longest_piece, self._burst_end
         for start, length in self._bursts:
             if start > self._position:
-                ends.append(start)
+                count = min(count, start - self._position)
                 break
-            ends[1] = start + length
-        count = min(end for end in ends if end > self._position) - self._position
+            burst_end = start + length
+        if burst_end > self._position:
+            count = min(count, burst_end - self._position)
         if count <= len(self._waiting):
             return count
         return len(self._waiting) if last else 0

@@ -135,7 +135,8 @@ class FrontEndStream:
         self._received += len(samples)
         first = self._received - len(held)
         if not self._resamples:
-            self._held = held[:0].copy()
+            if len(self._held):
+                self._held = held[:0].copy()
             return held[max(round(self._time_of(self._clock)) - first, 0) :]
         reach = _kernels.RESAMPLE_REACH + 1
         ahead = 0 if last else max(reach - math.floor(self._delays.min()), 0)

@@ -12,7 +12,7 @@ from ..errors import InputError, check_integer, check_number
 from ..geometry import LinearArray
 from ..limits import MAX_FFT_LEN
 from ..waveform.format import FrameFormat
-from .model import Channel, Link, Span, Truth, check_span, draw_span
+from .model import Channel, Link, Span, Truth, check_span, within
 
 #: The paper's range of subarray gains, whose mean square is one.
 _MISMATCH_GAINS = (0.8, 1.1875)
@@ -102,17 +102,23 @@ class _JakesLink:
     deviations: np.ndarray  #: (users, taps, 2·rays): of each ray's real and imaginary part
 
     def draw(self, rng: np.random.Generator, frame: int, start: int) -> Channel:
-        model, array = self.model, self.model.array
-        shape = (*self.deviations.shape[:2], model.rays)
-        doppler, cfo = draw_span(model.doppler, rng), draw_span(model.cfo, rng, shape[:1])
-        cosines = np.cos(np.pi * rng.random(shape))
+        # On a small array this costs more than the channel itself, so it makes few calls.
+        model, fft_len = self.model, self.format.fft_len
+        users, taps, _ = self.deviations.shape
+        shares = rng.random(1 + users + users * taps * model.rays)
+        first, *others = shares[: 1 + users].tolist()
+        doppler, cfo = within(model.doppler, first), [within(model.cfo, x) for x in others]
+        cosines = np.cos(np.pi * shares[1 + users :]).reshape(users, taps, model.rays)
         gains = rng.standard_normal(self.deviations.shape) * self.deviations
+        frequencies = cosines * (doppler / fft_len)
+        for own, offset in zip(frequencies, cfo, strict=True):
+            own += offset / fft_len
         return _JakesChannel(
             gains.view(complex),
-            (doppler * cosines + cfo[:, None, None]) / self.format.fft_len,
-            array.spacing * cosines,
+            frequencies,
+            model.array.spacing * cosines,
             self.antenna_gains,
-            {"cfo": cfo, "doppler": doppler, "mismatch": self.mismatch},
+            {"cfo": np.array(cfo), "doppler": np.array(doppler), "mismatch": self.mismatch},
         )
 
 

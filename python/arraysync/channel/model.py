@@ -98,5 +98,10 @@ def check_span(name: str, value: Any, limit: float) -> Span:
 
 def draw_span(span: Span, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> np.ndarray:
     """Values from `span`. A fixed one uses up as much of `rng`, so that later draws stay alike."""
+    return np.asarray(within(span, rng.random(shape or None)))
+
+
+def within(span: Span, share: Any) -> Any:
+    """The value that lies this `share` of the way through `span`."""
     low, high = span if isinstance(span, tuple) else (span, span)
-    return np.asarray(low + (high - low) * rng.random(shape or None))
+    return low + (high - low) * share
