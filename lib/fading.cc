@@ -1,5 +1,8 @@
-#include <gnuradio/arraysync/beamformer.h>
 #include <gnuradio/arraysync/fading.h>
+
+#include <gnuradio/arraysync/matrix_product.h>
+
+#include "aligned_vector.h"
 
 #include <cmath>
 #include <vector>
@@ -54,7 +57,8 @@ void weigh_rays(const std::complex<double>* gains, size_t rays, const cf32* ante
         const CVec gain = load(own);
         for (size_t m = 0; m < antennas; ++m) {
             cf32* const part = waves + m * rays + ray;
-            store(mul(load(part, rays - ray), mul(splat(antenna_gains[m]), gain)), part, rays - ray);
+            store(mul(load(part, rays - ray), mul(splat(antenna_gains[m]), gain)), part,
+                  rays - ray);
         }
     }
 }
@@ -162,80 +166,48 @@ std::vector<float> knot_weights(size_t spacing)
     return weights;
 }
 
-// One tap's gain on each antenna, knot after knot.
-class TapGains
+// Each ray's gain on each antenna, as (taps, antennas, rays). A plane wave is an oscillator along
+// the array.
+void respond(const RayField& field, const cf32* antenna_gains, size_t antennas, cf32* out)
 {
-  public:
-    TapGains(const RayField& field, size_t tap, size_t spacing, const cf32* antenna_gains,
-             size_t antennas)
-        : d_rays(field.rays), d_spacing(double(spacing)),
-          d_frequencies(field.frequencies + tap * d_rays),
-          d_response(response(field, tap, antenna_gains, antennas))
-    {
+    const size_t rays = field.rays;
+    for (size_t first = 0; first < field.taps * rays; first += rays, out += antennas * rays) {
+        HWY_DYNAMIC_DISPATCH(oscillate)(field.wavenumbers + first, rays, 0, 1, antennas, out);
+        HWY_DYNAMIC_DISPATCH(weigh_rays)(field.gains + first, rays, antenna_gains, antennas, out);
     }
-
-    void next(size_t knots, cf32* out)
-    {
-        const cf32* waves =
-            oscillators(d_frequencies, d_rays, d_knot * d_spacing, d_spacing, knots);
-        d_response.apply(waves, knots, out);
-        d_knot += double(knots);
-    }
-
-  private:
-    // (steps, rays), valid until this thread's next call.
-    static cf32* oscillators(const double* cycles, size_t rays, double first, double step,
-                             size_t steps)
-    {
-        thread_local std::vector<cf32> memory;
-        memory.resize(std::max(memory.size(), steps * rays));
-        HWY_DYNAMIC_DISPATCH(oscillate)(cycles, rays, first, step, steps, memory.data());
-        return memory.data();
-    }
-
-    // A plane wave is an oscillator along the array.
-    static BeamformingMatrix response(const RayField& field, size_t tap, const cf32* antenna_gains,
-                                      size_t antennas)
-    {
-        const size_t rays = field.rays;
-        cf32* weights = oscillators(field.wavenumbers + tap * rays, rays, 0, 1, antennas);
-        HWY_DYNAMIC_DISPATCH(weigh_rays)(field.gains + tap * rays, rays, antenna_gains, antennas, weights);
-        return {weights, antennas, rays};
-    }
-
-    size_t d_rays;
-    double d_spacing, d_knot = -double(knots_before);
-    const double* d_frequencies;
-    BeamformingMatrix d_response;
-};
+}
 
 } // namespace
 
 void sum_rays(const cf32* sent, size_t samples, const RayField& field, const cf32* antenna_gains,
               size_t antennas, cf32* out)
 {
-    constexpr size_t shared = knots_used - 1, batch = 64;
+    constexpr size_t shared = knots_used - 1, batch = 64, overread = 8;
     const size_t spacing = knot_spacing(field), stride = (shared + batch) * antennas;
+    const size_t taps = field.taps, rays = field.rays;
     const std::vector<float> weights = knot_weights(spacing);
-    std::vector<TapGains> taps;
-    taps.reserve(field.taps);
-    for (size_t tap = 0; tap < field.taps; ++tap)
-        taps.emplace_back(field, tap, spacing, antenna_gains, antennas);
-    thread_local std::vector<BeamformingMatrix::Line> aligned;
-    aligned.resize(field.taps * stride / BeamformingMatrix::Line::beams + 2);
-    cf32* gains = reinterpret_cast<cf32*>(aligned.data());
+    thread_local AlignedVector<cf32> memory;
+    const size_t size = taps * (stride + antennas * rays) + (shared + batch) * rays + overread;
+    memory.resize(std::max(memory.size(), size));
+    cf32 *const gains = memory.data(), *const responses = gains + taps * stride + overread;
+    cf32* const waves = responses + taps * antennas * rays;
+    respond(field, antenna_gains, antennas, responses);
     for (size_t first = 0; first < samples;) {
         const size_t intervals = std::min(batch, (samples - first + spacing - 1) / spacing);
-        const size_t kept = first ? shared : 0;
-        for (size_t tap = 0; tap < field.taps; ++tap) {
-            cf32* knots = gains + tap * stride;
+        const size_t kept = first ? shared : 0, count = shared + intervals - kept;
+        const double time = double(first) + (double(kept) - knots_before) * double(spacing);
+        for (size_t tap = 0; tap < taps; ++tap) {
+            cf32* const knots = gains + tap * stride;
             std::copy_n(knots + batch * antennas, kept * antennas, knots);
-            taps[tap].next(shared + intervals - kept, knots + kept * antennas);
+            HWY_DYNAMIC_DISPATCH(oscillate)
+            (field.frequencies + tap * rays, rays, time, double(spacing), count, waves);
+            const MatrixView response{responses + tap * antennas * rays, antennas, rays};
+            multiply_matrices({waves, count, rays}, response.transposed(), knots + kept * antennas);
         }
         for (size_t i = 0; i < intervals; ++i, first += spacing) {
             HWY_DYNAMIC_DISPATCH(filter_between_knots)
-            (sent + first, std::min(spacing, samples - first), field.taps, gains + i * antennas,
-             stride, antennas, weights.data(), out + first * antennas);
+            (sent + first, std::min(spacing, samples - first), taps, gains + i * antennas, stride,
+             antennas, weights.data(), out + first * antennas);
         }
     }
 }

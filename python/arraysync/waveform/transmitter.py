@@ -61,7 +61,9 @@ class Transmitter:
         if grid.shape[1:] != shape:
             raise InputError(f"the grid must be shaped {('frames', *shape)}, not {grid.shape}")
         training = np.broadcast_to(fmt.training, (len(grid), *fmt.training.shape))
-        bodies = scipy.fft.ifft(np.concatenate([training, grid], axis=2), norm="ortho", overwrite_x=True)
+        bodies = scipy.fft.ifft(
+            np.concatenate([training, grid], axis=2), norm="ortho", overwrite_x=True
+        )
         symbols = np.concatenate([bodies[..., fmt.fft_len - fmt.cp_len :], bodies], axis=-1)
         frames = np.empty((len(grid), fmt.frame_len, len(fmt.users)), np.complex64)
         frames[:, : fmt.preamble_len] = fmt.preamble_samples[:, None]
