@@ -81,3 +81,11 @@ def test_an_exception_ends_the_flowgraph_instead_of_hanging_it():
     top.connect(source, block, blocks.null_sink(8))
     top.run()
     assert isinstance(block.error, ZeroDivisionError)
+
+
+def test_frames_are_numbered_when_nobody_takes_the_estimates():
+    top, sink = gr.top_block(), blocks.vector_sink_c()
+    source, block = frame_source(some_frames(5), LENGTH), ReceiverBlock(Probe(FORMAT, 3))
+    top.connect(source, block, sink)
+    top.run()
+    assert [number for _, number in tag_values(sink, "frame")] == list(range(5))

@@ -43,7 +43,12 @@ class EstimateReporter:
         self.frames = 0
         self.invalid_frames = 0
 
+    def count(self, result: Result) -> None:
+        self.frames += len(result)
+        self.invalid_frames += int(np.count_nonzero(~result.valid))
+
     def report(self, result: Result, frame_tags: Sequence[FrameTags]) -> list[Estimate]:
+        """The estimates of the next frames to be counted."""
         spacing_hz = np.array([self._rate(found) for found in frame_tags]) / self._format.fft_len
         columns = {
             "valid": result.valid,
@@ -65,8 +70,6 @@ class EstimateReporter:
     ) -> list[Estimate]:
         numbers = range(self.frames, self.frames + len(result))
         invalid = self.invalid_frames + np.cumsum(~result.valid)
-        self.frames = numbers.stop
-        self.invalid_frames += int(np.count_nonzero(~result.valid))
         tagged = set().union(*frame_tags)
 
         def repeated(tag: str) -> list[Any]:

@@ -71,8 +71,13 @@ class ReceiverBlock(QueuedBlock):
     def _process(self, frames: np.ndarray, frame_tags: list[FrameTags]) -> None:
         result = self.receiver.process(frames)
         result.cfo += np.array([[found.get(REMOVED_CFO, 0.0)] for found in frame_tags])
-        estimates = self._reporter.report(result, frame_tags)
-        if not pmt.is_null(self.message_subscribers(_ESTIMATES)):
+        first = self._reporter.frames
+        subscribed = not pmt.is_null(self.message_subscribers(_ESTIMATES))
+        estimates = (
+            self._reporter.report(result, frame_tags) if subscribed or self.on_result else []
+        )
+        self._reporter.count(result)
+        if subscribed:
             # In one burst, which wakes the subscribers once.
             for message in dicts_to_pmts(estimates):
                 self.gateway.message_port_pub(_ESTIMATES, message)
@@ -80,11 +85,10 @@ class ReceiverBlock(QueuedBlock):
             self.on_result(frames, result, estimates)
         grid = result.payload()
         if grid is not None and grid.size:
-            numbers = [estimate["frame"] for estimate in estimates]
             for port in range(self._connected_outputs):
-                self._emit_user(port, grid, numbers)
+                self._emit_user(port, grid, range(first, first + len(grid)))
 
-    def _emit_user(self, port: int, grid: np.ndarray, numbers: list[int]) -> None:
+    def _emit_user(self, port: int, grid: np.ndarray, numbers: range) -> None:
         carriers, room = self.receiver.format.users[port].data_carriers, self._room(port)
         length = grid.shape[2] * len(carriers)
         size = len(grid) * length
