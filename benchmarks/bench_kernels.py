@@ -15,6 +15,8 @@ from gnuradio.arraysync import _kernels
 from gnuradio.arraysync.receivers.quality import evm_db
 from harness import Figure
 
+ROUNDS = 3
+
 
 def workload() -> None:
     small = [
@@ -40,6 +42,12 @@ def workload() -> None:
     evm_db(fmt, grid)
     _kernels.derotate(grid, np.full((64, 64), 0.001), np.zeros(1))
     _kernels.take_carriers(grid, 0, fmt.users[0].data_carriers, np.empty((64, 1920), np.complex64))
+    # These two serve C++ callers.
+    training, weights = snapshots[:64], snapshots[64:72]
+    _kernels.align_training(training, weights, np.linspace(-3, 3, 64), 0.1)
+    _kernels.BeamformingMatrix(weights).apply(
+        snapshots, np.empty((len(snapshots), 8), np.complex64)
+    )
     beams = arraysync.Beamformer(arraysync.LinearArray(64, 0.45)).process(snapshots)
     arraysync.OffsetCompensator(64, np.linspace(-0.4, 0.4, beams.shape[1])).process(beams)
 
@@ -78,7 +86,9 @@ def seconds_in_kernels(instruction_set: str) -> dict[str, float]:
 
 def measure() -> Iterator[Figure]:
     workload()
-    generic, vector = map(seconds_in_kernels, ("generic", _kernels.instruction_set()))
+    # The paths take turns, so that both meet the same load on the machine.
+    paths = ("generic", _kernels.instruction_set())
+    rounds = [[seconds_in_kernels(path) for path in paths] for _ in range(ROUNDS)]
     for label in sorted(label for _, _, label in kernels()):
-        gain = generic[label] / vector[label] if vector[label] else np.nan
-        yield Figure(label, gain, "× the generic path")
+        generic, vector = np.min([[spent[label] for spent in pair] for pair in rounds], axis=0)
+        yield Figure(label, generic / vector if vector else np.nan, "× the generic path")
