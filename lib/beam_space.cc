@@ -181,8 +181,8 @@ void merge_beams(const TrainingBasis& estimator, double cfo, const cf32* beams, 
         std::fill_n(gram, delays * delays, 0);
         return;
     }
-    memory.resize(
-        std::max(memory.size(), (delays + count) * rows + count * delays + HWY_MAX_BYTES));
+    constexpr size_t overread = 16; // from_beams() loads whole vectors, of any instruction set.
+    memory.resize(std::max(memory.size(), (delays + count) * rows + count * delays + overread));
     cf32 *const turned = memory.data(), *const columns = turned + delays * rows,
                 *const fits = columns + rows * count;
     turn_columns(estimator.adjoint, delays, rows, estimator.times, -cfo, turned);
