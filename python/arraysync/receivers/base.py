@@ -30,6 +30,8 @@ class Receiver(ABC, Generic[ResultT]):
     METHODS: ClassVar[Sequence[str]]
     #: Samples times antennas handed to `_estimate` at once: few enough to stay in cache.
     _batch_samples = 1 << 17
+    #: Threads take this many times more, since they queue for the GIL at every NumPy call.
+    _threaded_batch_factor = 2
 
     def __init__(
         self, fmt: FormatLike, antennas: int, method: str, track: bool, threads: int
@@ -53,10 +55,9 @@ class Receiver(ABC, Generic[ResultT]):
         Each frame begins at its first sample; samples beyond the format's length are ignored.
         """
         checked = self._check(frames)
-        # Equal batches, and as many for each thread. Threads queue for the GIL at every NumPy
-        # call, so they take larger ones.
+        # Equal batches, and as many for each thread.
         shares = 1 if self.track else self.threads
-        batch_samples = self._batch_samples * min(shares, 2)
+        batch_samples = self._batch_samples * min(shares, self._threaded_batch_factor)
         most = max(1, batch_samples // (self.format.frame_len * self.antennas))
         count = shares * max(1, math.ceil(len(checked) / (most * shares)))
         size = max(1, math.ceil(len(checked) / count))

@@ -38,6 +38,8 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
     """
 
     METHODS = ("auto", "rank-reduction")
+    # Larger batches outgrow a thread's heap, whose pages are then faulted in for each one.
+    _threaded_batch_factor = 1
 
     def __init__(
         self,
