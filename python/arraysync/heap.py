@@ -1,9 +1,18 @@
 """Keeps the C library from handing a batch's temporary arrays back to the system."""
 
 import ctypes
+from functools import cache
 
 #: Freeing a larger block teaches glibc nothing.
 _LARGEST_BLOCK = 30 << 20
+
+
+@cache
+def _c_library() -> ctypes.CDLL:
+    library = ctypes.CDLL(None)
+    library.malloc.restype = ctypes.c_void_p
+    library.free.restype = None
+    return library
 
 
 def keep_freed_memory(size: int) -> None:
@@ -12,7 +21,5 @@ def keep_freed_memory(size: int) -> None:
     glibc trims the heap beyond twice the largest block that was ever freed, and every batch then
     faults its arrays in again. This block is never touched, and costs nothing elsewhere.
     """
-    library = ctypes.CDLL(None)  # An array would count as memory in use to whoever traces it.
-    library.malloc.restype = ctypes.c_void_p
-    library.free.restype = None
+    library = _c_library()  # An array would count as memory in use to whoever traces it.
     library.free(ctypes.c_void_p(library.malloc(ctypes.c_size_t(min(size // 2, _LARGEST_BLOCK)))))
