@@ -37,12 +37,13 @@ def test_receive_shows_the_direction_once_calibrated(bench, tmp_path):
     with companion.running(top):
         companion.wait_until(lambda: len(estimates()) >= 3)
         top.calibrate.click()
-        companion.wait_until(lambda: sum(not e["calibration_stale"] for e in estimates()) >= 3)
-    before, after = estimates()[0], estimates()[-1]
+        companion.wait_until(lambda: sum(not e["calibration_stale"] for e in estimates()) >= 4)
+    # All four frames of the loop are checked, whichever of them came last.
+    before, after = estimates()[0], [e for e in estimates() if not e["calibration_stale"]]
     assert before["calibration_stale"]
     assert abs(before["doa"][0][0] - 90) > 20
-    assert after["doa"][0][0] == pytest.approx(90, abs=1)
-    for estimate in (before, after):
+    np.testing.assert_allclose([e["doa"][0][0] for e in after], 90, atol=0.5)
+    for estimate in (before, *after):
         assert estimate["cfo_hz"][0] == pytest.approx(1.3e6 / 64, abs=50)
         assert estimate["evm_db"][0] < -20
 

@@ -6,7 +6,7 @@ from gnuradio.arraysync import FrameFormat, LinearArray, Transmitter, UplinkRece
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support.signals import error_rate, noise
+from support.signals import error_rate, noise, ofdm_frames
 from support.uplink import FOUR, TEN, errors, random_angles, uplink
 
 preset = FrameFormat.preset
@@ -118,6 +118,31 @@ def test_users_who_all_send_padding(fmt, angles):
     mse, ser = errors(fmt, receive(fmt, frames), truth)
     assert mse < 2e-6
     assert ser < 0.005
+
+
+@pytest.mark.parametrize(
+    ("fmt", "antennas"),
+    [
+        (preset("wifi"), 2),
+        (preset("wifi", data_symbols=0), 4),
+        (WIFI, 4),
+        (PAIR, 4),
+        (preset("interleaved", training_symbols=1), 2),
+    ],
+    ids=["guard bands", "no data", "in turns", "together", "own carriers"],
+)
+def test_the_direction_of_a_single_path_is_near_its_bound(fmt, antennas):
+    rng, noise_power = np.random.default_rng(0), 10**-2.5
+    angles = np.radians((70, 120, 50, 100)[: len(fmt.users)])
+    steering = np.exp(1j * np.pi * np.outer(np.cos(angles), np.arange(antennas)))
+    frames = ofdm_frames(fmt, 200, rng)[0] @ steering
+    result = receive(fmt, frames + noise(rng, frames.shape, noise_power))
+    # Cramér-Rao, for the phase step between neighbours and from the training alone.
+    snr = (np.abs(fmt.training) ** 2).sum(axis=(1, 2)) / noise_power
+    bound = np.sqrt(6 / (snr * antennas * (antennas**2 - 1))) / (np.pi * np.sin(angles))
+    error = (np.radians(result.doa[..., 0]) - angles) / bound
+    assert np.sqrt(np.mean(error**2)) < 1.3
+    assert np.abs(error).max() < 5
 
 
 def test_subarrays_of_unknown_phase_still_give_directions_and_separate_a_crowd():

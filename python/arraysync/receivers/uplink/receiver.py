@@ -120,7 +120,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
                 symbols = self._refine(frames, links).symbols
                 if self.track:
                     self._refined(links)
-            return self._result(links, self._directions(links.taps), symbols, frames.gain)
+            return self._result(links, symbols, frames.gain)
 
         found = self._align(frames)
         links = found.links
@@ -136,21 +136,26 @@ class UplinkReceiver(Receiver[UplinkResult]):
                 symbols[grouped] = joint_symbols[grouped[some]]
                 sinr[grouped] = joint_sinr[grouped[some]]
             symbols = self._detector.track(symbols, sinr, links).symbols
-        return self._result(links, found.doa, symbols, frames.gain)
+        return self._result(links, symbols, frames.gain, found.doa)
 
-    def _directions(self, taps: np.ndarray) -> np.ndarray:
+    def _directions(self, channel: np.ndarray) -> np.ndarray:
         """The centre of each user's power over direction, from the phase between neighbours."""
-        parts = taps.reshape(len(taps) * taps.shape[1], -1, self.antennas // self.array.subarrays)
-        turn = _kernels.neighbour_product(parts).reshape(taps.shape[:2])
+        frames, users = channel.shape[:2]
+        parts = channel.reshape(frames * users, -1, self.antennas // self.array.subarrays)
+        turn = _kernels.neighbour_product(parts).reshape(frames, users)
         cosines = np.angle(turn) / (2 * np.pi * self.array.spacing)
         return np.where(turn != 0, np.degrees(np.arccos(np.clip(cosines, -1, 1))), np.nan)
 
     def _result(
-        self, links: Links, doa: np.ndarray, symbols: np.ndarray, gain: np.ndarray
+        self, links: Links, symbols: np.ndarray, gain: np.ndarray, doa: np.ndarray | None = None
     ) -> UplinkResult:
         layout = self._layout
         channel = np.ascontiguousarray(links.taps)
-        power = energy(self._in_band @ channel)
+        # Off a user's carriers its taps hold amplified noise, which would spoil the direction.
+        in_band = self._in_band @ channel
+        power = energy(in_band)
+        if doa is None:
+            doa = self._directions(in_band)
         scale_in_place(channel, phasors(-links.cfo * layout.centres) / gain[:, None])
         snr = power / (self.antennas * links.noise.power[:, None])
         cfo, snr_db, doa = (np.array(x, float) for x in (links.cfo, 10 * np.log10(snr), doa))
