@@ -18,6 +18,10 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
+constexpr float two_pi = float(2 * M_PI);
+// The solver stops at these shares of the noise. The training's fit also measures the noise.
+constexpr float data_tolerance = 0.3f, training_tolerance = 0.05f;
+
 /// States are (groups, modes, shapes) and channels (groups·antennas, orders·shapes).
 class FieldFilter
 {

@@ -16,11 +16,8 @@ namespace
 
 using Pair = std::array<double, 2>; // position and phase in turns, or their rates
 
-constexpr float two_pi = float(2 * M_PI);
 // How far, in wavelengths or turns, a prediction is expected to be out.
 constexpr double expected_slip = 0.03;
-// The solver stops at these shares of the noise. The training's fit also measures the noise.
-constexpr float data_tolerance = 0.3f, training_tolerance = 0.05f;
 
 /// A thread's memory.
 struct Workspace {
@@ -310,42 +307,6 @@ void follow_frame(const FieldModel& model, const FieldWaveform& waveform, const 
     Tracker(model, waveform, frame, track).run(rounds);
 }
 
-void slopes_of_frame(const FieldModel& model, const FieldWaveform& waveform,
-                     const FieldFrame& frame, FieldSlopes& slopes)
-{
-    Workspace& w = workspace(model, waveform, frame);
-    const auto synthesise = [&](const Buffer& state, Buffer& samples) {
-        w.filter.observe(state, w.channel);
-        w.filter.regressors.synthesise(w.channel, samples);
-    };
-    w.filter.open(0, frame.doppler, frame.cfo);
-    w.filter.regressors.assume(waveform.training, w.filter.antennas());
-    w.filter.regressors.correlate(w.filter.samples, w.correlation);
-    w.filter.project(w.correlation, w.a);
-    w.filter.refine(w.a, training_tolerance * float(frame.noise));
-    w.filter.transform(model.root, w.a, w.state);
-    w.filter.differentiate(w.state, w.updated);
-    synthesise(w.updated, w.moves[0]);
-    synthesise(w.state, w.moves[1]);
-    Buffer& error = w.filter.samples;
-    accumulate(error, -1, w.moves[1]);
-    scale(w.moves[1], cf32(0, two_pi), w.moves[1]);
-    slopes.residual = dot(error, error);
-    for (size_t k = 0; k < 2; ++k) {
-        w.filter.terms.weigh_by_time(w.moves[k]);
-        slopes.score[k] = dot(w.moves[k], error);
-        w.filter.regressors.correlate(w.moves[k], w.correlation);
-        w.filter.project(w.correlation, w.pulls[k]);
-    }
-    // What a change of the state could also explain says nothing about the offsets.
-    for (size_t k = 0; k < 2; ++k) {
-        w.a.assign(w.pulls[k]);
-        w.filter.refine(w.a, 1e-3f * dot(w.a, w.a) / float(w.a.size()));
-        for (size_t i = 0; i < 2; ++i)
-            slopes.information[k][i] = dot(w.moves[k], w.moves[i]) - dot(w.a, w.pulls[i]);
-    }
-}
-
 } // namespace gr::arraysync::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -354,20 +315,11 @@ namespace gr::arraysync
 {
 
 HWY_EXPORT(follow_frame);
-HWY_EXPORT(slopes_of_frame);
 
 void follow_field(const FieldModel& model, const FieldWaveform& waveform, const FieldFrame& frame,
                   size_t rounds, FieldTrack& track)
 {
     HWY_DYNAMIC_DISPATCH(follow_frame)(model, waveform, frame, rounds, track);
-}
-
-FieldSlopes field_slopes(const FieldModel& model, const FieldWaveform& waveform,
-                         const FieldFrame& frame)
-{
-    FieldSlopes slopes{};
-    HWY_DYNAMIC_DISPATCH(slopes_of_frame)(model, waveform, frame, slopes);
-    return slopes;
 }
 
 } // namespace gr::arraysync
