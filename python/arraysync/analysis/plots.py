@@ -58,6 +58,6 @@ def offsets(axes: Axes, frames: np.ndarray, cfo: np.ndarray) -> None:
     """Draw `cfo` (frames, users) against the frame numbers."""
     for k, series in enumerate(cfo.T):
         axes.plot(frames, series, ".", markersize=4, label=f"user {k}")
-    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.locator_params(axis="x", integer=True)
     axes.set(title="Offset of each frame", xlabel="Frame", ylabel="Offset (subcarrier spacings)")
     _user_legend(axes, cfo.shape[1])

@@ -75,7 +75,7 @@ class Reference:
         self.clear()
 
     def clear(self) -> None:
-        self._pieces = [np.zeros((0, self.array.antennas), np.complex64)]
+        self._pieces: list[np.ndarray] = [np.zeros((0, self.array.antennas), np.complex64)]
         self.missing = self._wanted
 
     def add(self, items: np.ndarray) -> None:

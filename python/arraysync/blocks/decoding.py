@@ -9,7 +9,7 @@ from ..waveform.format import FormatLike, as_format
 
 def constellation(fmt: FormatLike) -> Any:
     """The format's constellation as a gr-digital object, for Constellation Decoder and its kin."""
-    points = as_format(fmt).constellation.points.tolist()
+    points = [complex(point) for point in as_format(fmt).constellation.points]
     symmetry = min(len(points), 4)
     return digital.constellation_calcdist(
         points, [], symmetry, 1, digital.constellation.NO_NORMALIZATION

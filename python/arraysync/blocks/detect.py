@@ -117,7 +117,7 @@ class _Detector(FlushingBlock):
     def _deliver(self, found: Detections) -> None:
         if not len(found):
             return
-        length, starts = self.detector.format.frame_len, found.start.tolist()
+        length, starts = self.detector.format.frame_len, list(map(int, found.start))
         radios = [self._radios[self._radio_number(start + EDGE)] for start in starts]
         columns = {
             self._length_tag: [length] * len(starts),

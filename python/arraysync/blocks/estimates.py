@@ -97,6 +97,6 @@ class EstimateReporter:
 
 def _true_columns(flags: np.ndarray) -> list[list[int]]:
     columns: list[list[int]] = [[] for _ in range(len(flags))]
-    for row, column in np.argwhere(flags).tolist():
-        columns[row].append(column)
+    for row, column in np.argwhere(flags):
+        columns[row].append(int(column))
     return columns

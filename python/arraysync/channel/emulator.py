@@ -59,8 +59,8 @@ class Emulator:
             )
         if not isinstance(seed, np.random.Generator | np.random.SeedSequence):
             seed = check_integer("seed", seed, 0, 1 << 128)
-        keys = np.random.default_rng(seed).integers(1 << 64, size=3, dtype=np.uint64).tolist()
-        self._noise_key, self._link_key, self._channel_key = keys
+        keys = np.random.default_rng(seed).integers(1 << 64, size=3, dtype=np.uint64)
+        self._noise_key, self._link_key, self._channel_key = map(int, keys)
         self._rng = np.random.default_rng(self._channel_key)
         self.model, self.snr_db, self.front_end, self.hold = model, snr_db, front_end, bool(hold)
         self._draw = self._open(model)
@@ -73,7 +73,8 @@ class Emulator:
         self._drawn_at = 0
         self._burst_end = 0
         self._longest_piece = max(2 * fmt.frame_len, 4096)
-        self._history = self._waiting = np.zeros((0, len(fmt.users)), np.complex64)
+        self._history: np.ndarray = np.zeros((0, len(fmt.users)), np.complex64)
+        self._waiting = self._history
         self._bursts: deque[tuple[int, int]] = deque()
         self.update()
 

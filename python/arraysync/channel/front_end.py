@@ -89,7 +89,7 @@ class FrontEndStream:
         #: For each break in the latest output: the first index after it in the whole output, and
         #: that sample's number on the radio's clock.
         self.breaks: list[tuple[int, int]] = []
-        self._held = np.zeros((0, self._antennas), np.complex64)
+        self._held: np.ndarray = np.zeros((0, self._antennas), np.complex64)
         self._received = 0
         self._clock = 0  # Samples taken so far, lost ones too.
         self._lost = 0
@@ -187,7 +187,7 @@ class FrontEndStream:
         lost = self._is_lost(np.arange(first, self._clock))
         resumed = np.flatnonzero(np.r_[self._after_loss, lost[:-1]] & ~lost)
         indices = first + resumed - self._lost - lost.cumsum()[resumed]
-        self.breaks = list(zip(indices.tolist(), (first + resumed).tolist(), strict=True))
+        self.breaks = [(int(i), first + int(n)) for i, n in zip(indices, resumed, strict=True)]
         self._lost += int(lost.sum())
         self._after_loss = bool(lost[-1])
         return samples[~lost]

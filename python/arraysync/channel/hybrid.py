@@ -92,7 +92,7 @@ class _Oscillator:
         self.cfo = float(draw_span(model.cfo, rng))
         self._cycles, self._first = self.cfo / fft_len, rng.uniform()
         self._source = PhaseNoiseSource(model.phase_noise, rng) if model.phase_noise else None
-        self._ahead = np.zeros(0)
+        self._ahead: np.ndarray = np.zeros(0)
 
     def carrier(self, samples: np.ndarray | int) -> np.ndarray:
         """The phase without noise, at these indices of the stream."""

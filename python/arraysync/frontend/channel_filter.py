@@ -27,7 +27,7 @@ class ChannelFilter:
         #: How many samples have come out.
         self.produced = 0
         # Enough samples before the next output for any advance, then those that wait.
-        self._held = np.zeros((_HISTORY, self._antennas), np.complex64)
+        self._held: np.ndarray = np.zeros((_HISTORY, self._antennas), np.complex64)
 
     def set(self, weights: np.ndarray, advances: np.ndarray) -> None:
         whole = np.floor(advances).astype(np.intp)

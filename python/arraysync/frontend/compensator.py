@@ -33,7 +33,8 @@ class OffsetCompensator:
         self.angles = None if angles is None else branch_values("angles", angles, 0, 180)
         self.branches = len(self.cfo if self.angles is None else self.angles)
         self.doppler = 0.0
-        self._phases = self._frequencies = np.zeros(self.branches)  # In cycles, and a sample.
+        self._phases: np.ndarray = np.zeros(self.branches)  # In cycles.
+        self._frequencies: np.ndarray = np.zeros(self.branches)  # In cycles a sample.
         self._elapsed = 0  # Samples since `_phases` held.
         self.tune(cfo, doppler)
 

@@ -66,7 +66,8 @@ class CfoDoaScenario(OfdmaScenario):
                     "user(s); give one for each cluster"
                 )
             angles = [
-                own.tolist() for own in np.split(np.array(self.angles), np.cumsum(counts)[:-1])
+                list(map(float, own))
+                for own in np.split(np.array(self.angles), np.cumsum(counts)[:-1])
             ]
         return ClusterModel(self.array, angles, not self.changing, self.cfo_range, self.power_db)
 

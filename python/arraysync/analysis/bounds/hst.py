@@ -87,7 +87,7 @@ def cramer_rao_bound(
     fisher[-1, -1] = (samples - len(identity)) / noise**2 + np.vdot(inverse, inverse).real
     if not fisher[0, 0] > 1e-12 * fisher[1, 1]:  # One antenna at rest.
         return Errors(np.inf, float(np.linalg.inv(fisher[1:, 1:])[0, 0]))
-    return Errors(*np.linalg.inv(fisher).diagonal()[:2].tolist())
+    return Errors(*map(float, np.linalg.inv(fisher).diagonal()[:2]))
 
 
 def no_cobp_mse(

@@ -36,7 +36,7 @@ def trial(scenario: InterleavedScenario, rng: np.random.Generator, frames: int) 
     model = scenario.channel_model(fmt)
     receivers = {}
     with suppress(InputError):
-        told = replace(scenario, paths=tuple(np.atleast_1d(model.paths).tolist()))
+        told = replace(scenario, paths=tuple(map(int, np.atleast_1d(model.paths))))
         receivers = {name: replace(told, method=name).receiver(fmt) for name in ("gsse", "gmle")}
     receivers["auto"] = replace(scenario, paths=None).receiver(fmt)
     recorded = _Recorded(model)

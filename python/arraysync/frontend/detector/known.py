@@ -67,7 +67,7 @@ class KnownSignal:
     @property
     def takes_turns(self) -> bool:
         """Whether the users train in different symbols."""
-        sends = self.format.training.any(axis=2)
+        sends = np.any(self.format.training, axis=2)
         return bool((sends != sends[0]).any())
 
     def aliases(self) -> np.ndarray:

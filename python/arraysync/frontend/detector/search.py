@@ -116,8 +116,8 @@ class TrainingSearch:
             samples, positions, cycles, starts * self._turns, self.trigger
         )
         return [
-            self._hit(scores.item(n), first + n // self._turns * self.hop, delays.item(n))
-            for n in np.flatnonzero(scores > self.trigger).tolist()
+            self._hit(float(scores[n]), first + n // self._turns * self.hop, int(delays[n]))
+            for n in map(int, np.flatnonzero(scores > self.trigger))
         ]
 
     def look(self, samples: np.ndarray, first: int) -> Hit:
@@ -126,8 +126,8 @@ class TrainingSearch:
             samples, *self._look_windows, len(_LOOK_CFOS)
         )
         best = scores.argmax()
-        cfo = (_LOOK_CFOS[best] + shifts.item(best)) * self._carrier_cfo
-        return self._hit(scores.item(best), first, delays.item(best), cfo)
+        cfo = (_LOOK_CFOS[best] + float(shifts[best])) * self._carrier_cfo
+        return self._hit(float(scores[best]), first, int(delays[best]), cfo)
 
     def _hit(self, score: float, tried: int, delay: int, cfo: float = 0.0) -> Hit:
         return Hit(score, tried + round(delay * self._delay_step), tried, cfo)

@@ -98,8 +98,8 @@ def search_offsets(
     ranks, heard = np.minimum(clusters, most), clusters > 0
     polynomial = subspaces.noise_polynomial(ranks @ assignment.sizes)
     cfo, cost = search_pooled(assignment, polynomial, ranks)
-    single = (clusters <= 1).all(axis=1)
-    doubtful = single | ((cost > _CLEAR_COST) & heard).any(axis=1)
+    single = np.all(clusters <= 1, axis=1)
+    doubtful: np.ndarray = single | ((cost > _CLEAR_COST) & heard).any(axis=1)
     if doubtful.any():
         heard, cost = heard[doubtful], cost[doubtful]
         polynomial = subspaces.noise_polynomial(heard @ assignment.sizes, doubtful)

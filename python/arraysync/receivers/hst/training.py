@@ -126,7 +126,7 @@ class Training:
             np.arange(-early, taps + late + 0.1, 0.5),
         )
         weight = power(self.known).sum(axis=0, dtype=float)[:, None]
-        shapes = np.zeros((self.format.fft_len, 0), complex)
+        shapes: np.ndarray = np.zeros((self.format.fft_len, 0), complex)
         sizes: list[int] = []
         for delays in delay_sets:
             paths = np.exp(-2j * np.pi * np.outer(self.frequencies, delays + self.advance))

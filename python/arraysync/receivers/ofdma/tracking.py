@@ -15,7 +15,7 @@ class OffsetAverage:
         self.reset()
 
     def reset(self) -> None:
-        self._state = np.full((2, self._users), np.nan)
+        self._state: np.ndarray = np.full((2, self._users), np.nan)
 
     def __call__(self, cfo: np.ndarray, variance: np.ndarray, seen: np.ndarray) -> np.ndarray:
         """The averages after each frame of `cfo` (frames, users). Only those `seen` count."""

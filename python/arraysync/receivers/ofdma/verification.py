@@ -33,7 +33,7 @@ def verify(fit: Fit, single: np.ndarray, largest_error: float | None) -> tuple[F
     if len(suspects):
         cfo = fit.cfo[suspects]
         other = descend(strict.part(suspects, np.where(present[suspects], 0, np.nan)))
-        close = np.isclose(other.cfo, cfo, 0, largest_error, equal_nan=True).all(axis=1)
+        close = np.all(np.isclose(other.cfo, cfo, 0, largest_error, equal_nan=True), axis=1)
         if (best := better_of(strict, other, suspects, ~close)) is not strict:
             fit, strict = fit.at(best.cfo), best
     settled = (np.abs(strict.survey.steps) < 2 * largest_error).all(axis=1)

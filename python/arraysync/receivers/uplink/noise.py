@@ -76,7 +76,7 @@ class Noise(PerFrame):
 
     @property
     def coloured(self) -> np.ndarray:
-        return self.nulls[:, :1].any(axis=(1, 2))
+        return np.any(self.nulls[:, :1], axis=(1, 2))
 
     def whiten(self, samples: np.ndarray) -> np.ndarray:
         """`samples` (frames, rows, antennas) with noise of unit power, and white."""

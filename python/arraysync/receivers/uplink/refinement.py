@@ -55,7 +55,7 @@ class Refiner:
         """Detect the data, and improve `links` in place."""
         detection = self._detector(frames, links)
         self._fit_line(links, detection, np.zeros(1))
-        again = links.heard.any(axis=1) & self._can_refit
+        again = np.any(links.heard, axis=1) & self._can_refit
         if self._training_is_ample:
             again &= self._is_surprising(links, detection)
         for _ in range(1 if self._training_is_ample else _MOST_ROUNDS):

@@ -34,7 +34,7 @@ def check_training(fmt: FrameFormat) -> None:
             "blind receiver (interleaved or cfo-doa)"
         )
     for k, user in enumerate(fmt.users):
-        trained = user.training.any(axis=0)
+        trained = np.any(user.training, axis=0)
         too_few = trained.sum() < fmt.channel_taps and not trained[user.carriers].all()
         if too_few or np.count_nonzero(user.training) < fmt.channel_taps + 2:
             raise InputError(
