@@ -1,4 +1,7 @@
+import pytest
 from gnuradio.arraysync.blas import single_threaded_blas
+from gnuradio.arraysync.receivers.base import Receiver
+from gnuradio.arraysync.scenarios import NAMES, scenario_type
 from threadpoolctl import threadpool_info, threadpool_limits
 
 
@@ -13,3 +16,18 @@ def test_the_limit_holds_until_its_last_holder_leaves():
                 assert threads() == {1}
             assert threads() == {1}
         assert threads() == {2}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_receivers_are_built_under_the_limit(name, monkeypatch):
+    seen, build = [], Receiver.__init__
+
+    def watched(*arguments):
+        seen.append(threads())
+        build(*arguments)
+
+    monkeypatch.setattr(Receiver, "__init__", watched)
+    link = scenario_type(name)()
+    with threadpool_limits(2, "blas"):
+        link.receiver(link.frame_format())
+        assert (seen, threads()) == ([{1}], {2})

@@ -1,4 +1,8 @@
-"""Keeps BLAS on one thread while we compute: its own threads fight GNU Radio's scheduler."""
+"""Keeps BLAS on one thread while we compute: its own threads fight GNU Radio's scheduler.
+
+Constructors need the limit too. After one threaded call, OpenBLAS's threads spin on every other
+core for a tenth of a second, just as the flowgraph starts.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -15,8 +19,8 @@ _holders = 0
 
 
 @cache
-def blas_libraries() -> list[Any]:
-    """Finding them takes as long as dozens of frames, so call this before the first one comes."""
+def _libraries() -> list[Any]:
+    """Finding them takes as long as dozens of frames."""
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
@@ -27,7 +31,7 @@ def single_threaded_blas() -> Iterator[None]:
     with _lock:
         if _holders == 0:
             # The controller's own `limit` first describes each library, which takes far longer.
-            for library in blas_libraries():
+            for library in _libraries():
                 if (threads := library.get_num_threads()) not in (1, None):
                     library.set_num_threads(1)
                     _limit.callback(library.set_num_threads, threads)

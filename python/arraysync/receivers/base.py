@@ -10,7 +10,7 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..blas import blas_libraries, single_threaded_blas
+from ..blas import single_threaded_blas
 from ..errors import InputError, check_choice, check_integer
 from ..limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
 from ..waveform.format import FormatLike, as_format
@@ -47,7 +47,6 @@ class Receiver(ABC, Generic[ResultT]):
                 f"{MAX_FRAME_SAMPLES} samples in all; use shorter frames"
             )
         self._condition = Conditioner(self.format)
-        blas_libraries()
 
     def process(self, frames: ArrayLike) -> ResultT:
         """Receive `frames`, shaped (frames, samples, antennas), or one frame without that axis.

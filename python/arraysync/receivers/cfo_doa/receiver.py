@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...blas import single_threaded_blas
 from ...errors import InputError
 from ...geometry import LinearArray
 from ...limits import MAX_ANTENNAS
@@ -41,6 +42,7 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
     # Larger batches outgrow a thread's heap, whose pages are then faulted in for each one.
     _threaded_batch_factor = 1
 
+    @single_threaded_blas()
     def __init__(
         self,
         fmt: FormatLike,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...blas import single_threaded_blas
 from ...errors import InputError
 from ...geometry import LinearArray
 from ...heap import keep_freed_memory
@@ -41,6 +42,7 @@ class HstReceiver(Receiver[HstResult]):
 
     METHODS = ("auto", "no-cobp", "cobp")
 
+    @single_threaded_blas()
     def __init__(
         self,
         fmt: FormatLike,

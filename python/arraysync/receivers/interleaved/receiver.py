@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...blas import single_threaded_blas
 from ...eigen import eigvalsh
 from ...errors import InputError
 from ...waveform.format import FormatLike
@@ -34,6 +35,7 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
 
     METHODS = ("auto", "gsse", "gmle")
 
+    @single_threaded_blas()
     def __init__(
         self,
         fmt: FormatLike,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _kernels
+from ...blas import single_threaded_blas
 from ...channel.phase_noise import PhaseNoise
 from ...errors import InputError, check_integer
 from ...heap import keep_freed_memory
@@ -53,6 +54,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
     METHODS = ("auto", "lmmse-em", "ekf-rts-em")
     _batch_samples = 1 << 19
 
+    @single_threaded_blas()
     def __init__(
         self,
         fmt: FormatLike,

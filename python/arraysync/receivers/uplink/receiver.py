@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 
 from ... import _kernels
+from ...blas import single_threaded_blas
 from ...errors import InputError, check_number
 from ...geometry import LinearArray
 from ...waveform.format import FormatLike
@@ -53,6 +54,7 @@ class UplinkReceiver(Receiver[UplinkResult]):
     METHODS = ("auto", "fs-beam", "fs-beam-ug")
     _batch_samples = 1 << 20  # Little is done to most frames, so the calls themselves count.
 
+    @single_threaded_blas()
     def __init__(
         self,
         fmt: FormatLike,
