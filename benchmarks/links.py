@@ -16,6 +16,7 @@ from gnuradio.arraysync.channel.emulator import random_link
 from gnuradio.arraysync.scenarios import NAMES, scenario_type
 from gnuradio.arraysync.scenarios.base import Scenario
 from gnuradio.arraysync.scenarios.link import EmulatedLink
+from harness import cpu_seconds
 
 WARM_UP_SECONDS, RUN_SECONDS = 0.3, 1.0
 
@@ -83,14 +84,34 @@ def flowgraph_rate(
         return max(_steady_rate(link, make_source(), least_share) for _ in range(runs))
 
 
-def _steady_rate(link: Scenario, source: Any, least_share: float) -> float:
-    """From one batch of estimates to a later one, once the buffers have been round."""
-    fmt, top, finished = link.frame_format(), gr.top_block(), threading.Event()
+def whole_run_rate(link: Scenario, frames: int) -> float:
+    """As `flowgraph_rate`, but over all of `run()` on a file; NaN unless every frame decodes."""
+    samples = stream(link, frames)
+    with tempfile.NamedTemporaryFile() as file:
+        samples.tofile(file.name)
+        source = blocks.file_source(samples[0].nbytes, file.name)
+        top, (_detector, receiver) = _connected(link, source)
+        valid: list[bool] = []
+        receiver.on_result = lambda frames, result, estimates: valid.extend(result.valid)
+        seconds = cpu_seconds(top.run, 1)
+    return len(samples) / seconds if sum(valid) == frames else np.nan
+
+
+def _connected(link: Scenario, source: Any) -> tuple[gr.top_block, tuple[Any, ReceiverBlock]]:
+    """The flowgraph, and its Python blocks, which the caller must keep alive."""
+    fmt, top = link.frame_format(), gr.top_block()
     detector, receiver = frame_detector(fmt, link.antennas), ReceiverBlock(link.receiver(fmt))
     top.connect(source, detector, receiver)
     for user in range(len(fmt.users)):
         top.connect((receiver, user), blocks.null_sink(gr.sizeof_gr_complex))
     top.msg_connect(receiver, "estimates", blocks.message_debug(), "store")
+    return top, (detector, receiver)
+
+
+def _steady_rate(link: Scenario, source: Any, least_share: float) -> float:
+    """From one batch of estimates to a later one, once the buffers have been round."""
+    fmt, finished = link.frame_format(), threading.Event()
+    top, (_detector, receiver) = _connected(link, source)
     marks: list[tuple[float, int, int]] = []  # CPU time, place in the stream, and frames decoded
 
     def mark(frames: np.ndarray, result: Any, estimates: list) -> None:
