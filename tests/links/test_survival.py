@@ -71,10 +71,13 @@ def test_stop_and_restart(name):
     top.wait()
     source.rewind()
     top.run()
-    earlier = store.num_messages()
+    # A stop just as the input ends can leave a Message Debug one run behind, so take a new one.
+    top.msg_disconnect(chain[-1], "estimates", store, "store")
+    last_store = blocks.message_debug()
+    top.msg_connect(chain[-1], "estimates", last_store, "store")
     source.set_data(samples.ravel())
     top.run()
-    assert frames_received(messages(store)[earlier:], truth) == list(range(FRAMES))
+    assert frames_received(messages(last_store), truth) == list(range(FRAMES))
 
 
 def test_a_burst_of_nan_costs_only_its_frame(name):
