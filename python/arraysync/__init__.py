@@ -6,6 +6,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "InputError": "errors",
+    "Array": "geometry",
     "LinearArray": "geometry",
     "FrameFormat": "waveform.format",
     "Transmitter": "waveform.transmitter",
@@ -19,6 +20,7 @@ _EXPORTS = {
     "PhaseNoise": "channel.phase_noise",
     "Calibration": "frontend.calibration",
     "FrameDetector": "frontend.detector",
+    "Conditioner": "frontend.conditioner",
     "Beamformer": "frontend.beamformer",
     "OffsetCompensator": "frontend.compensator",
     "Recording": "recording.reader",
@@ -33,6 +35,8 @@ _EXPORTS = {
     "SweepReceiver": "receivers.compressive",
     "analysis": "",
     "blocks": "",
+    "links": "",
+    "papers": "",
 }
 
 __all__, __dir__, __getattr__ = lazy_exports(__name__, _EXPORTS)

@@ -12,6 +12,9 @@ from .parser import Parser
 _COMMANDS = {
     "demo": "run a receiver on an emulated link, and compare it with the truth",
     "sync": "find and receive the frames in a recording or from a radio",
+    "decode": "receive a link's packets from a recording or from a radio",
+    "send": "turn files into packets, in a recording or on the air",
+    "inspect": "describe a recording, and find out why it gives no frames",
     "emulate": "write an emulated recording, with its format and truth",
     "simulate": "run a Monte Carlo experiment, and write a table and a plot",
     "calibrate": "measure each channel's gain, phase and delay",
