@@ -8,6 +8,12 @@ from typing import Any
 
 from gnuradio import gr
 
+from ..errors import InputError
+
+
+class RadioFailure(InputError):
+    """A radio stopped while it ran. All that it gave before has passed through the flowgraph."""
+
 
 @contextmanager
 def _stopping_on_interrupt(top: Any) -> Iterator[None]:
