@@ -1,0 +1,55 @@
+"""What `arraysync decode` needs to know of a link."""
+
+import argparse
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, BinaryIO, ClassVar
+
+from ...blocks.link import LinkBlock, Metadata
+from ...links import pcap
+from ...links.base import Packet
+
+
+class Output:
+    """Saves one user's bytes for --output: here, those of its good packets in a row."""
+
+    def __init__(self, open_file: Callable[[], BinaryIO]) -> None:
+        """`open_file` gives the user's file. One that is never opened is not made."""
+        self._open_file = open_file
+
+    def add(self, packet: Packet) -> None:
+        if packet.crc_ok:
+            self._open_file().write(packet.data)
+
+    def finish(self) -> str:
+        """What is missing from the file, if anything is."""
+        return ""
+
+
+class Decoder(ABC):
+    """Its constructor reads and checks the link's flags, before the source is opened."""
+
+    example: ClassVar[str]  #: the arguments after the link's name, for --help
+    #: The table's heading for each of the packets' `fields` that it shows.
+    headings: ClassVar[dict[str, str]] = {}
+    output_type: ClassVar[type[Output]] = Output
+    pcap_link_type: ClassVar[int] = pcap.USER0
+
+    users = 1
+    #: The waveform's own sample rate, where the link knows it.
+    signal_rate: float | None = None
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.arguments = arguments
+
+    @staticmethod
+    def add_arguments(group: Any) -> None:  # noqa: B027
+        """Add the link's own flags to an argparse group."""
+
+    @abstractmethod
+    def block(self, array: Any, sample_rate: float | None) -> LinkBlock:
+        """The link's receiver, for a `LinearArray` or an `Array`."""
+
+    def pcap_record(self, packet: Packet, metadata: Metadata) -> bytes | None:
+        """What --pcap saves of a packet, if anything."""
+        return packet.data if packet.crc_ok else None

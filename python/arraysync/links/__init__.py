@@ -1,0 +1,10 @@
+"""Links turn samples into checked packets, on the shared grid, detector and back end."""
+
+from .._exports import lazy_exports
+
+_EXPORTS = {
+    "Link": "base",
+    "Packet": "base",
+}
+
+__all__, __dir__, __getattr__ = lazy_exports(__name__, _EXPORTS)
