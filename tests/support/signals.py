@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_LEVELS = {"qpsk": 2, "qam16": 4, "qam64": 8}
+_LEVELS = {"qpsk": 2, "qam16": 4, "qam64": 8, "qam256": 16}
 
 
 def noise(rng, shape, power=1.0):
@@ -13,6 +13,8 @@ def noise(rng, shape, power=1.0):
 def points(modulation):
     if modulation == "bpsk":
         return np.array([-1.0 + 0j, 1.0])
+    if modulation == "psk8":
+        return np.exp(1j * np.pi / 8 * np.arange(1, 16, 2))
     axis = 2.0 * np.arange(_LEVELS[modulation]) - (_LEVELS[modulation] - 1)
     grid = (axis[:, None] + 1j * axis).ravel()
     return grid / np.sqrt(np.mean(np.abs(grid) ** 2))

@@ -31,7 +31,7 @@ def test_decisions_are_the_nearest_points_and_gr_digital_agrees(name):
     nearest = grid[np.abs(soft[:, None] - grid).argmin(axis=1)]
     np.testing.assert_allclose(constellation(name).nearest(soft), nearest, atol=1e-6)
     decoders = [arraysync.blocks.constellation(FrameFormat.preset("hst", modulation=name))]
-    if stock := {"bpsk": "bpsk", "qpsk": "qpsk", "qam16": "16qam"}.get(name):
+    if stock := {"bpsk": "bpsk", "qpsk": "qpsk", "psk8": "8psk", "qam16": "16qam"}.get(name):
         decoders.append(getattr(digital, f"constellation_{stock}")())
     for decoder in decoders:
         values = [decoder.decision_maker_v([complex(symbol)]) for symbol in soft]

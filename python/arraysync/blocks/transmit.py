@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -74,6 +75,8 @@ class _Payloads:
         self._partial, self._packet_left = self._partial[:0], 0
 
     def _append(self, items: np.ndarray) -> None:
+        if not self.size:  # a user without data cells
+            return
         items = np.concatenate([self._partial, items])
         whole = len(items) - len(items) % self.size
         self.ready.extend(items[:whole].reshape(-1, self.size))
@@ -110,12 +113,9 @@ class Framer(FlushingBlock):
         self._restarted()
 
     def _restarted(self) -> None:
-        bits = self._modulator.format.constellation.bits if self._item_type is np.uint8 else 1
-        self._payloads = [
-            _Payloads(size * bits, self._item_type)
-            for size in self._modulator.capacity
-            if self._item_type
-        ]
+        modulator, item_type = self._modulator, self._item_type
+        sizes = modulator.capacity_bits if item_type is np.uint8 else modulator.capacity
+        self._payloads = [_Payloads(size, item_type) for size in sizes if item_type]
 
     def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
         # After a restart, a radio would refuse the rest of a burst whose tag was sent before.
@@ -142,12 +142,13 @@ class Framer(FlushingBlock):
         for payloads, finished in zip(self._payloads, ended, strict=True):
             if finished:
                 payloads.close()
-            else:
+            elif payloads.size:
                 count = min(count, len(payloads.ready))
             waiting.append(len(payloads.ready))
         if count := min(count, max(waiting)):
-            self._send(self._modulator.grid([self._symbols(p, count) for p in self._payloads]))
-        return any(waiting) or not all(ended)
+            self._send(self._modulator.grid([self._symbols(k, count) for k in range(len(inputs))]))
+        sending = [payloads.size > 0 for payloads in self._payloads]
+        return any(waiting) or not all(compress(ended, sending))
 
     def _take(self, port: int, items: np.ndarray) -> None:
         scale = 8 if self._item_type is np.uint8 else 1
@@ -159,17 +160,15 @@ class Framer(FlushingBlock):
         self._payloads[port].add(np.unpackbits(items) if scale == 8 else items, packets)
         self._consume(port, len(items))
 
-    def _symbols(self, payloads: _Payloads, frames: int) -> np.ndarray:
-        constellation = self._modulator.format.constellation
-        padding = 0 if self._item_type is np.uint8 else constellation.points[0]
-        rows = np.full((frames, payloads.size), padding, self._item_type)
+    def _symbols(self, user: int, frames: int) -> np.ndarray:
+        payloads, modulator = self._payloads[user], self._modulator
+        takes_bits = self._item_type is np.uint8
+        rows = np.zeros((frames, modulator.capacity_bits[user]), np.uint8)
+        rows = rows if takes_bits else modulator.map_bits(user, rows)
         for row in rows[: len(payloads.ready)]:
             payload = payloads.ready.popleft()
             row[: len(payload)] = payload
-        if self._item_type is np.uint8:
-            symbols = constellation.from_bytes(np.packbits(rows).tobytes())
-            return symbols[: rows.size // constellation.bits]
-        return rows
+        return modulator.map_bits(user, rows) if takes_bits else rows
 
     def _send(self, grid: np.ndarray) -> None:
         frames = self._modulator.modulate(grid)

@@ -1,5 +1,6 @@
 """Constellations of unit mean power."""
 
+import cmath
 from functools import cache
 
 import numpy as np
@@ -8,31 +9,42 @@ from numpy.typing import ArrayLike
 from ..errors import check_choice
 
 _GRAY_8 = (-7, -5, -1, -3, 7, 5, 1, 3)
-# Points by symbol value. The first three follow gr-digital's numbering, so that its stock
-# constellation objects decode them; it has no 64-QAM, which is Gray-coded with I in the low bits.
+_GRAY_16 = (-15, -13, -9, -11, -1, -3, -7, -5, 15, 13, 9, 11, 1, 3, 7, 5)
+# Points by symbol value. The first four follow gr-digital's numbering, so that its stock
+# constellation objects decode them; the denser ones are Gray-coded, with I in the low bits.
 _GRIDS: dict[str, list[complex]] = {
     "bpsk": [-1, 1],
     "qpsk": [-1 - 1j, 1 - 1j, -1 + 1j, 1 + 1j],
+    "psk8": [cmath.exp(1j * cmath.pi / 8 * n) for n in (1, 7, 15, 9, 3, 5, 13, 11)],
     "qam16": [
         *(1 - 1j, -1 - 1j, 3 - 3j, -3 - 3j, -3 - 1j, 3 - 1j, -1 - 3j, 1 - 3j),
         *(-3 + 3j, 3 + 3j, -1 + 1j, 1 + 1j, 1 + 3j, -1 + 3j, 3 + 1j, -3 + 1j),
     ],
     "qam64": [complex(i, q) for q in _GRAY_8 for i in _GRAY_8],
+    "qam256": [complex(i, q) for q in _GRAY_16 for i in _GRAY_16],
 }
+#: From the sparsest to the densest.
 MODULATIONS = tuple(_GRIDS)
 
 
 class Constellation:
-    """A square grid of points. Each axis holds odd multiples of `step`, up to `top` times it."""
+    """Points by symbol value.
+
+    Where `is_square`, each axis holds odd multiples of `step`, up to `top` times it.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = check_choice("modulation", name, MODULATIONS)
         grid = np.array(_GRIDS[name], complex)
         self.bits = len(grid).bit_length() - 1
-        self.step = float(np.mean(np.abs(grid) ** 2) ** -0.5)
-        self.top = int(grid.real.max())
-        self.points = (grid * self.step).astype(np.complex64)
+        scale = float(np.mean(np.abs(grid) ** 2) ** -0.5)
+        self.points = (grid * scale).astype(np.complex64)
         self.points.flags.writeable = False
+        self.is_square = name != "psk8"
+        if not self.is_square:
+            self._value_at = np.argsort(np.angle(grid) % (2 * np.pi)).astype(np.uint8)
+            return
+        self.step, self.top = scale, int(grid.real.max())
         self._value_at = np.zeros((self.top + 1, self.top + 1), np.uint8)
         self._value_at[self._level(self.points.real), self._level(self.points.imag)] = range(
             len(grid)
@@ -47,6 +59,9 @@ class Constellation:
     def decide(self, symbols: ArrayLike) -> np.ndarray:
         """The value (index into `points`) of the point nearest to each symbol."""
         symbols = np.asarray(symbols)
+        if not self.is_square:
+            sector = np.floor(np.nan_to_num(np.angle(symbols)) * (len(self.points) / (2 * np.pi)))
+            return self._value_at[sector.astype(np.intp)]
         return self._value_at[self._level(symbols.real), self._level(symbols.imag)]
 
     def nearest(self, symbols: ArrayLike) -> np.ndarray:

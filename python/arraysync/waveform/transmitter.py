@@ -1,13 +1,16 @@
 """Turns each user's bytes or symbols into frames of samples."""
 
 from collections.abc import Sequence
+from itertools import groupby, pairwise
+from operator import itemgetter
 
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .format import FormatLike, as_format
+from .constellation import Constellation, constellation
+from .format import FormatLike, FrameFormat, as_format
 
 
 class Transmitter:
@@ -18,11 +21,15 @@ class Transmitter:
 
     def __init__(self, fmt: FormatLike) -> None:
         self.format = fmt = as_format(fmt)
+        self._cells = [fmt.payload_cells(k) for k in range(len(fmt.users))]
         #: Payload symbols in one frame, for each user.
-        self.capacity = [fmt.data_symbols * len(user.data_carriers) for user in fmt.users]
+        self.capacity = [len(rows) for rows, _ in self._cells]
+        self._runs = [_runs(fmt, rows) for rows, _ in self._cells]
+        #: Payload bits in one frame, for each user.
+        self.capacity_bits = [sum(c.bits * n for c, n in runs) for runs in self._runs]
 
     def grid(self, payloads: Sequence[bytes | ArrayLike]) -> np.ndarray:
-        """Place one payload a user, bytes or symbols, on the data carriers, and add the pilots.
+        """Place one payload a user, bytes or symbols, on the data cells, and add the pilots.
 
         Payloads run on from frame to frame. Zero bits pad them to the same number of frames.
         """
@@ -31,27 +38,47 @@ class Transmitter:
             raise InputError(f"give a list of {len(fmt.users)} payload(s), one for each user")
         if fmt.data_symbols == 0:
             raise InputError("this format carries no payload; set its data_symbols")
-        streams = [
-            fmt.constellation.from_bytes(p) if isinstance(p, bytes | bytearray) else np.ravel(p)
-            for p in payloads
-        ]
-        frames = max(-(-len(s) // size) for s, size in zip(streams, self.capacity, strict=True))
+        streams = [self._symbols(k, payload) for k, payload in enumerate(payloads)]
+        frames = max(-(-len(s) // n) for s, n in zip(streams, self.capacity, strict=True) if n)
         grid = self._pilot_grid(frames)
-        for k, (user, stream) in enumerate(zip(fmt.users, streams, strict=True)):
-            padded = np.full(frames * self.capacity[k], fmt.constellation.points[0])
-            padded[: len(stream)] = stream
-            shape = (frames, fmt.data_symbols, len(user.data_carriers))
-            grid[:, k][..., user.data_carriers] = padded.reshape(shape)
+        for k, stream in enumerate(streams):
+            padded = self.map_bits(k, np.zeros((1, self.capacity_bits[k]), np.uint8))
+            padded = padded.repeat(frames, axis=0)
+            padded.ravel()[: len(stream)] = stream
+            grid[(slice(None), k, *self._cells[k])] = padded
         return grid
+
+    def map_bits(self, user: int, bits: np.ndarray) -> np.ndarray:
+        """The payload symbols (frames, capacity) for a user's bits (frames, capacity_bits)."""
+        parts, start = [np.zeros((len(bits), 0), np.complex64)], 0
+        for points, cells in self._runs[user]:
+            groups = bits[:, start : start + cells * points.bits].reshape(-1, cells, points.bits)
+            weights = (1 << np.arange(points.bits)[::-1]).astype(np.uint8)
+            parts.append(points.points[groups @ weights])
+            start += cells * points.bits
+        return np.concatenate(parts, axis=1)
+
+    def _symbols(self, user: int, payload: bytes | ArrayLike) -> np.ndarray:
+        is_bytes = isinstance(payload, bytes | bytearray)
+        values = np.frombuffer(payload, np.uint8) if is_bytes else np.ravel(payload)  # type: ignore[arg-type]
+        if len(values) and not self.capacity[user]:
+            raise InputError(f"user {user} has no data cells; give it an empty payload")
+        if not is_bytes or not len(values):
+            return values
+        bits, size = np.unpackbits(values), self.capacity_bits[user]
+        return self.map_bits(user, np.pad(bits, (0, -len(bits) % size)).reshape(-1, size)).ravel()
 
     def random_grid(self, frames: int, rng: np.random.Generator | int) -> np.ndarray:
         """A grid of random payload."""
         fmt, rng = self.format, np.random.default_rng(rng)
         grid = self._pilot_grid(frames)
-        shape = (frames, len(fmt.users), fmt.data_symbols, fmt.fft_len)
-        symbols = rng.choice(fmt.constellation.points, shape)
-        for k, user in enumerate(fmt.users):
-            grid[:, k][..., user.data_carriers] = symbols[:, k][..., user.data_carriers]
+        # One draw for all modulations, so that frames do not depend on how they are batched.
+        values = rng.integers(len(fmt.constellation.points), size=grid.shape)
+        names = np.array(fmt.modulations)[fmt.payload_symbols]
+        for name in set(names.tolist()):
+            cells = fmt.data[:, fmt.payload_symbols] & (names == name)[:, None]
+            points = np.resize(constellation(name).points, len(fmt.constellation.points))
+            np.copyto(grid, points[values], where=cells)
         return grid
 
     def modulate(self, grid: ArrayLike) -> np.ndarray:
@@ -60,20 +87,30 @@ class Transmitter:
         shape = (len(fmt.users), fmt.data_symbols, fmt.fft_len)
         if grid.shape[1:] != shape:
             raise InputError(f"the grid must be shaped {('frames', *shape)}, not {grid.shape}")
-        training = np.broadcast_to(fmt.training, (len(grid), *fmt.training.shape))
-        bodies = scipy.fft.ifft(
-            np.concatenate([training, grid], axis=2), norm="ortho", overwrite_x=True
-        )
-        symbols = np.concatenate([bodies[..., fmt.fft_len - fmt.cp_len :], bodies], axis=-1)
+        cells = np.repeat(fmt.reference[None], len(grid), axis=0)
+        cells[:, :, fmt.payload_symbols] = grid
+        bodies = scipy.fft.ifft(cells, norm="ortho", overwrite_x=True).transpose(0, 2, 3, 1)
         frames = np.empty((len(grid), fmt.frame_len, len(fmt.users)), np.complex64)
         frames[:, : fmt.preamble_len] = fmt.preamble_samples[:, None]
-        flat = symbols.reshape(len(grid), len(fmt.users), fmt.symbol_count * fmt.symbol_len)
-        frames[:, fmt.preamble_len :] = flat.transpose(0, 2, 1)
+        # Neighbouring symbols with equal prefixes are written together.
+        edges = [0, *(np.flatnonzero(np.diff(fmt.cp_lens)) + 1), fmt.symbol_count]
+        for first, stop in pairwise(edges):
+            prefix, starts = fmt.cp_lens[first], fmt.body_starts[first:stop]
+            samples = frames[:, starts[0] - prefix : starts[-1] + fmt.fft_len]
+            symbols = samples.reshape(len(grid), len(starts), prefix + fmt.fft_len, len(fmt.users))
+            symbols[:, :, :prefix] = bodies[:, first:stop, fmt.fft_len - prefix :]
+            symbols[:, :, prefix:] = bodies[:, first:stop]
         return frames
 
     def _pilot_grid(self, frames: int) -> np.ndarray:
-        fmt = self.format
-        grid = np.zeros((frames, len(fmt.users), fmt.data_symbols, fmt.fft_len), np.complex64)
-        for k, user in enumerate(fmt.users):
-            grid[:, k][..., user.pilot_carriers] = user.pilot_symbols
-        return grid
+        return np.repeat(self.format.reference[None, :, self.format.payload_symbols], frames, 0)
+
+
+def _runs(fmt: FrameFormat, rows: np.ndarray) -> list[tuple[Constellation, int]]:
+    """Each run of payload cells that share a constellation, with its length."""
+    counts = np.bincount(rows, minlength=fmt.data_symbols).tolist()
+    loaded = [
+        (fmt.modulations[s], n) for s, n in zip(fmt.payload_symbols, counts, strict=True) if n
+    ]
+    runs = groupby(loaded, key=itemgetter(0))
+    return [(constellation(name), sum(n for _, n in run)) for name, run in runs]
