@@ -13,6 +13,7 @@ from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
 from ..heap import keep_freed_memory
+from .lifetime import BasicBlock
 from .tags import PmtTag, Tag, entry_to_pmt, from_pmt, name_of, symbol
 from .thread_state import ThreadState
 
@@ -47,7 +48,7 @@ class _Piece:
     sent: int = 0
 
 
-class QueuedBlock(gr.basic_block):
+class QueuedBlock(BasicBlock):
     """A block that takes input in any amounts and queues output of any length.
 
     Subclasses implement `_receive`, and call `_emit` from it. No input is taken while output

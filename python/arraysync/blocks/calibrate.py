@@ -60,7 +60,7 @@ class calibrator(Shell):
 
     def renew(self) -> None:
         """The same as a message on `renew`."""
-        self._core.to_basic_block()._post(symbol("renew"), pmt.PMT_T)
+        self._core.gateway._post(symbol("renew"), pmt.PMT_T)
 
 
 class Reference:

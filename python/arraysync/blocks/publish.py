@@ -6,27 +6,29 @@ from typing import Any
 
 import pmt
 import zmq
-from gnuradio import gr
 
 from ..errors import InputError
 from ..network import DEFAULT_ADDRESS, endpoint, publisher
 from .estimates import to_json
+from .inbox import Inbox
+from .lifetime import BasicBlock
 from .tags import from_pmt, symbol
 
 
-class estimate_publisher(gr.basic_block):
+class estimate_publisher(BasicBlock):
     """Sends each dictionary on the port `estimates` as one JSON message from a ZeroMQ PUB socket.
 
-    It never waits: what an absent or slow subscriber does not take is dropped. The socket is bound
-    at once, and released whenever the flowgraph stops.
+    It never waits: what an absent or slow subscriber does not take is dropped, and so are the
+    oldest estimates when they come faster than they can be sent. The socket is bound at once, and
+    released whenever the flowgraph stops.
     """
 
     def __init__(self, address: str | int = DEFAULT_ADDRESS) -> None:
-        gr.basic_block.__init__(self, name="estimate_publisher", in_sig=None, out_sig=None)
+        super().__init__(name="estimate_publisher", in_sig=None, out_sig=None)
         #: Where subscribers connect, with the port filled in if it was given as `*`.
         self.address = endpoint(address)
-        #: How many messages were no dictionary of numbers and text, and were not sent.
-        self.skipped = 0
+        self._inbox = Inbox(self, "estimates")
+        self._malformed = 0
         #: Why the socket could not be bound again after a restart, if it could not.
         self.error: Exception | None = None
         self._resources = ExitStack()
@@ -34,7 +36,12 @@ class estimate_publisher(gr.basic_block):
         self._socket: zmq.Socket | None = None
         self._bind()
         self.message_port_register_in(symbol("estimates"))
-        self.set_msg_handler(symbol("estimates"), self._publish)
+        self.set_msg_handler(symbol("estimates"), self._publish_waiting)
+
+    @property
+    def skipped(self) -> int:
+        """How many messages were not sent: they came too fast, or were no estimates."""
+        return self._inbox.skipped + self._malformed
 
     def _bind(self) -> None:
         self._socket = self._resources.enter_context(publisher(self.address))
@@ -51,19 +58,29 @@ class estimate_publisher(gr.basic_block):
 
     def stop(self) -> bool:
         # The scheduler may end a block while the last messages still wait for it.
-        for _ in range(self.nmsgs(symbol("estimates"))):
-            self._publish(self.delete_head_nowait(symbol("estimates")))
+        self._drain()
         self._socket = None
         self._resources.close()
         return True
+
+    def _publish_waiting(self, first: Any) -> None:
+        self._publish(first)
+        self._drain()
+
+    def _drain(self) -> None:
+        kept_up = not self._inbox.skipped
+        for message in self._inbox.drain():
+            self._publish(message)
+        if kept_up and self._inbox.skipped:
+            self.logger.warn("estimates come faster than they can be sent; skipping the oldest")
 
     def _publish(self, message: Any) -> None:
         try:
             text = to_json(from_pmt(message))
         except (AttributeError, TypeError, ValueError):
-            if not self.skipped:
+            if not self._malformed:
                 self.logger.warn(f"skipping what is no estimate: {pmt.write_string(message):.60}")
-            self.skipped += 1
+            self._malformed += 1
             return
         if self._socket is not None:
             self._socket.send(text.encode(), zmq.NOBLOCK)

@@ -13,6 +13,7 @@ import numpy as np
 from gnuradio import blocks, gr
 
 from .base import BUFFER_BYTES, QueuedBlock
+from .lifetime import HierBlock
 
 
 def _watcher(item_bytes: int, buffer_bytes: int) -> Any:
@@ -72,7 +73,7 @@ class FlushingBlock(QueuedBlock):
         return super().general_work(inputs[:count], outputs)
 
 
-class Shell(gr.hier_block2):
+class Shell(HierBlock):
     """A `FlushingBlock` with its watchers. Stream ports are those of `core`."""
 
     def __init__(self, core: FlushingBlock) -> None:

@@ -9,6 +9,7 @@ from ...errors import check_integer, check_number
 from ...geometry import LinearArray
 from ...limits import MAX_ANTENNAS, MAX_USERS
 from ..base import snapshots
+from ..lifetime import HierBlock
 from ..tags import LENGTH
 from .taps import EstimateTap, StreamTap
 
@@ -16,7 +17,7 @@ _SYMBOLS_SHOWN = 800
 _ANTENNA_SAMPLES_KEPT = 1 << 16
 
 
-class array_display(gr.hier_block2):
+class array_display(HierBlock):
     """Shows offsets over time, the angle spectrum with each user marked, and constellations.
 
     Input 0 takes the frames that the receiver takes, the next `users` inputs its symbols, and the
@@ -53,6 +54,11 @@ class array_display(gr.hier_block2):
         self.message_port_register_hier_in("estimates")
         self.msg_connect(self, "estimates", self._estimates, "estimates")
         self._window: Any = None
+
+    @property
+    def skipped(self) -> int:
+        """How many estimates were discarded because they came faster than the window took them."""
+        return self._estimates.skipped
 
     def qwidget(self) -> Any:
         """The window, a PyQt widget. Call this on the thread of the QApplication."""

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 
 from ..estimates import Estimate
+from ..inbox import Inbox
+from ..lifetime import BasicBlock, SyncBlock
 from ..tags import from_pmt, symbol
 
 _MESSAGES_KEPT = 4096
 
 
-class StreamTap(gr.sync_block):
+class StreamTap(SyncBlock):
     """`newest` is the last `size` items; with a `length_tag`, none from before the last frame."""
 
     def __init__(self, item: np.dtype, size: int, length_tag: str | None = None) -> None:
@@ -36,17 +37,25 @@ class StreamTap(gr.sync_block):
         return count
 
 
-class EstimateTap(gr.basic_block):
+class EstimateTap(BasicBlock):
     """Holds the newest messages as they came, since most are never looked at."""
 
     def __init__(self) -> None:
         super().__init__("display_estimates", None, None)
         self._messages: deque[Any] = deque(maxlen=_MESSAGES_KEPT)
+        self._inbox = Inbox(self, "estimates")
+        self._displaced = 0
         self.message_port_register_in(symbol("estimates"))
         self.set_msg_handler(symbol("estimates"), self._keep)
 
-    def _keep(self, message: Any) -> None:
-        self._messages.append(message)
+    @property
+    def skipped(self) -> int:
+        return self._inbox.skipped + self._displaced
+
+    def _keep(self, first: Any) -> None:
+        messages = [first, *self._inbox.drain()]
+        self._displaced += max(len(self._messages) + len(messages) - _MESSAGES_KEPT, 0)
+        self._messages.extend(messages)
 
     def take(self, most: int, keys: Sequence[str]) -> list[Estimate]:
         """Up to `most` estimates, spread evenly over those that came since the last call.
