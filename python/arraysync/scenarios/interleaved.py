@@ -9,8 +9,8 @@ from ..channel.model import Truth
 from ..channel.multipath import MultipathModel
 from ..errors import check_integer
 from ..limits import MAX_USERS
+from ..papers.interleaved import gsse_searches, stacked_covariance
 from ..receivers.interleaved import InterleavedReceiver, InterleavedResult
-from ..receivers.interleaved.estimators import gsse_searches, stacked_covariance
 from ..receivers.ofdma.assignment import Assignment
 from ..receivers.result import Result
 from ..waveform.format import FrameFormat

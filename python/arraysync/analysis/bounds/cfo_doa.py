@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError, check_number
 from ...geometry import LinearArray
-from ...receivers.cfo_doa.window import choose_window
+from ...papers.cfo_doa import choose_window
 from ...receivers.ofdma.assignment import Assignment
 from ...waveform.format import FormatLike, as_format
 

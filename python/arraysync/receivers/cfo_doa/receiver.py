@@ -8,14 +8,13 @@ from ...blas import single_threaded_blas
 from ...errors import InputError
 from ...geometry import LinearArray
 from ...limits import MAX_ANTENNAS
+from ...papers import cfo_doa as paper
 from ...waveform.format import FormatLike
 from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, Cut, check_counts
 from ..ofdma.refinement import better_of, descend, refine
 from ..ofdma.verification import verify
 from .directions import WEAKEST_CLUSTER, find_directions
-from .subspace import Subspaces, search_offsets
-from .window import choose_window, most_clusters
 
 _LARGEST_COVARIANCE = 4096
 _ROUGH_STEP = 0.015
@@ -76,10 +75,10 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
             )
         setup = (fft_len, self._symbols, sizes, self.antennas)
         if given is None:
-            given = np.full(users, most_clusters(*setup, window, _MOST_UNKNOWN_CLUSTERS))
+            given = np.full(users, paper.most_clusters(*setup, window, _MOST_UNKNOWN_CLUSTERS))
         #: The counts that the window allows for.
         self._most = given
-        self.window = choose_window(*setup, given, window)
+        self.window = paper.choose_window(*setup, given, window)
         possible = min(self.antennas // 2, _MOST_UNKNOWN_CLUSTERS)
         self._width = possible if clusters is None else int(given.max())
         self._limit_batches(self.antennas * (1 if self.method == "auto" else self.window), 1 << 19)
@@ -103,8 +102,8 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         assignment, clusters = self._assignment, np.tile(self._most, (len(bodies), 1))
         if self._clusters is None:
             clusters = np.asarray(self._count(bodies, live).ranks)
-        subspaces = Subspaces(bodies, self.window)
-        cfo, single = search_offsets(assignment, subspaces, clusters, self._most)
+        subspaces = paper.Subspaces(bodies, self.window)
+        cfo, single = paper.search_offsets(assignment, subspaces, clusters, self._most)
         cfo = np.where(clusters > 0, cfo, np.nan)
         return Fit(assignment, bodies, live, cfo, ~single, clusters).without_silent_users(), single
 

@@ -7,11 +7,11 @@ import numpy as np
 from ...blas import single_threaded_blas
 from ...eigen import eigvalsh
 from ...errors import InputError
+from ...papers import interleaved as paper
 from ...waveform.format import FormatLike
 from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, Cut, check_counts
 from ..ofdma.verification import verify
-from .estimators import gmle, gsse, stacked_covariance
 from .signatures import fit_signatures
 
 _LARGEST_COVARIANCE = 4096
@@ -118,8 +118,9 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
             ranks = np.tile(self._ranks, (len(bodies), 1))
         identifiable = everywhere
         if not auto:
-            covariance = stacked_covariance(bodies, assignment.period)
-            cfo = (gsse if self.method == "gsse" else gmle)(assignment, covariance, ranks)
+            covariance = paper.stacked_covariance(bodies, assignment.period)
+            offsets = paper.gsse_offsets if self.method == "gsse" else paper.gmle_offsets
+            cfo = offsets(assignment, covariance, ranks)
             if self._ranks is None:
                 identifiable = self._identifiable(fit, ranks, cfo)
             cfo = np.where(ranks > 0, cfo, np.nan)

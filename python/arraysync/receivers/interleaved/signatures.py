@@ -8,11 +8,11 @@ import numpy as np
 
 from ... import _kernels
 from ...eigen import eigvalsh
+from ...papers import interleaved as paper
 from ..algebra import gram
 from ..ofdma.assignment import Assignment
 from ..ofdma.fit import Fit
 from ..ofdma.refinement import better_of, descend
-from .estimators import stacked_covariance, user_searches
 
 
 def fit_signatures(assignment: Assignment, bodies: np.ndarray, live: np.ndarray) -> Fit:
@@ -26,7 +26,7 @@ def fit_signatures(assignment: Assignment, bodies: np.ndarray, live: np.ndarray)
     doubtful = np.flatnonzero((present < fit.present.sum(axis=1)) | ~fit.identified)
     if not len(doubtful):
         return fit
-    covariance = stacked_covariance(bodies[doubtful], assignment.period)
+    covariance = paper.stacked_covariance(bodies[doubtful], assignment.period)
     start = fit.part(doubtful, _capon_offsets(assignment, covariance))
     return better_of(fit, descend(start.without_silent_users()), doubtful)
 
@@ -35,5 +35,7 @@ def _capon_offsets(assignment: Assignment, covariance: np.ndarray) -> np.ndarray
     """GSSE with the inverse covariance in place of a noise space of known size."""
     loading = np.float32(1e-3) * np.eye(covariance.shape[-1], dtype=np.float32)
     ranks = np.ones((len(covariance), assignment.users), int)
-    searches = user_searches(assignment, _kernels.positive_inverse(covariance + loading), ranks)
+    searches = paper.user_searches(
+        assignment, _kernels.positive_inverse(covariance + loading), ranks
+    )
     return searches.minimise()[0].reshape(ranks.shape)

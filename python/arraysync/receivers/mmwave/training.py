@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import _kernels
 from ...channel.phase_noise import PhaseNoise
+from ...papers import mmwave as paper
 from ..algebra import phasors, power
 from .layout import Layout
 from .phase_model import estimate_models, given_models, guessed_models
@@ -17,7 +18,7 @@ from .taps import TapBasis
 CLOCK_DEVIATION = 50e-6
 # In shorter training than this, in samples, that difference does not show.
 _DRIFTING_TRAINING = 2000
-_MOST_FURTHER_STEPS, _EM_STEPS, _NEWTON_STEPS = 5, 10, 2
+_MOST_FURTHER_STEPS = 5
 _SETTLED, _SETTLED_NOISE = 0.5, 0.6
 
 
@@ -120,31 +121,18 @@ class TrainingFitter:
 
     def _alternate(self, signal: np.ndarray, fit: Fit) -> None:
         """Algorithms 1 and 2: phase noise, offset and channel in turn."""
-        times, taps = self._times, self._basis.core
-        for _ in range(_NEWTON_STEPS):  # Line 2's maximum, which ignores the phase noise.
+        times, taps, fmt = self._times, self._basis.core, self._layout.format
+        for _ in range(paper.NEWTON_STEPS):  # Line 2's maximum, from this receiver's own search.
             self._measure(signal, fit, taps)
             self._step_jointly(fit)
-        centred = times - times.mean()
-        for step in range(_EM_STEPS):
-            self._measure(signal, fit, taps)
-            if step < _NEWTON_STEPS:
-                self._choose_models(fit)
-            line = fit.intercept[:, None] + np.outer(fit.slope, times)
-            before: np.ndarray = fit.phase - line
-            if self._method == "lmmse-em":  # (57) and (58)
-                noise = _kernels.smooth_phase(
-                    times, before, fit.correlation.imag, fit.information, fit.models, False
-                )[0]
-            else:  # (66) to (69)
-                noise = _kernels.ekf_rts_phase(
-                    times, before, fit.correlation, fit.information, fit.models
-                )
-            # (62), about the middle of the training and with the expected curvature.
-            score = (fit.correlation * phasors(before - noise)).imag
-            change = (score * centred).sum(axis=1) / (fit.information * centred**2).sum(axis=1)
-            fit.slope = fit.slope + change
-            fit.intercept = fit.intercept - change * times.mean()
-            fit.phase = line + noise + np.outer(change, centred)
+        training = paper.Training(signal, fmt, fit.whitener, self._layout.advance)
+        e_step = paper.lmmse_step if self._method == "lmmse-em" else paper.ekf_rts_step
+        per_spacing = 2 * np.pi / fmt.fft_len
+        found = paper.iterate(training, fit.slope / per_spacing, e_step, self._phase_noise)
+        fit.slope, fit.whitener = found.cfo * per_spacing, training.whitener
+        fit.intercept = -fit.slope * times.mean()
+        fit.phase, fit.models = np.outer(found.cfo, training.ramp) + found.theta, found.models
+        fit.measured_at, (fit.correlation, fit.information) = found.measured_at, found.measured
         fit.slope_variance = self._smooth(fit)[1][2]
         self._fit_channel(signal, fit, taps)
 

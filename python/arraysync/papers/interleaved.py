@@ -1,12 +1,23 @@
-"""The paper's two estimators. `ranks` (frames, users) are the path counts, at most the antennas."""
+"""Blind offsets of users on interleaved carriers: GSSE and GMLE.
+
+After Zhang and Yin, "Blind carrier frequency offset estimation for interleaved orthogonal frequency
+division multiple access uplink with multi-antenna receiver: algorithms and performance analysis".
+
+User k has the bins q, q + K, q + 2K, ... Its signal repeats K times in a symbol, turning each time
+by the effective offset (q + ξ)/K, so stacked snapshots lie in the span of v(ξ) ⊗ H of (9). `ranks`
+(frames, users) are the dimensions of those spans: the path counts, but at most the antennas.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
-
-from ... import _kernels
-from ...eigen import eigh
-from ..algebra import adjoint, phasors_of_cycles
-from ..ofdma.assignment import Assignment
-from ..ofdma.search import RankReduction, block_polynomial
+from gnuradio import arraysync
+from gnuradio.arraysync import Array, FrameFormat, _kernels
+from gnuradio.arraysync.eigen import eigh
+from gnuradio.arraysync.papers.model import blind_blocks
+from gnuradio.arraysync.receivers.algebra import adjoint, phasors_of_cycles
+from gnuradio.arraysync.receivers.ofdma.assignment import Assignment
+from gnuradio.arraysync.receivers.ofdma.search import RankReduction, block_polynomial
 
 # The first cycles search the whole range: staying near GSSE's answer would keep its outliers.
 _GLOBAL_CYCLES = 2
@@ -15,6 +26,20 @@ _LOCAL_REACH = 0.06
 _CONVERGED = 2e-3  # The next cycle would move the offsets several times less.
 _RIDGE = 1e-5
 _ABOVE_NOISE = 2
+
+
+def gsse(
+    frames: np.ndarray, fmt: FrameFormat, array: Array, paths: int | Sequence[int] | None = None
+) -> dict[str, np.ndarray]:
+    """Section 3. `paths` is one count, or one for each user."""
+    return _estimate(gsse_offsets, frames, fmt, array, paths)
+
+
+def gmle(
+    frames: np.ndarray, fmt: FrameFormat, array: Array, paths: int | Sequence[int] | None = None
+) -> dict[str, np.ndarray]:
+    """Section 4."""
+    return _estimate(gmle_offsets, frames, fmt, array, paths)
 
 
 def stacked_covariance(bodies: np.ndarray, period: int) -> np.ndarray:
@@ -55,12 +80,12 @@ def gsse_searches(
     return user_searches(assignment, noise_space @ adjoint(noise_space), ranks)
 
 
-def gsse(assignment: Assignment, covariance: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+def gsse_offsets(assignment: Assignment, covariance: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     """The subspace estimate (21)."""
     return gsse_searches(assignment, covariance, ranks).minimise()[0].reshape(ranks.shape)
 
 
-def gmle(assignment: Assignment, covariance: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+def gmle_offsets(assignment: Assignment, covariance: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     """The maximum-likelihood estimate (26), by alternating projection from GSSE's."""
     searches = gsse_searches(assignment, covariance, ranks)
     cfo = searches.minimise()[0]
@@ -114,3 +139,19 @@ def _step(
     metrics[:, 0] += _RIDGE * np.eye(antennas, dtype=np.float32)
     subchannel = assignment.subchannels[user : user + 1]
     return RankReduction(-captured, assignment.period, subchannel, ranks, metrics)
+
+
+def _estimate(
+    offsets: Callable[[Assignment, np.ndarray, np.ndarray], np.ndarray],
+    frames: np.ndarray,
+    fmt: FrameFormat,
+    array: Array,
+    paths: int | Sequence[int] | None,
+) -> dict[str, np.ndarray]:
+    # The paper takes the path counts as known. The receiver checks them, or else counts them.
+    receiver = arraysync.InterleavedReceiver(fmt, array.antennas, paths)
+    counts = receiver.process(frames).paths if paths is None else paths
+    ranks = np.broadcast_to(np.minimum(counts, array.antennas), (len(frames), len(fmt.users)))
+    assignment = Assignment(fmt)
+    covariance = stacked_covariance(blind_blocks(frames, fmt), assignment.period)
+    return {"cfo": np.where(ranks > 0, offsets(assignment, covariance, ranks), np.nan)}
