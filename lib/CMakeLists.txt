@@ -1,10 +1,15 @@
-file(GLOB kernel_sources CONFIGURE_DEPENDS *.cc)
+file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.cc)
+set(deprecated_sources ${kernel_sources})
+list(FILTER deprecated_sources INCLUDE REGEX "^deprecated/")
+list(FILTER kernel_sources EXCLUDE REGEX "^deprecated/")
 
 # Compiled once, for both the C++ library and the self-contained Python extension.
 add_library(arraysync-kernels OBJECT ${kernel_sources})
-target_include_directories(arraysync-kernels PUBLIC ${PROJECT_SOURCE_DIR}/include PRIVATE .)
+# The bindings also see the headers here, which are not installed.
+target_include_directories(arraysync-kernels PUBLIC ${PROJECT_SOURCE_DIR}/include
+    ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(arraysync-kernels PUBLIC hwy::hwy)
-# lib/simd.h keeps vectors in structs, which rules out the sizeless SVE and RVV types.
+# simd/simd.h keeps vectors in structs, which rules out the sizeless SVE and RVV types.
 target_compile_definitions(arraysync-kernels PRIVATE
     HWY_COMPILE_ALL_ATTAINABLE
     "HWY_DISABLED_TARGETS=(~(HWY_AVX3|HWY_AVX2|HWY_SSE4|HWY_NEON|HWY_EMU128|HWY_SCALAR))")
@@ -20,7 +25,9 @@ if(SKBUILD)
     return()
 endif()
 
-add_library(gnuradio-arraysync SHARED $<TARGET_OBJECTS:arraysync-kernels>)
+# Only this library has the released kernels that the Python package no longer calls.
+add_library(gnuradio-arraysync SHARED $<TARGET_OBJECTS:arraysync-kernels> ${deprecated_sources})
+target_include_directories(gnuradio-arraysync PRIVATE ${PROJECT_SOURCE_DIR}/include .)
 add_library(gnuradio::gnuradio-arraysync ALIAS gnuradio-arraysync)
 target_link_libraries(gnuradio-arraysync PRIVATE hwy::hwy)
 target_compile_features(gnuradio-arraysync PUBLIC cxx_std_17)
