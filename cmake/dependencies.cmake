@@ -25,7 +25,18 @@ function(choose_gnuradio_python)
             return()
         endif()
     endforeach()
-    message(FATAL_ERROR "No python3 imports gnuradio. Install GNU Radio 3.10, or name its "
-        "interpreter with -DPython_EXECUTABLE=..., or build only the C++ library with "
+    message(FATAL_ERROR "No python3 imports gnuradio. Install GNU Radio 3.10.5 or later, or "
+        "name its interpreter with -DPython_EXECUTABLE=..., or build only the C++ library with "
         "-DENABLE_PYTHON=OFF.")
+endfunction()
+
+# Passes where GNU Radio cannot be imported at all, as in pip's isolated builds.
+function(require_gnuradio_version least)
+    execute_process(
+        COMMAND ${Python_EXECUTABLE} -c "from gnuradio import gr; print(gr.version().lstrip('v'))"
+        OUTPUT_VARIABLE found OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+    if(found MATCHES "^[0-9]+\\.[0-9]+" AND found VERSION_LESS least)
+        message(FATAL_ERROR "GNU Radio ${found} is too old; gr-arraysync needs ${least} or later, "
+            "as in Debian 12 or Ubuntu 24.04.")
+    endif()
 endfunction()

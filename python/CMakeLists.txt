@@ -1,5 +1,6 @@
 choose_gnuradio_python()
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+require_gnuradio_version(3.10.5)
 require_package(pybind11 2.10 pybind11-dev)
 
 file(GLOB binding_sources CONFIGURE_DEPENDS arraysync/bindings/*.cc)
