@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -9,6 +10,14 @@ from typing import Any
 
 class InputError(ValueError):
     """A file, format or argument that cannot be used. The message names the cause and the cure."""
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but perhaps not as it was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _show(value: Any) -> str:

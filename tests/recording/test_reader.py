@@ -326,6 +326,9 @@ def test_third_party_metadata(recordings, tmp_path):
         if meta.stem == "sample":
             assert_refused("real-valued", meta)
             continue
+        if meta.stem == "extensions":
+            assert_refused("requires the SigMF extension 'capture_details'", meta)
+            continue
         assert_refused("data file .* is missing", meta)
         (tmp_path / meta.name).symlink_to(meta)
         SAMPLES[:, 0].tofile((tmp_path / meta.name).with_suffix(".sigmf-data"))

@@ -10,9 +10,9 @@ from ..errors import InputError
 
 #: What UHD, GNU Radio and other tools call the same types, in options and as file suffixes.
 ALIASES = {
-    **dict.fromkeys(("cf32", "fc32", "cfile", "complex64"), "cf32_le"),
-    **dict.fromkeys(("cf64", "fc64", "complex128"), "cf64_le"),
-    **dict.fromkeys(("ci16", "sc16", "cs16"), "ci16_le"),
+    **dict.fromkeys(("cf32", "fc32", "cfile", "complex64", "float"), "cf32_le"),
+    **dict.fromkeys(("cf64", "fc64", "complex128", "double"), "cf64_le"),
+    **dict.fromkeys(("ci16", "sc16", "cs16", "short"), "ci16_le"),
     **dict.fromkeys(("ci8", "sc8", "cs8"), "ci8"),
     "cu8": "cu8",
 }

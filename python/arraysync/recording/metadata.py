@@ -8,6 +8,7 @@ from ..errors import InputError, check_integer, check_keys, check_number
 from ..limits import MAX_ANTENNAS
 from .dataset import Capture
 from .datatype import Datatype
+from .spatial import read_spatial
 from .timestamps import MAX_SECONDS, later, parse_time, seconds_between
 
 #: `core:recorder` in what we write. Each of its captures stands for a tag from the radio.
@@ -46,6 +47,19 @@ def core_fields(where: str, section: Any, known: Collection[str]) -> dict[str, A
     return fields
 
 
+def check_extensions(name: str, declared: Any) -> None:
+    """An extension that is not optional may change what the samples mean."""
+    if isinstance(declared, dict) and "name" in declared:
+        declared = [declared]  # MATLAB's jsonencode drops the brackets around a single one.
+    for entry in declared if isinstance(declared, list) else []:
+        required = isinstance(entry, dict) and entry.get("optional") is False
+        if required and entry.get("name") != "spatial":
+            raise InputError(
+                f"{name} requires the SigMF extension {entry.get('name')!r:.40}, and we know only "
+                "'spatial'; if the samples can be read without it, set its \"optional\" to true"
+            )
+
+
 class Metadata:
     def __init__(self, document: dict[str, Any], name: str, sample_rate: float | None) -> None:
         """`sample_rate`, if given, replaces the document's."""
@@ -55,6 +69,7 @@ class Metadata:
         self.fields = fields = core_fields(f"'global' in {name}", document["global"], _GLOBAL_KEYS)
         if "datatype" not in fields:
             raise InputError(f"'global' in {name} lacks the key 'core:datatype'; add it")
+        check_extensions(name, fields.get("extensions"))
         self.datatype = Datatype.parse(fields["datatype"], f"core:datatype in {name}")
         self.antennas = self._integer(fields, "num_channels", 1, MAX_ANTENNAS)
         self.trailing_bytes = self._integer(fields, "trailing_bytes")
@@ -83,6 +98,8 @@ class Metadata:
             if (length := self._integer(segment, "header_bytes"))
         ]
         self.captures = self._find_breaks()
+        captures = list(zip(self._starts, listed, strict=True))
+        self.spatial = read_spatial(name, document["global"], captures)
 
     def _integer(
         self, fields: dict[str, Any], key: str, low: int = 0, high: int = _MAX_INDEX

@@ -10,7 +10,8 @@ from ..files import parse_json, read_json
 from ..limits import MAX_ANTENNAS, MAX_JSON_BYTES
 from .dataset import Dataset, Interleaved, side_by_side
 from .datatype import Datatype
-from .metadata import Metadata, core_fields
+from .metadata import Metadata, check_extensions, core_fields
+from .spatial import GEOMETRY, apply_spatial, in_channel_order
 from .storage import Storage, open_archive, open_file
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
@@ -51,14 +52,15 @@ def open_sigmf(path: Path, datatype: Datatype | None, sample_rate: float | None)
         find, name = _look_beside(path), path.name
     top = find(name) or open_file(path)
     if not name.endswith(COLLECTION):
-        return _open_pair(find, name, top, datatype, sample_rate)
-    parts = []
-    for stream in _stream_names(top):
+        return _open_pair(find, name, top, datatype, sample_rate, _geometry_beside(find, top))
+    parts, collection = [], _collection(top)
+    geometry = collection.get(GEOMETRY)
+    for stream in _stream_names(top.name, collection):
         meta = find(stream + META)
         if meta is None:
             raise InputError(f"{top.name} lists {stream}{META}, which is missing; put it beside it")
-        parts.append(_open_pair(find, stream + META, meta, datatype, sample_rate))
-    return side_by_side(top.name, parts)
+        parts.append(_open_pair(find, stream + META, meta, datatype, sample_rate, geometry))
+    return side_by_side(top.name, in_channel_order(parts))
 
 
 def _look_beside(path: Path) -> Finder:
@@ -86,29 +88,47 @@ def _look_inside(path: Path) -> tuple[Finder, str]:
 
 
 def _document(storage: Storage) -> dict[str, Any]:
-    raw = storage.read(0, min(storage.size, MAX_JSON_BYTES + 1))
-    return parse_json(raw.tobytes(), storage.name)
+    return parse_json(storage.peek(0, MAX_JSON_BYTES + 1), storage.name)
 
 
-def _stream_names(storage: Storage) -> list[str]:
+def _collection(storage: Storage) -> dict[str, Any]:
     document = _document(storage)
     check_keys(storage.name, document, ["collection"])
-    streams = core_fields(storage.name, document["collection"], ["streams"]).get("streams")
+    fields = core_fields(storage.name, document["collection"], ["extensions", "streams"])
+    check_extensions(storage.name, fields.get("extensions"))
+    return document["collection"]
+
+
+def _geometry_beside(find: Finder, meta: Storage) -> Any:
+    """That of the collection which a recording says it belongs to."""
+    section = _document(meta).get("global")
+    name = section.get("core:collection") if isinstance(section, dict) else None
+    collection = find(Path(name).name + COLLECTION) if isinstance(name, str) else None
+    return _collection(collection).get(GEOMETRY) if collection else None
+
+
+def _stream_names(where: str, collection: dict[str, Any]) -> list[str]:
+    streams = collection.get("core:streams")
     if not isinstance(streams, list) or not 1 <= len(streams) <= MAX_ANTENNAS:
-        raise InputError(f"core:streams in {storage.name} must list 1 to {MAX_ANTENNAS} recordings")
+        raise InputError(f"core:streams in {where} must list 1 to {MAX_ANTENNAS} recordings")
     names = []
     for stream in streams:
         if isinstance(stream, list) and stream:  # SigMF 1.0 has [name, hash] pairs.
             stream = {"name": stream[0]}
         name = stream.get("name") if isinstance(stream, dict) else None
         if not isinstance(name, str):
-            raise InputError(f"a stream in {storage.name} lacks the key 'name'; add it")
+            raise InputError(f"a stream in {where} lacks the key 'name'; add it")
         names.append(name.removesuffix(META))
     return names
 
 
 def _open_pair(
-    find: Finder, name: str, meta: Storage, datatype: Datatype | None, sample_rate: float | None
+    find: Finder,
+    name: str,
+    meta: Storage,
+    datatype: Datatype | None,
+    sample_rate: float | None,
+    geometry: Any,
 ) -> Dataset:
     metadata = Metadata(_document(meta), meta.name, sample_rate)
     if datatype not in (None, metadata.datatype):
@@ -132,9 +152,9 @@ def _open_pair(
     )
     if "sha512" in metadata.fields and data.size <= _MAX_HASHED_BYTES:
         _check_hash(data, str(metadata.fields["sha512"]))
-    dataset.name, dataset.sample_rate = meta.name, metadata.sample_rate
+    dataset.name, dataset.kind, dataset.sample_rate = meta.name, "SigMF", metadata.sample_rate
     dataset.captures = [c for c in metadata.captures if c.start < dataset.samples]
-    return dataset
+    return apply_spatial(dataset, metadata.spatial, geometry)
 
 
 def _check_hash(data: Storage, expected: str) -> None:

@@ -34,6 +34,9 @@ def _reading(name: object) -> Iterator[None]:
 class Storage:
     """`size` bytes, called `name` in messages."""
 
+    #: The file, if these are all of its bytes.
+    whole_file: Path | None = None
+
     def __init__(self, name: str, size: int) -> None:
         self.name, self.size = name, size
 
@@ -43,6 +46,11 @@ class Storage:
             if self._fill(offset, raw) != count:
                 raise InputError(f"{self.name} shrank while it was read; read a finished file")
         return raw
+
+    def peek(self, offset: int, count: int) -> bytes:
+        """As many of the `count` bytes as there are."""
+        count = min(count, self.size - offset)
+        return self.read(offset, count).tobytes() if count > 0 else b""
 
     def _fill(self, offset: int, raw: np.ndarray) -> int:
         raise NotImplementedError
@@ -84,7 +92,9 @@ def open_file(path: Path) -> Storage:
         raise InputError(f"{path} is a folder; name the recording's files")
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path} is a device or a pipe; save the samples to a file first")
-    return _File(str(path), status.st_size, path)
+    file = _File(str(path), status.st_size, path)
+    file.whole_file = path.resolve()
+    return file
 
 
 def open_archive(path: Path) -> dict[str, Storage]:

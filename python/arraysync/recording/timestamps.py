@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .dataset import Time
+
+#: (whole seconds, fraction), as in gr-uhd's `rx_time` tag.
+Time = tuple[int, float]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _PATTERN = re.compile(r"(.{10}[T ]\d\d:\d\d):([0-5]\d|60)(\.\d+)?(?:Z|([+-]\d\d):?(\d\d))?")

@@ -1,7 +1,7 @@
 """Writes multichannel SigMF a piece at a time."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,11 +12,11 @@ from .. import __version__
 from ..errors import InputError, check_integer, check_number
 from ..files import PathLike, check_writable, whole_file, write_json
 from ..limits import MAX_ANTENNAS
-from .dataset import Capture, Time
+from .dataset import Capture
 from .datatype import Datatype
 from .metadata import RECORDER
 from .sigmf_files import DATA, META
-from .timestamps import MAX_SECONDS, format_time, later
+from .timestamps import MAX_SECONDS, Time, format_time, later
 
 
 class SigmfWriter:
@@ -47,6 +47,9 @@ class SigmfWriter:
         self.sample_rate = sample_rate
         if sample_rate is not None:
             self.sample_rate = check_number("sample_rate", sample_rate, 1, 1e12)
+        #: As SigMF has them. They too may be set until the commit.
+        self.annotations: list[dict[str, Any]] = []
+        self.extensions: list[dict[str, Any]] = []
         #: Written so far, on each antenna.
         self.samples = 0
         self._datatype = Datatype.parse(datatype)
@@ -85,14 +88,14 @@ class SigmfWriter:
             self._data_file().close()
             overwrite = self._overwrite or self._committed is not None
             with whole_file(self.meta_path, overwrite) as partial:
-                write_json(partial, self._document(), overwrite=False)
+                write_json(partial, self.document(self._written()), overwrite=False)
                 self._pending.close()
         self._file, self._committed = None, self.samples
 
     def discard(self) -> None:
         """Drop all that was written since the last commit."""
         self._file, self.samples = None, self._committed or 0
-        self._captures = [c for c in self._captures if c.start < max(self.samples, 1)]
+        self._captures = self._written()
         try:
             with self._pending:
                 raise _Discarded
@@ -131,7 +134,10 @@ class SigmfWriter:
             self._file = self._pending.enter_context(path.open("ab"))
         return self._file
 
-    def _document(self) -> dict[str, Any]:
+    def _written(self) -> list[Capture]:
+        return [capture for capture in self._captures if capture.start < max(self.samples, 1)]
+
+    def document(self, captures: Sequence[Capture]) -> dict[str, Any]:
         def core(**fields: Any) -> dict[str, Any]:
             return {f"core:{key}": value for key, value in fields.items() if value is not None}
 
@@ -143,13 +149,13 @@ class SigmfWriter:
                 sample_rate=self.sample_rate,
                 description=self._description or None,
                 recorder=f"{RECORDER} {__version__}",
+                extensions=self.extensions or None,
             ),
             "captures": [
                 core(sample_start=start, frequency=frequency, datetime=time and format_time(time))
-                for start, frequency, time in self._captures
-                if start < max(self.samples, 1)
+                for start, frequency, time in captures
             ],
-            "annotations": [],
+            "annotations": self.annotations,
         }
 
 
