@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,29 +16,36 @@ class RadioFailure(InputError):
 
 
 @contextmanager
-def _stopping_on_interrupt(top: Any) -> Iterator[None]:
+def _stopping_on_interrupt(top: Any, first: Callable[[], None] | None) -> Iterator[None]:
     """GNU Radio's own handling stops with the GIL held, which can deadlock on a Python block."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGINT, lambda *_: top.stop())
+
+    def handle(*_: object) -> None:
+        nonlocal first
+        action, first = first or top.stop, None
+        action()
+
+    before = signal.signal(signal.SIGINT, handle)
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, before)
 
 
-def run_chain(chain: Sequence[Any]) -> None:
+def run_chain(chain: Sequence[Any], on_interrupt: Callable[[], None] | None = None) -> None:
     """Connect `chain` in order and run it until its input ends or Ctrl-C is pressed.
 
-    An exception that ended one of the blocks is raised here.
+    With `on_interrupt`, the first Ctrl-C only calls that. An exception that ended one of the blocks
+    is raised here.
     """
     top = gr.top_block("arraysync")
     top.connect(*chain)
     for block in chain:
         if hasattr(block, "_report"):
             block._report = lambda error: None
-    with _stopping_on_interrupt(top):
+    with _stopping_on_interrupt(top, on_interrupt):
         top.run()
     for block in chain:
         if error := getattr(block, "error", None):

@@ -1,12 +1,13 @@
-"""The block that plays a recording."""
+"""The blocks that play a recording or a pipe."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from ..errors import InputError
 from ..files import PathLike
+from ..recording.pipe import Pipe
 from ..recording.reader import Recording
 from .base import QueuedBlock, snapshots
 from .tags import RX_FREQ, RX_RATE, RX_TIME, Tag
@@ -39,18 +40,24 @@ class recording_source(QueuedBlock):
         else:
             raise InputError("give datatype, antennas and sample_rate to the Recording itself")
         super().__init__("recording_source", [], [snapshots(self.recording.antennas)])
-        self._repeat, self._position = repeat, 0
+        self._repeat = repeat
         self._starts = [capture.start for capture in self.recording.captures]
+        #: The next sample to be played, and the one to stop before.
+        self.position, self.end = 0, self.recording.samples
+        #: Called on the block's thread with each new `position`.
+        self.on_progress: Callable[[int], None] | None = None
 
     def _step(self, inputs: Sequence[np.ndarray]) -> bool:
-        recording, wanted = self.recording, _SAMPLES_A_READ // self.recording.antennas
-        if self._position == recording.samples:
-            if not self._repeat:
-                return False
-            self._position = 0
-        items = recording.read(self._position, wanted)
-        self._emit(0, items, self._tags(self._position, self._position + len(items)))
-        self._position += len(items)
+        if self.position >= self.end and self._repeat:
+            self.position = 0
+        wanted = min(_SAMPLES_A_READ // self.recording.antennas, self.end - self.position)
+        if wanted <= 0:
+            return False
+        items = self.recording.read(self.position, wanted)
+        self._emit(0, items, self._tags(self.position, self.position + len(items)))
+        self.position += len(items)
+        if self.on_progress:
+            self.on_progress(self.position)
         return True
 
     def _tags(self, first: int, end: int) -> list[Tag]:
@@ -62,3 +69,18 @@ class recording_source(QueuedBlock):
             for key, value in ((RX_TIME, time), (RX_RATE, rate), (RX_FREQ, frequency))
             if value is not None
         ]
+
+
+class PipeSource(QueuedBlock):
+    """A pipe as a stream of snapshots, which ends the flowgraph when the pipe is closed."""
+
+    def __init__(self, pipe: Pipe) -> None:
+        super().__init__("pipe_source", [], [snapshots(pipe.antennas)])
+        self._pipe = pipe
+        self.antennas, self.sample_rate, self.frequency = pipe.antennas, pipe.sample_rate, None
+
+    def _step(self, inputs: Sequence[np.ndarray]) -> bool:
+        items = self._pipe.read(_SAMPLES_A_READ // self._pipe.antennas)
+        if items is not None:
+            self._emit(0, items)
+        return items is not None

@@ -2,11 +2,14 @@
 
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 from .. import __version__
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from .parser import Parser
 
 _COMMANDS = {
@@ -29,7 +32,8 @@ def _parser() -> Parser:
     parser = Parser(
         prog="arraysync",
         description="OFDM synchronisation on antenna arrays.",
-        epilog="Exit status: 0 on success, 1 when no valid frame was found, 2 for bad input.",
+        epilog="Exit status: 0 on success, 1 when no valid frame was found, 2 for bad input, "
+        "130 after Ctrl-C on a recording.",
     )
     parser.add_argument("--version", action="version", version=f"arraysync {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -45,18 +49,38 @@ def _parser() -> Parser:
     return parser
 
 
+@contextmanager
+def _warning_in_one_line() -> Iterator[None]:
+    said, usual = set(), warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if not issubclass(category, UserWarning):
+            usual(message, category, *place)
+        elif str(message) not in said:
+            said.add(str(message))
+            print(f"arraysync: warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # GNU Radio logs to standard output unless told otherwise, which would spoil --json.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     try:
-        arguments = _parser().parse_args(argv)
-        status = arguments.run(arguments)
+        with _warning_in_one_line():
+            arguments = _parser().parse_args(argv)
+            status = arguments.run(arguments)
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # As with `| head`. The flush at exit must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
+        if interrupt.args:
+            print(f"arraysync: {interrupt}", file=sys.stderr)
         return _INTERRUPTED
     except (InputError, OSError) as error:
         problem = str(error)

@@ -11,6 +11,7 @@ from ..scenarios.base import Scenario
 from .link import add_link_arguments, chosen_link
 from .options import add_fields, add_receivers, chosen_scenario
 from .parser import add_overwrite
+from .progress import Interrupted, progress
 
 _TRUTH_VERSION = 1
 _RECEIVER_ONLY = ("method", "track", "threads")
@@ -51,9 +52,13 @@ def run(arguments: argparse.Namespace) -> int:
     format_path = check_writable(writer.meta_path.with_suffix(".format.json"), overwrite)
     truth_path = check_writable(writer.meta_path.with_suffix(".truth.npz"), overwrite)
     gain = np.float32(1 if arguments.datatype.startswith("cf") else _INTEGER_BACK_OFF)
-    with whole_file(truth_path, overwrite) as partial, writer:
-        for piece in link.pieces():
-            writer.write(piece * gain)
+    with whole_file(truth_path, overwrite) as partial, writer, progress(link.samples) as show:
+        try:
+            for piece in link.pieces():
+                writer.write(piece * gain)
+                show(writer.samples)
+        except KeyboardInterrupt:
+            raise Interrupted.at(writer.samples, link.samples, writer.sample_rate) from None
         arrays: dict[str, Any] = {"version": _TRUTH_VERSION, **link.truth()}
         np.savez(partial, **arrays)
         link.format.save(format_path, overwrite=overwrite)

@@ -1,8 +1,8 @@
-"""Where a command's samples come from: a recording or a USRP."""
+"""Where a command's samples come from: a recording, a pipe or a radio."""
 
 import argparse
-import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,50 +10,100 @@ from gnuradio import blocks, gr
 
 from ..blocks.base import enlarge_buffers
 from ..blocks.calibrate import calibrator
-from ..blocks.replay import recording_source
-from ..blocks.usrp import CLOCKS, usrp_source
+from ..blocks.chain import run_chain
+from ..blocks.condition import conditioner
+from ..blocks.replay import PipeSource, recording_source
 from ..errors import InputError, check_number
 from ..frontend.calibration import Calibration
+from ..frontend.conditioner import Conditioner
+from ..geometry import Array
+from ..recording.pipe import STANDARD_INPUT, Pipe, is_pipe
 from ..recording.reader import Recording
+from .device import add_device_arguments, open_device, refuse_device_flags
+from .progress import Interrupted, progress
 
-_RADIO_OPTIONS = ("frequency", "gain", "port", "subdev", "clock", "share_lo")
+#: A link's own sample rate, or a function that gives it for the source's. None stands for unknown.
+SignalRate = float | Callable[[float | None], float | None] | None
 
 
 @dataclass
 class Source:
     chain: list[Any]  #: blocks to connect in order; the last one gives snapshots
     antennas: int
-    sample_rate: float | None
+    sample_rate: float | None  #: of those snapshots
+    frequency: float | None  #: at their centre
+    conditioner: Conditioner
+    recording: Recording | None = None
+
+    @property
+    def array(self) -> Array | None:
+        """Where the antennas stand, if the recording says."""
+        return self.recording and self.recording.array
+
+    def index(self, snapshot: int) -> int:
+        """The source's own sample for an index, or a count, of the chain's snapshots."""
+        return self.conditioner.input_index(snapshot)
+
+    def run(self, *receiver: Any) -> None:
+        """Run the chain into the blocks `receiver`.
+
+        Ctrl-C is how a radio or a pipe ends. A recording then raises `Interrupted`, once all that
+        was read has been received.
+        """
+        if self.recording is None:
+            run_chain([*self.chain, *receiver])
+            return
+        player = self.chain[0]
+        total, interrupted = player.end, False
+
+        def end_early() -> None:
+            nonlocal interrupted
+            player.end, interrupted = 0, True
+
+        with progress(total) as player.on_progress:
+            run_chain([*self.chain, *receiver], end_early)
+        if interrupted:
+            raise Interrupted.at(player.position, total, self.recording.sample_rate)
 
 
 def add_source_arguments(parser: argparse.ArgumentParser, raw: bool = False) -> None:
-    """A `raw` source is neither calibrated nor cut short."""
+    """A `raw` source is not calibrated, conditioned or cut short."""
     parser.add_argument(
         "recordings",
         nargs="*",
         metavar="RECORDING",
-        help="a SigMF, .npy, .mat or raw file, or one file for each antenna",
+        help="a SigMF, WAV, NumPy, MATLAB, File Meta Sink, KrakenSDR or raw file, one file for "
+        "each antenna, or - for standard input",
     )
     add = parser.add_argument_group("source").add_argument
     add("--sample-rate", type=float, metavar="HZ", help="of the device, or where a file lacks it")
-    add("--datatype", metavar="TYPE", help="of a raw file (default: cf32_le)")
+    add("--datatype", metavar="TYPE", help="of a raw file, such as ci16_le (default: cf32_le)")
     add("--antennas", type=int, metavar="N", help="of the device, or interleaved in a raw file")
     if raw:
-        parser.set_defaults(calibration=None, duration=None)
+        parser.set_defaults(calibration=None, duration=None, signal_rate=None, shift=0, mirror=None)
     else:
         add("--calibration", metavar="FILE", help="correct the channels by this calibration")
         add("--duration", type=float, metavar="SECONDS", help="stop after this much signal")
-    add = parser.add_argument_group("USRP, in place of a recording (Ctrl-C stops it)").add_argument
-    add("--device", metavar="ADDRESS", help="as UHD takes it, such as addr=192.168.10.2")
-    add("--frequency", type=float, metavar="HZ", help="centre frequency")
-    add("--gain", type=float, metavar="DB", help="(default: the middle of the range)")
-    add("--port", metavar="NAME", help="UHD's antenna name, such as RX2")
-    add("--subdev", metavar="SPEC", help="each board's channels, in order, such as 'A:0 B:0'")
-    add("--clock", choices=CLOCKS, help="source of 10 MHz and PPS (default: the device's)")
-    add("--share-lo", action="store_true", default=None, help="TwinRX: use channel 0's LOs for all")
+        add("--signal-rate", type=float, metavar="HZ", help="resample to the waveform's own rate")
+        add(
+            "--shift",
+            type=float,
+            default=0,
+            metavar="HZ",
+            help="how far the signal lies above the centre",
+        )
+        add(
+            "--mirror",
+            type=int,
+            nargs="*",
+            metavar="CHANNEL",
+            help="undo swapped I and Q, on these channels or on all",
+        )
+    add_device_arguments(parser)
 
 
-def open_source(arguments: argparse.Namespace) -> Source:
+def open_source(arguments: argparse.Namespace, signal_rate: SignalRate = None) -> Source:
+    """`signal_rate` is the default of --signal-rate. A file with no rate is taken to be at it."""
     # A device takes seconds to open, so everything else is checked first.
     calibration = None if arguments.calibration is None else Calibration.load(arguments.calibration)
     if arguments.duration is not None:
@@ -62,53 +112,70 @@ def open_source(arguments: argparse.Namespace) -> Source:
         raise InputError("name one source: either a recording, or --device with a UHD address")
     if calibration and arguments.antennas is not None:
         calibration.check(arguments.antennas)
-    source = _open_recording(arguments) if arguments.recordings else _open_device(arguments)
-    if arguments.duration is not None:
-        if source.sample_rate is None:
-            raise InputError("--duration needs the sample rate; add --sample-rate")
-        size = gr.sizeof_gr_complex * source.antennas
-        count = min(round(arguments.duration * source.sample_rate), sys.maxsize)
-        source.chain.append(blocks.head(size, count))
-        enlarge_buffers(source.chain[-1], size)
+    first, recording = _open_first(arguments)
+    origin = recording or first
+    antennas, rate = origin.antennas, origin.sample_rate
+    default = signal_rate(rate) if callable(signal_rate) else signal_rate
+    if rate is None and arguments.signal_rate is None:
+        rate = default
+    options = conditioning(arguments, rate, default)
+    frequency = recording.captures[0].frequency if recording else first.frequency
+    chosen = Conditioner(antennas, **options)
+    source = Source(
+        [first],
+        antennas,
+        chosen.signal_rate,
+        frequency and frequency + chosen.shift,
+        chosen,
+        recording,
+    )
+    if (count := samples_wanted(arguments, rate)) is not None:
+        if recording:
+            first.end = min(first.end, count)
+        else:
+            source.chain.append(blocks.head(gr.sizeof_gr_complex * antennas, count))
+            enlarge_buffers(source.chain[-1], gr.sizeof_gr_complex * antennas)
     if calibration:
-        source.chain.append(calibrator(source.antennas, calibration))
+        source.chain.append(calibrator(antennas, calibration))
+    if chosen.changes_samples:
+        source.chain.append(conditioner(antennas, **options))
     return source
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def conditioning(
+    arguments: argparse.Namespace, sample_rate: float | None, signal_rate: float | None = None
+) -> dict[str, Any]:
+    """The options of a `Conditioner` that the flags ask for."""
+    if sample_rate is None and (arguments.shift or arguments.signal_rate is not None):
+        flag = "--shift" if arguments.shift else "--signal-rate"
+        raise InputError(f"{flag} needs the rate of the recording; add --sample-rate")
+    return {
+        "sample_rate": sample_rate,
+        "signal_rate": signal_rate if arguments.signal_rate is None else arguments.signal_rate,
+        "shift": arguments.shift,
+        "mirror": arguments.mirror is not None and (arguments.mirror or True),
+    }
 
 
-def _open_recording(arguments: argparse.Namespace) -> Source:
-    for name in _RADIO_OPTIONS:
-        if getattr(arguments, name) is not None:
-            raise InputError(f"{_flag(name)} is for --device; leave it out with a recording")
-    recording = Recording(
-        arguments.recordings,
-        datatype=arguments.datatype,
-        antennas=arguments.antennas,
-        sample_rate=arguments.sample_rate,
-    )
-    return Source([recording_source(recording)], recording.antennas, recording.sample_rate)
+def samples_wanted(arguments: argparse.Namespace, sample_rate: float | None) -> int | None:
+    if arguments.duration is None:
+        return None
+    if sample_rate is None:
+        raise InputError("--duration needs the sample rate; add --sample-rate")
+    return min(max(round(arguments.duration * sample_rate), 1), sys.maxsize)
 
 
-def _open_device(arguments: argparse.Namespace) -> Source:
-    needed = ("antennas", "frequency", "sample_rate")
-    if missing := [_flag(name) for name in needed if getattr(arguments, name) is None]:
-        raise InputError(f"--device needs more settings; add {' and '.join(missing)}")
-    if arguments.datatype is not None:
-        raise InputError("--datatype is for raw files; leave it out with --device")
-    radio = usrp_source(
-        arguments.device,
-        arguments.antennas,
-        sample_rate=arguments.sample_rate,
-        **{name: getattr(arguments, name) for name in _RADIO_OPTIONS},
-    )
-    for name in ("sample_rate", "frequency"):
-        if not math.isclose(getattr(radio, name), getattr(arguments, name), rel_tol=1e-6):
-            print(
-                f"arraysync: warning: the device runs at {_flag(name)} {getattr(radio, name):.9g}, "
-                f"not {getattr(arguments, name):.9g}",
-                file=sys.stderr,
-            )
-    return Source([radio], radio.antennas, radio.sample_rate)
+def file_names(arguments: argparse.Namespace) -> list[str]:
+    return ["/dev/stdin" if name == STANDARD_INPUT else name for name in arguments.recordings]
+
+
+def _open_first(arguments: argparse.Namespace) -> tuple[Any, Recording | None]:
+    """The chain's first block, and the recording if it plays one."""
+    if arguments.device is not None:
+        return open_device(arguments), None
+    refuse_device_flags(arguments)
+    options = {key: getattr(arguments, key) for key in ("datatype", "antennas", "sample_rate")}
+    if len(arguments.recordings) == 1 and is_pipe(arguments.recordings[0]):
+        return PipeSource(Pipe(arguments.recordings[0], **options)), None
+    recording = Recording(file_names(arguments), **options)
+    return recording_source(recording), recording

@@ -8,18 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from ..blocks.chain import run_chain
+from ..blocks.chain import RadioFailure
 from ..blocks.detect import frame_detector
 from ..blocks.estimates import Estimate, to_json
 from ..blocks.receiver import ReceiverBlock
 from ..errors import InputError
 from ..files import check_writable, whole_file
+from ..inspection.spectrum import occupied_band
 from ..receivers.result import Result
 from ..scenarios.base import Scenario
 from ..waveform.format import FrameFormat
+from .advice import advice
+from .annotate import Annotator, add_annotate
 from .options import add_fields, add_receivers, chosen_scenario
 from .parser import add_overwrite
-from .source import add_source_arguments, open_source
+from .source import Source, add_source_arguments, open_source
 from .symbol_file import GrowingArray
 from .table import Table
 
@@ -50,6 +53,7 @@ def _add_receiver_arguments(parser: argparse.ArgumentParser, scenario: Scenario)
     group.add_argument("--json", action="store_true", help="one JSON object a frame, not a table")
     group.add_argument("--symbols", type=Path, metavar="OUT.npy", help="save the symbols")
     group.add_argument("--plot", type=Path, metavar="OUT.png", help="save a plot")
+    add_annotate(group)
     add_overwrite(parser)
 
 
@@ -57,10 +61,12 @@ class _Output:
     """Prints and saves what the receiver gives, as it comes."""
 
     def __init__(
-        self, arguments: argparse.Namespace, scenario: Scenario, fmt: FrameFormat, rate_known: bool
+        self, arguments: argparse.Namespace, scenario: Scenario, fmt: FrameFormat, source: Source
     ) -> None:
         self._as_json = arguments.json
-        self._table = Table(omit=() if rate_known else ("cfo_hz",))
+        self._table = Table(omit=() if source.sample_rate else ("cfo_hz",))
+        self._source, self._format, self._band = source, fmt, occupied_band(fmt)
+        self.annotator = Annotator(arguments, source)
         self._last: Estimate | None = None
         self.symbols: GrowingArray | None = None
         self.plot = None
@@ -71,6 +77,11 @@ class _Output:
 
     def add(self, frames: np.ndarray, result: Result, estimates: list[Estimate]) -> None:
         for estimate in estimates:
+            estimate |= {key: self._source.index(estimate[key]) for key in ("start", "cut")}
+            label = f"frame {estimate['frame']}" + ("" if estimate["valid"] else ", invalid")
+            self.annotator.add(
+                estimate["start"], self._format.frame_len, label, estimate, self._band
+            )
             if self._as_json:
                 print(to_json(estimate))
             else:
@@ -84,12 +95,10 @@ class _Output:
 
     def summarise(self) -> str:
         if self._last is None:
-            raise _NoValidFrame(
-                "no frame found; check the format and the sample type, or widen --max-cfo"
-            )
+            raise _NoValidFrame("no frame found")
         found, invalid = self._last["frame"] + 1, self._last["invalid_frames"]
         if invalid == found:
-            raise _NoValidFrame(f"{found} frame(s) found, none valid; check format and receiver")
+            raise _NoValidFrame(f"{found} frame(s) found, none valid")
         dropped = self._last.get("dropped_frames")
         return f"{found} frame(s), {invalid} invalid" + (f", {dropped} dropped" if dropped else "")
 
@@ -119,24 +128,35 @@ def run(arguments: argparse.Namespace) -> int:
     receiver = ReceiverBlock(scenario.receiver(fmt), source.sample_rate)
     options = {key: getattr(arguments, key) for key in _DETECTOR_OPTIONS}
     options = {key: value for key, value in options.items() if value is not None}
+    for key in {"start", "period"} & set(options):  # They count the recording's samples.
+        options[key] = round(options[key] / source.conditioner.ratio)
     detector = frame_detector(fmt, source.antennas, sample_rate=source.sample_rate, **options)
-    output = _Output(arguments, scenario, fmt, rate_known=source.sample_rate is not None)
+    output = _Output(arguments, scenario, fmt, source)
     receiver.on_result = output.add
+    failure = None
     try:
         with ExitStack() as files:
             if arguments.symbols:
                 partial = files.enter_context(whole_file(arguments.symbols, arguments.overwrite))
                 shape = (len(fmt.users), fmt.data_symbols, fmt.fft_len)
                 output.symbols = GrowingArray(files.enter_context(partial.open("wb")), shape)
-            run_chain([*source.chain, detector, receiver])
+            try:
+                source.run(detector, receiver)
+            except RadioFailure as error:  # What was received until then is kept.
+                failure = error
             summary = output.summarise()
             if output.symbols:
                 output.symbols.finish()
     except _NoValidFrame as reason:
-        print(f"arraysync: {reason}", file=sys.stderr)
+        if failure:
+            raise failure from None
+        print(f"arraysync: {reason}; {advice(arguments, source, fmt)}", file=sys.stderr)
         return 1
     if output.plot:
         output.plot.save(arguments.plot, arguments.overwrite)
+    output.annotator.save()
+    if failure:
+        raise failure
     if not arguments.json:
         print(f"{summary}. Offsets are in subcarrier spacings.", file=sys.stderr)
     return 0

@@ -31,7 +31,7 @@ _COLUMNS = (
 )
 
 
-def _cell(value: Any, style: str) -> str:
+def cell(value: Any, style: str) -> str:
     """A number or a list of them. None and NaN are left out."""
     numbers = np.ravel(np.array(value, float))
     return " ".join(format(number, style) for number in numbers[np.isfinite(numbers)]) or "-"
@@ -60,9 +60,9 @@ class Table:
         users = len(estimate["cfo"])
         values = {**estimate, "user": range(users)} if users > 1 else estimate
         cells = {
-            column: [_cell(value, column.style) for value in values[column.key]]
+            column: [cell(value, column.style) for value in values[column.key]]
             if column.per_user
-            else [_cell(values[column.key], column.style)] + [""] * (users - 1)
+            else [cell(values[column.key], column.style)] + [""] * (users - 1)
             for column in _COLUMNS
             if column.key in values and column.key not in self._omit
         }

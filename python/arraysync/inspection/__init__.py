@@ -1,0 +1,1 @@
+"""What a recording holds, and why it gives no frames."""
