@@ -130,5 +130,7 @@ class LinkCore(FlushingBlock):
 def _pdu(packet: Packet, metadata: Any) -> Any:
     if packet.channel is not None:
         response = packet.channel.ravel().tolist()
-        metadata = pmt.acons(symbol("channel"), pmt.init_c32vector(len(response), response), metadata)
+        metadata = pmt.acons(
+            symbol("channel"), pmt.init_c32vector(len(response), response), metadata
+        )
     return pmt.cons(metadata, pmt.init_u8vector(len(packet.data), list(packet.data)))

@@ -7,12 +7,16 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from ..blocks.chain import run_chain
-from ..geometry import LinearArray
+from ..blocks.chain import RadioFailure
+from ..blocks.link import LinkBlock
+from ..errors import InputError
+from ..geometry import Array, LinearArray
+from .advice import advice
+from .annotate import add_annotate
 from .decoders.base import Decoder
 from .packet_report import PacketReport, check_outputs
 from .parser import add_overwrite
-from .source import add_source_arguments, open_source
+from .source import Source, add_source_arguments, open_source
 
 _LINKS = {
     "packet": "our own link, as 'arraysync send' makes it",
@@ -43,36 +47,60 @@ def _add_link_arguments(name: str, parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser)
     group = parser.add_argument_group("link")
     decoder_type.add_arguments(group)
-    group.add_argument(
-        "--spacing",
-        type=float,
-        default=0.5,
-        help="of the antennas, in wavelengths, for directions (default: 0.5)",
-    )
-    add = parser.add_argument_group("output").add_argument
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--spacing", type=float, help="of a line of antennas, in wavelengths (default: 0.5)")
+    add("--array", metavar="FILE", help="the antennas' positions, for directions")
+    group = parser.add_argument_group("output")
+    add = group.add_argument
     add("--json", action="store_true", help="one JSON object a packet, not a table")
-    add("--pcap", type=Path, metavar="OUT", help="save the packets for Wireshark")
+    add("--channel", action="store_true", help="add each packet's frequency response to --json")
+    add("--pcap", type=Path, metavar="OUT", help="save the good packets for Wireshark")
     add(
         "--output",
         type=Path,
         metavar="NAME",
         help="save the bytes as NAME, or for several users as NAME.0, NAME.1 and so on",
     )
+    add_annotate(group)
     add_overwrite(parser)
+
+
+def _array(arguments: argparse.Namespace, source: Source) -> Array:
+    if arguments.spacing is not None:
+        return LinearArray(source.antennas, arguments.spacing)
+    array = source.array if arguments.array is None else Array.load(arguments.array)
+    if array and array.antennas != source.antennas:
+        raise InputError(
+            f"the array has {array.antennas} antennas but the source {source.antennas}; "
+            "list one position for each channel"
+        )
+    return array or LinearArray(source.antennas)
+
+
+def receiver_block(arguments: argparse.Namespace, decoder: Decoder, source: Source) -> LinkBlock:
+    decoder.frequency = source.frequency
+    return decoder.block(_array(arguments, source), source.sample_rate)
 
 
 def run(arguments: argparse.Namespace) -> int:
     decoder: Decoder = arguments.decoder_type(arguments)
     check_outputs(arguments, decoder.users)
-    source = open_source(arguments)
-    sample_rate = source.sample_rate or decoder.signal_rate
-    block = decoder.block(LinearArray(source.antennas, arguments.spacing), sample_rate)
+    source = open_source(arguments, decoder.signal_rate)
+    block, failure = receiver_block(arguments, decoder, source), None
     with ExitStack() as files:
-        report = PacketReport(arguments, decoder, source.antennas, sample_rate, files)
+        report = PacketReport(arguments, decoder, source, files)
         block.on_packets(report.add)
-        run_chain([*source.chain, block])
+        try:
+            source.run(block)
+        except RadioFailure as error:  # What came before it is still saved.
+            failure = error
         problems = report.finish()
     print(report.summary(block.link.lost), file=sys.stderr)
+    if not report.good:
+        found = "passed its check" if report.failed or block.link.lost else "found"
+        problems = [f"no packet {found}; {advice(arguments, source, decoder.format)}"]
     for problem in problems:
         print(f"arraysync: {problem}", file=sys.stderr)
+    if failure:
+        raise failure
     return 1 if problems else 0

@@ -9,13 +9,18 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from ..blocks.link import Metadata
 from ..blocks.tags import RX_TIME
 from ..errors import InputError
 from ..files import check_writable, whole_file
+from ..inspection.spectrum import occupied_band
 from ..links.base import Packet
 from ..links.pcap import PcapWriter
+from .annotate import Annotator
 from .decoders.base import Decoder
+from .source import Source
 
 _BYTES_SHOWN = 8
 
@@ -27,6 +32,8 @@ def _output_paths(name: Path | None, users: int) -> list[Path]:
 
 
 def check_outputs(arguments: argparse.Namespace, users: int) -> None:
+    if arguments.channel and not arguments.json:
+        raise InputError("--channel adds to the JSON objects; add --json")
     taken = {Path(path).resolve() for path in arguments.recordings}
     for path in filter(None, [arguments.pcap, *_output_paths(arguments.output, users)]):
         resolved = check_writable(path, arguments.overwrite).resolve()
@@ -45,14 +52,18 @@ def _json(packet: Packet, metadata: Metadata) -> str:
 
 
 class _Table:
-    def __init__(self, decoder: Decoder, rate_known: bool, antennas: int) -> None:
+    def __init__(self, decoder: Decoder, source: Source) -> None:
         columns = [("start", "start", 9, "")]
         if decoder.users > 1:
             columns.append(("user", "user", 4, ""))
         columns += [(key, text, len(text), "") for key, text in decoder.headings.items()]
-        columns.append(("cfo_hz", "offset Hz", 10, "+.0f") if rate_known else ("cfo", "offset", 8, "+.4f"))
+        columns.append(
+            ("cfo_hz", "offset Hz", 10, "+.0f")
+            if source.sample_rate
+            else ("cfo", "offset", 8, "+.4f")
+        )
         columns.append(("snr_db", "SNR dB", 6, ".1f"))
-        if antennas > 1:
+        if source.antennas > 1:
             columns.append(("doa", "degrees", 7, ".1f"))
         self._columns = columns
         self.heading = "  ".join([*(text.rjust(n) for _, text, n, _ in columns), "bytes", "data"])
@@ -60,7 +71,9 @@ class _Table:
     def row(self, packet: Packet, metadata: Metadata) -> str:
         cells = [_cell(metadata.get(key), style).rjust(n) for key, _, n, style in self._columns]
         data = packet.data[:_BYTES_SHOWN].hex() + "..." * (len(packet.data) > _BYTES_SHOWN)
-        return "  ".join([*cells, f"{len(packet.data):5}", data if packet.crc_ok else packet.reason])
+        return "  ".join(
+            [*cells, f"{len(packet.data):5}", data if packet.crc_ok else packet.reason]
+        )
 
 
 def _cell(value: Any, style: str) -> str:
@@ -74,15 +87,16 @@ class PacketReport:
         self,
         arguments: argparse.Namespace,
         decoder: Decoder,
-        antennas: int,
-        sample_rate: float | None,
+        source: Source,
         files: ExitStack,
     ) -> None:
-        self._decoder, self._sample_rate = decoder, sample_rate
+        self._decoder, self._source, self._channel = decoder, source, arguments.channel
+        self._annotator = Annotator(arguments, source)
         self._files, self._overwrite = files, arguments.overwrite
-        self._table = None if arguments.json else _Table(decoder, bool(sample_rate), antennas)
-        self._good = 0
-        self._failed: Counter[str] = Counter()
+        self._table = None if arguments.json else _Table(decoder, source)
+        self._band = occupied_band(decoder.format) if decoder.format else (-0.5, 0.5)
+        self.good = 0
+        self.failed: Counter[str] = Counter()
         self._pcap: PcapWriter | None = None
         self._pcap_path = arguments.pcap
         self._paths = _output_paths(arguments.output, decoder.users)
@@ -93,34 +107,43 @@ class PacketReport:
         return self._files.enter_context(partial_path.open("wb"))
 
     def add(self, packets: list[Packet], metadata: list[Metadata]) -> None:
+        for packet, entries in zip(packets, metadata, strict=True):
+            entries["start"] = self._source.index(packet.start)
+            if self._channel and packet.channel is not None:
+                pairs = np.stack([packet.channel.real, packet.channel.imag], axis=-1)
+                entries["channel"] = np.nan_to_num(pairs).tolist()
         lines = list(map(self._table.row if self._table else _json, packets, metadata))
-        if self._table and not (self._good or self._failed):
+        if self._table and not (self.good or self.failed):
             lines.insert(0, self._table.heading)
         print("\n".join(lines), flush=True)
         for packet, entries in zip(packets, metadata, strict=True):
             if packet.crc_ok:
-                self._good += 1
+                self.good += 1
             else:
-                self._failed[packet.reason] += 1
+                self.failed[packet.reason] += 1
             if self._outputs:
                 self._outputs[packet.user].add(packet)
             if self._pcap_path:
                 self._capture(packet, entries)
+            label = f"{len(packet.data)} bytes" if packet.crc_ok else packet.reason
+            self._annotator.add(entries["start"], packet.length, label, entries, self._band)
 
     def _capture(self, packet: Packet, metadata: Metadata) -> None:
         if (record := self._decoder.pcap_record(packet, metadata)) is not None:
             if self._pcap is None:
                 self._pcap = PcapWriter(self._open(self._pcap_path), self._decoder.pcap_link_type)
-            since_start = packet.start / self._sample_rate if self._sample_rate else 0.0
+            rate = self._source.sample_rate
+            since_start = packet.start / rate if rate else 0.0
             self._pcap.write(metadata.get(RX_TIME, (0, max(since_start, 0))), record)
 
     def finish(self) -> list[str]:
         """Complete the files, and say what went wrong."""
-        if not self._good:
-            return ["no packet passed its check"]
+        self._annotator.save()
         missing = [output.finish() for output in self._outputs]
         return [f"{path} {text}" for path, text in zip(self._paths, missing, strict=True) if text]
 
     def summary(self, lost: Counter[str]) -> str:
-        others = (self._failed + lost).most_common()
-        return "; ".join([f"{self._good} good packet(s)", *(f"{n}: {why}" for why, n in others)]) + "."
+        others = (self.failed + lost).most_common()
+        return (
+            "; ".join([f"{self.good} good packet(s)", *(f"{n}: {why}" for why, n in others)]) + "."
+        )

@@ -5,6 +5,9 @@ from .._exports import lazy_exports
 _EXPORTS = {
     "Link": "base",
     "Packet": "base",
+    "PacketTransmitter": "packet",
+    "PacketLink": "packet",
+    "packet_format": "packet",
 }
 
 __all__, __dir__, __getattr__ = lazy_exports(__name__, _EXPORTS)

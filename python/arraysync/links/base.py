@@ -10,7 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_integer, check_number
+from ..geometry import Array, LinearArray, as_array
 from ..limits import MAX_ANTENNAS
+from ..receivers.result import Result
+
+BAD_CHECKSUM, SAMPLES_LOST = "bad checksum", "samples were lost"
+
+
+def link_array(array: Array | int | str) -> Array:
+    """An array, its file, or a number of antennas on a line, half a wavelength apart."""
+    return LinearArray(array) if isinstance(array, int | float | np.integer) else as_array(array)
+
+
+def first_directions(result: Result, user: int) -> np.ndarray:
+    """One direction for each frame, or NaN."""
+    if result.doa is None or not result.doa.shape[2]:
+        return np.full(len(result), np.nan)
+    return result.doa[:, user, 0]
 
 
 @dataclass(slots=True, kw_only=True, eq=False)
@@ -40,7 +56,8 @@ class Link(ABC):
 
     def __init__(self, antennas: int, fft_len: int, sample_rate: float | None = None) -> None:
         self.antennas = check_integer("antennas", antennas, 1, MAX_ANTENNAS)
-        self.fft_len = fft_len
+        #: In the stream's samples, of which a link that resamples need not take a whole number.
+        self.fft_len: float = fft_len
         self.sample_rate = sample_rate
         if sample_rate is not None:
             self.sample_rate = check_number("sample_rate", sample_rate, 0)

@@ -8,6 +8,13 @@ from typing import Any, BinaryIO, ClassVar
 from ...blocks.link import LinkBlock, Metadata
 from ...links import pcap
 from ...links.base import Packet
+from ...waveform.format import FrameFormat
+from ..source import SignalRate
+
+
+def add_max_cfo(group: Any, default: float) -> None:
+    text = f"offset range to search (default: {default})"
+    group.add_argument("--max-cfo", type=float, default=default, metavar="SPACINGS", help=text)
 
 
 class Output:
@@ -37,7 +44,11 @@ class Decoder(ABC):
 
     users = 1
     #: The waveform's own sample rate, where the link knows it.
-    signal_rate: float | None = None
+    signal_rate: SignalRate = None
+    #: A format that the start of every packet fits, from which advice and annotations are drawn.
+    format: FrameFormat | None = None
+    #: The source's centre frequency, where it is known. It is set before `block` is called.
+    frequency: float | None = None
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments = arguments

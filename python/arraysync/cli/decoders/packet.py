@@ -1,0 +1,63 @@
+"""`arraysync decode packet`."""
+
+import argparse
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any, BinaryIO, ClassVar
+
+from ...blocks.link import LinkBlock
+from ...blocks.packet import packet_receiver
+from ...links.base import Packet
+from ...links.packet import packet_format
+from ...links.packet.assembly import FileAssembly
+from ...links.packet.receiver import RECEIVERS
+from ...waveform.format import FrameFormat
+from .base import Decoder, Output, add_max_cfo
+
+
+class _File(Output):
+    """Written only if it is whole. A user who was never heard is taken to have sent none."""
+
+    def __init__(self, open_file: Callable[[], BinaryIO]) -> None:
+        super().__init__(open_file)
+        self._assembly, self._heard = FileAssembly(), False
+
+    def add(self, packet: Packet) -> None:
+        self._heard = True
+        if packet.crc_ok:
+            self._assembly.add(packet)
+
+    def finish(self) -> str:
+        with closing(self._assembly) as assembly:
+            if not self._heard:
+                return ""
+            if problem := assembly.problem():
+                return f"was not written; {problem}"
+            assembly.write(self._open_file())
+            return ""
+
+
+class PacketDecoder(Decoder):
+    example = "sent.sigmf-meta --format sent.format.json --output copy.jpg"
+    headings: ClassVar = {"sequence": "sequence", "rate": "rate"}
+    output_type = _File
+    format: FrameFormat
+
+    @staticmethod
+    def add_arguments(group: Any) -> None:
+        add = group.add_argument
+        add("--format", required=True, metavar="FILE|PRESET", help="the sender's frame format")
+        add("--users", type=int, metavar="N", help="of a preset (default: the preset's own)")
+        add("--receiver", choices=RECEIVERS, default="uplink", help="(default: uplink)")
+        add_max_cfo(group, 0.5)
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        super().__init__(arguments)
+        self.format = packet_format(arguments.format, arguments.users)
+        self.users = len(self.format.users)
+
+    def block(self, array: Any, sample_rate: float | None) -> LinkBlock:
+        receiver, max_cfo = self.arguments.receiver, self.arguments.max_cfo
+        return packet_receiver(
+            self.format, array, receiver, max_cfo=max_cfo, sample_rate=sample_rate
+        )

@@ -1,0 +1,165 @@
+"""Detector, any of the five receivers, and the decoder of each user's packets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...backend.demap import llrs
+from ...errors import InputError, check_choice
+from ...frontend.detector.detector import Detections, FrameDetector
+from ...geometry import Array
+from ...receivers.base import Receiver
+from ...receivers.cfo_doa import CfoDoaReceiver
+from ...receivers.hst import HstReceiver
+from ...receivers.interleaved import InterleavedReceiver
+from ...receivers.mmwave import MmwaveReceiver
+from ...receivers.result import Result
+from ...receivers.uplink import UplinkReceiver
+from ...waveform.format import FormatLike, FrameFormat
+from ...waveform.transmitter import Transmitter
+from ..base import BAD_CHECKSUM, SAMPLES_LOST, Link, Packet, first_directions, link_array
+from .code import MAX_PACKET_BYTES, FrameCode, Piece, packet_format
+
+RECEIVERS: dict[str, Callable[[FrameFormat, Any], Receiver]] = {
+    "uplink": UplinkReceiver,
+    "hst": HstReceiver,
+    "interleaved": lambda fmt, array: InterleavedReceiver(fmt, array.antennas),
+    "cfo-doa": CfoDoaReceiver,
+    "mmwave": lambda fmt, array: MmwaveReceiver(fmt, array.antennas),
+}
+_INCOMPLETE = "a packet lacked some of its frames"
+
+
+@dataclass
+class _Unfinished:
+    packet: Packet  #: from its first frame
+    fragments: int
+    data: bytearray
+
+
+class PacketLink(Link):
+    """Receives what a `PacketTransmitter` sends, at any of its rates.
+
+    `array` may be a number of antennas on a line, half a wavelength apart. `receiver` is the name
+    of one of the five, or a receiver object with options of your own. A packet of several frames
+    has the estimates of its first.
+    """
+
+    def __init__(
+        self,
+        fmt: FormatLike,
+        array: Array | int = 1,
+        receiver: str | Receiver = "uplink",
+        *,
+        max_cfo: float = 0.5,
+        sample_rate: float | None = None,
+    ) -> None:
+        self.format = fmt = packet_format(fmt)
+        array = link_array(array)
+        super().__init__(array.antennas, fmt.fft_len, sample_rate)
+        if not isinstance(receiver, Receiver):
+            receiver = RECEIVERS[check_choice("receiver", receiver, RECEIVERS)](fmt, array)
+        if receiver.format != fmt or receiver.antennas != self.antennas:
+            raise InputError("the receiver must have the link's format and number of antennas")
+        self.receiver = receiver
+        self._codes = [FrameCode(*user) for user in enumerate(Transmitter(fmt).capacity_bits)]
+        if not any(code.block_bytes for code in self._codes):
+            raise InputError("this format's frames are too small for packets; add data symbols")
+        self.detector = FrameDetector(fmt, self.antennas, max_cfo=max_cfo)
+        #: Called with each batch of frames, and the receiver's result for them.
+        self.on_frames: Callable[[Detections, Result], None] | None = None
+        self._unfinished: dict[int, _Unfinished] = {}
+        self._dropped = 0
+
+    def reset(self) -> None:
+        super().reset()
+        self.detector.reset()
+        self.receiver.reset()
+        self._unfinished.clear()
+        self._dropped = 0
+
+    def interrupt(self, lost: int = 0) -> None:
+        self.detector.interrupt(lost)
+        self.receiver.reset()
+
+    @property
+    def oldest(self) -> int:
+        return min([self.detector.oldest, *(u.packet.start for u in self._unfinished.values())])
+
+    def _feed(self, samples: np.ndarray) -> list[Packet]:
+        return self._receive(self.detector.feed(samples))
+
+    def finish(self) -> list[Packet]:
+        packets = self._receive(self.detector.finish())
+        self.lost.update([_INCOMPLETE] * len(self._unfinished))
+        self._unfinished.clear()
+        return packets
+
+    def _receive(self, found: Detections) -> list[Packet]:
+        self.lost.update([SAMPLES_LOST] * (self.detector.dropped - self._dropped))
+        self._dropped = self.detector.dropped
+        if not len(found):
+            return []
+        result = self.receiver.process(found.frames)
+        result.cfo += found.removed_cfo[:, None]
+        if self.on_frames:
+            self.on_frames(found, result)
+        self.lost.update(["an invalid frame"] * int(np.count_nonzero(~result.valid)))
+        users = range(len(self._codes))
+        packets = [packet for user in users for packet in self._decode(user, found, result)]
+        return sorted(packets, key=lambda packet: packet.start + packet.length)
+
+    def _decode(self, user: int, found: Detections, result: Result) -> list[Packet]:
+        (heard,) = np.nonzero(result.valid & np.isfinite(result.cfo[:, user]))
+        if not len(heard) or not self._codes[user].block_bytes:
+            return []
+        soft = result.symbols[heard, user][(slice(None), *self.format.payload_cells(user))]
+        decoded = self._codes[user].decode(
+            llrs(soft, 1, self.format.modulation).reshape(len(heard), -1)
+        )
+        doa = first_directions(result, user)
+        columns = (found.start, result.cfo[:, user], result.snr_db[:, user], doa)
+        packets = []
+        for outcome, *row in zip(decoded, *(c[heard].tolist() for c in columns), strict=True):
+            start, cfo, snr_db, angle = row
+            packet = Packet(
+                start=start,
+                length=self.format.frame_len,
+                user=user,
+                cfo=cfo,
+                snr_db=snr_db,
+                doa=angle,
+            )
+            if outcome is None:
+                packet.reason = BAD_CHECKSUM
+                packets.append(packet)
+            elif whole := self._reassemble(packet, *outcome):
+                packets.append(whole)
+        return packets
+
+    def _reassemble(self, frame: Packet, piece: Piece, rate: str) -> Packet | None:
+        """The packet that `piece` completes, if it completes one."""
+        begun = self._unfinished.pop(frame.user, None)
+        expected = begun and (begun.packet.fields["sequence"], begun.fragments)
+        if begun and (
+            expected != (piece.sequence, piece.fragment)
+            or len(begun.data) + len(piece.data) > MAX_PACKET_BYTES
+        ):
+            self.lost[_INCOMPLETE] += 1
+            begun = None
+        if begun is None:
+            if piece.fragment:
+                return None
+            frame.fields = {"sequence": piece.sequence, "final": piece.final, "rate": rate}
+            begun = _Unfinished(frame, 0, bytearray())
+        begun.fragments += 1
+        begun.data += piece.data
+        if piece.more:
+            self._unfinished[frame.user] = begun
+            return None
+        packet = begun.packet
+        packet.crc_ok, packet.data = True, bytes(begun.data)
+        packet.length = frame.start + frame.length - packet.start
+        return packet
