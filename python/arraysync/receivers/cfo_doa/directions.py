@@ -1,13 +1,18 @@
-"""Each user's directions from its spatial covariance, by polynomial rooting."""
+"""How many clusters each user has, and their directions, from its spatial covariance."""
 
-from itertools import product
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import _kernels
 from ...eigen import eigh, eigvalsh
-from ...geometry import LinearArray
-from ..ofdma.fit import Fit, count_signals
+from ...frontend.baselines import Sweep
+from ...frontend.directions import NO_FIT, DirectionFinder
+from ...frontend.plane_waves import PlaneWaves, Step
+from ...geometry import Array, LinearArray
+from ..ofdma.fit import count_signals
 
 # Clusters below this share of a user's strongest eigenvalue are not counted: a few degrees of
 # calibration error already put that much outside the true directions.
@@ -18,37 +23,131 @@ _LARGEST_MISFIT_GIVEN = 0.15
 _LARGEST_MISFIT_FOUND = 0.04
 _DEAD_SHARE = 0.03
 
+Search = Callable[[np.ndarray], Step]
 
-def find_directions(
-    array: LinearArray, fit: Fit, clusters: np.ndarray | None, width: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Angles (frames, users, width), ascending and padded with NaN, and the cluster counts."""
-    heard, covariances = fit.present, fit.survey.covariances
-    angles, counts = np.full((*heard.shape, width), np.nan), np.zeros(heard.shape, int)
-    signals = covariances - fit.noise[:, None, None, None] * np.eye(array.antennas)
-    power = (signals.diagonal(axis1=2, axis2=3).real * heard[..., None]).sum(axis=1)
-    working = power > _DEAD_SHARE * np.abs(_row_medians(power))
-    for pattern in {row.tobytes(): row for row in working[working.any(axis=1)]}.values():
-        chosen = (working == pattern).all(axis=1)
-        own, positions = _calibrated_part(signals[chosen], pattern.reshape(array.subarrays, -1))
-        noise, shape = fit.noise[chosen, None], own.shape[:2]
-        if clusters is None:
+
+class Clusters(NamedTuple):
+    doa: np.ndarray  #: (frames, users, width), ascending and padded with NaN
+    doa_std: np.ndarray  #: like `doa`
+    counts: np.ndarray  #: (frames, users)
+    reason: np.ndarray  #: (frames, users), as in `Directions`
+    ambiguous: np.ndarray  #: (frames, users), as in `Directions`
+
+
+class ClusterFinder:
+    """Finds `clusters` (users,) directions, or for None as many up to `width` as there are."""
+
+    def __init__(self, array: Array, clusters: np.ndarray | None, width: int) -> None:
+        self._array, self._clusters, self._width = array, clusters, width
+        parts = array.positions.reshape(array.subarrays, -1, 2)
+        self._sweep = Sweep(array, np.hypot(*np.ptp(parts, axis=1).T).max())
+        self._one_direction = DirectionFinder(array)
+
+    def __call__(
+        self, covariances: np.ndarray, noise: np.ndarray, snapshots: np.ndarray, active: np.ndarray
+    ) -> Clusters:
+        """From `covariances` (frames, users, antennas, antennas) of `snapshots` (users,) each.
+
+        They hold `noise` (frames,) on each antenna. Only the `active` (frames, users) count.
+        """
+        doa, std = np.full((2, *active.shape, self._width), np.nan)
+        counts, reason = np.zeros(active.shape, int), np.full(active.shape, "", object)
+        found = Clusters(doa, std, counts, reason, np.zeros(active.shape, bool))
+        signals = covariances - noise[:, None, None, None] * np.eye(self._array.antennas)
+        power = (signals.diagonal(axis1=2, axis2=3).real * active[..., None]).sum(axis=1)
+        working = power > _DEAD_SHARE * np.abs(_row_medians(power))
+        for pattern in {row.tobytes(): row for row in working[working.any(axis=1)]}.values():
+            total = signals.diagonal(axis1=2, axis2=3).real[..., pattern].sum(axis=2)
+            at = np.nonzero((working == pattern).all(axis=1)[:, None] & active & (total > 0))
+            if len(at[0]):
+                scale = 1 / total[at]
+                own = signals[at] * scale[:, None, None]
+                part = self._find(own, noise[at[0]] * scale, snapshots[at[1]], at[1], pattern)
+                for whole, values in zip(found, part, strict=True):
+                    whole[at] = values
+        return found
+
+    def _find(
+        self,
+        signals: np.ndarray,
+        noise: np.ndarray,
+        snapshots: np.ndarray,
+        users: np.ndarray,
+        working: np.ndarray,
+    ) -> Clusters:
+        """The same for a flat list of `signals` of unit power, on the same `working` antennas."""
+        waves, antennas = PlaneWaves(self._array, self._sweep, working), working.sum()
+        blocks = waves.blocks(signals)
+        if self._clusters is None:
             # Coherent waves may hide in one eigenvalue, so more than those found are tried too.
-            matrices = own + noise[..., None, None] * np.eye(len(positions))
-            found = count_signals(eigvalsh(matrices), noise[:, 0], fit.snapshots, WEAKEST_CLUSTER)
-            fewest, most = np.minimum(found, width), np.full(shape, width)
+            values = eigvalsh(blocks) + noise[:, None, None]
+            seen = count_signals(values, noise, snapshots[:, None], WEAKEST_CLUSTER).max(axis=1)
+            fewest, most = np.minimum(seen, self._width), np.full(len(seen), self._width)
         else:
-            fewest = most = np.broadcast_to(clusters, shape)
-        total = np.trace(own, axis1=2, axis2=3).real
-        scatter = 4 * noise * np.sqrt(len(positions) / fit.snapshots) / total
-        own /= total[..., None, None]
-        most = most * (heard[chosen] & (total > 0))
-        cosines, misfit = _best_cosines(own, positions, array.spacing, fewest, most, scatter, width)
-        counts[chosen] = np.maximum(np.isfinite(cosines).sum(axis=-1), fewest)
-        limit = _LARGEST_MISFIT_FOUND if clusters is None else _LARGEST_MISFIT_GIVEN
-        cosines[misfit > limit + scatter] = np.nan
-        angles[chosen] = np.sort(np.degrees(np.arccos(cosines)))
-    return angles, counts
+            fewest = most = self._clusters[users]
+        scatter = 4 * noise * np.sqrt(antennas / snapshots)
+        t, variance = np.full((2, len(signals), self._width), np.nan)
+        least = np.full(len(signals), np.inf)
+        size = working.reshape(self._array.subarrays, -1).sum(axis=1).max()
+        for count in range(1, min(self._width + 1, size)):
+            for search in self._searches(waves, working, count):
+                tried = (fewest <= count) & (count <= most) & (least > WEAKEST_CLUSTER + scatter)
+                if tried.any():
+                    fit = search(blocks[tried])
+                    tried[tried] = better = fit.misfit < least[tried] / 2
+                    least[tried] = fit.misfit[better]
+                    t[tried, :count], variance[tried, :count] = fit.t[better], fit.variance[better]
+
+        counts = np.maximum(np.isfinite(t).sum(axis=1), fewest)
+        limit = _LARGEST_MISFIT_FOUND if self._clusters is None else _LARGEST_MISFIT_GIVEN
+        unfit = least > limit + scatter
+        t[unfit] = np.nan
+        # Noise averages out over the snapshots. Angular spread and calibration errors do not.
+        lasting = np.maximum(least - scatter, 0) / np.maximum(antennas - counts, 1)
+        error = noise * (1 + noise * counts) / snapshots + lasting
+        doa, std = self._sweep.degrees(t), self._sweep.deviation(t, variance * error[:, None])
+        reason = np.where(unfit, NO_FIT, "").astype(object)
+        ambiguous = self._withhold_aliases(doa, reason, working, error)
+        order = np.argsort(doa)
+        doa, std = (np.take_along_axis(x, order, 1) for x in (doa, np.where(doa >= 0, std, np.nan)))
+        return Clusters(doa, std, counts, reason, ambiguous)
+
+    def _searches(self, waves: PlaneWaves, working: np.ndarray, count: int) -> Iterator[Search]:
+        """One for waves that are close, and one for those that are coherent."""
+        array = self._array
+        if isinstance(array, LinearArray):
+            parts = working.reshape(array.subarrays, -1)
+            own = np.flatnonzero(parts[parts.sum(axis=1).argmax()])
+
+            def by_roots(blocks: np.ndarray, smoothed: bool = False) -> Step:
+                """The minima of (22), from that polynomial's roots."""
+                mean, used = _mean_subarray(blocks[:, parts[:, own].all(axis=1)], own), own
+                if smoothed:
+                    mean, used = mean[:, 1:, 1:] + mean[:, :-1, :-1], own[1:]
+                cosines = _kernels.root_music(eigh(mean)[1], used, array.spacing, count)
+                return waves.step(blocks, cosines)
+
+            yield by_roots
+            if count < np.ptp(own) == len(own) - 1:
+                yield partial(by_roots, smoothed=True)
+                return
+        else:
+            yield lambda blocks: waves.refine(blocks, waves.music(blocks, count))
+        yield lambda blocks: waves.refine(blocks, waves.in_turn(blocks, count))
+
+    def _withhold_aliases(
+        self, doa: np.ndarray, reason: np.ndarray, working: np.ndarray, error: np.ndarray
+    ) -> np.ndarray:
+        """Blank each direction whose wave has a twin within `error`. True where there was one."""
+        array = self._array
+        if isinstance(array, LinearArray) and array.spacing <= 0.5 and working.all():
+            return np.zeros(len(doa), bool)
+        waves = (array.steering(doa) * working)[:, :, None]
+        alone = self._one_direction(waves, error[:, None, None, None] * working.sum())
+        doa[alone.ambiguous] = np.nan
+        for problem, wave in np.argwhere(alone.ambiguous):
+            reason[problem] = alone.reason[problem, wave]
+        return alone.ambiguous.any(axis=1)
 
 
 def _row_medians(values: np.ndarray) -> np.ndarray:
@@ -56,45 +155,9 @@ def _row_medians(values: np.ndarray) -> np.ndarray:
     return (ordered[:, middle, None] + ordered[:, -1 - middle, None]) / 2
 
 
-def _calibrated_part(signals: np.ndarray, working: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The covariances on antennas whose phases can be compared, and those antennas' positions.
-
-    `working` is (subarrays, antennas in each). Subarrays see the same directions, so all that have
-    the best one's antennas are averaged.
-    """
-    positions = np.flatnonzero(working[working.sum(axis=1).argmax()])
-    parts = (
-        working.shape[1] * np.flatnonzero(working[:, positions].all(axis=1))[:, None] + positions
-    )
-    mean = sum(signals.take(part, axis=2).take(part, axis=3) for part in parts) / len(parts)
-    if np.array_equal(positions[-1] - positions[::-1], positions - positions[0]):
-        mean = (mean + mean[..., ::-1, ::-1].conj()) / 2  # Forward and backward: parts most waves.
-    return mean, positions
-
-
-def _best_cosines(
-    signals: np.ndarray,
-    positions: np.ndarray,
-    spacing: float,
-    fewest: np.ndarray,
-    most: np.ndarray,
-    scatter: np.ndarray,
-    width: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest directions that explain `signals`, or else the best, and the share left."""
-    views = [(signals, positions)]
-    if np.ptp(positions) == len(positions) - 1:  # Smoothing parts coherent waves, at a loss.
-        views.append((signals[..., 1:, 1:] + signals[..., :-1, :-1], positions[1:]))
-    best, least = np.full((*most.shape, width), np.nan), np.full(most.shape, np.inf)
-    for count, (matrices, own) in product(range(1, width + 1), views):
-        tried = (fewest <= count) & (count <= most) & (least > WEAKEST_CLUSTER + scatter)
-        if count >= len(own) or not tried.any():
-            continue
-        # The minima of (22), from that polynomial's roots. The paper roots its derivative, which
-        # loses two clusters whose minima have merged.
-        cosines = _kernels.root_music(eigh(matrices[tried])[1], own, spacing, count)
-        misfit = 1 - _kernels.power_from(signals[tried], positions, spacing, cosines)
-        better = misfit < least[tried] / 2
-        tried[tried] = better
-        best[tried, :count], least[tried] = cosines[better], misfit[better]
-    return best, least
+def _mean_subarray(blocks: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The mean over a line's subarrays, which see the same directions, on the antennas `own`."""
+    mean = blocks.mean(axis=1)[:, own[:, None], own]
+    if np.array_equal(own[-1] - own[::-1], own - own[0]):
+        mean = (mean + mean[:, ::-1, ::-1].conj()) / 2  # Forward and backward: parts most waves.
+    return mean

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...blas import single_threaded_blas
 from ...errors import InputError
-from ...geometry import LinearArray
+from ...geometry import Array, as_array, uniform_line
 from ...limits import MAX_ANTENNAS
 from ...papers import cfo_doa as paper
 from ...waveform.format import FormatLike
@@ -14,7 +14,7 @@ from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, Cut, check_counts
 from ..ofdma.refinement import better_of, descend, refine
 from ..ofdma.verification import verify
-from .directions import WEAKEST_CLUSTER, find_directions
+from .directions import WEAKEST_CLUSTER, ClusterFinder
 
 _LARGEST_COVARIANCE = 4096
 _ROUGH_STEP = 0.015
@@ -45,7 +45,7 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
     def __init__(
         self,
         fmt: FormatLike,
-        array: LinearArray,
+        array: Array,
         clusters: Counts | None = None,
         method: str = "auto",
         *,
@@ -53,8 +53,7 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         track: bool = False,
         threads: int = 1,
     ) -> None:
-        if not isinstance(array, LinearArray):
-            raise InputError(f"array must be a LinearArray, not {type(array).__name__}")
+        array = uniform_line(array, method) if method == "rank-reduction" else as_array(array)
         super().__init__(fmt, array.antennas, method, track, threads)
         self.array = array
         fft_len, users, sizes = self.format.fft_len, self._assignment.users, self._assignment.sizes
@@ -81,6 +80,7 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         self.window = paper.choose_window(*setup, given, window)
         possible = min(self.antennas // 2, _MOST_UNKNOWN_CLUSTERS)
         self._width = possible if clusters is None else int(given.max())
+        self._find_clusters = ClusterFinder(array, self._clusters, self._width)
         self._limit_batches(self.antennas * (1 if self.method == "auto" else self.window), 1 << 19)
 
     def _receive(self, cut: Cut) -> CfoDoaResult:
@@ -90,7 +90,8 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         else:
             fit, single = self._search(cut.bodies, cut.live)
         fit, trusted = verify(fit, single, self._largest_error)
-        doa, counts = find_directions(self.array, fit, self._clusters, self._width)
+        found = self._find_clusters(fit.survey.covariances, fit.noise, fit.snapshots, fit.present)
+        doa, counts = found.doa, found.counts
         result = CfoDoaResult(**self._deliver(cut, fit, single), doa=doa, clusters=counts)
         result.valid &= trusted
         silent = np.isnan(result.cfo)
