@@ -8,10 +8,16 @@ parameters:
   label: Antennas
   dtype: int
   default: '8'
+- id: array
+  label: Array
+  dtype: raw
+  default: None
+  hide: ${ 'part' if array is None else 'none' }
 - id: spacing
   label: Spacing (wavelengths)
   dtype: real
   default: '0.5'
+  hide: ${ 'none' if array is None else 'all' }
 - id: angles
   label: Angles (degrees)
   dtype: real_vector
@@ -32,19 +38,25 @@ outputs:
 
 asserts:
 - ${1 <= antennas <= 1024}
+- ${array is None or array.antennas == antennas}
 - ${spacing > 0}
-- ${len(angles) > 0 and 0 <= min(angles) and max(angles) <= 180}
+- ${len(angles) > 0 and 0 <= min(angles) and max(angles) <= (180 if array is None else 360)}
 
 templates:
   imports: from gnuradio import arraysync
-  make: arraysync.blocks.beamformer(arraysync.LinearArray(${antennas}, ${spacing}), ${angles})
+  make: arraysync.blocks.beamformer(${array} or arraysync.LinearArray(${antennas}, ${spacing}), ${angles})
   callbacks:
   - set_angles(${angles})
 
 documentation: |-
-  Forms one beam of unit gain towards each angle, on a calibrated linear array. Tags pass through.
+  Forms one beam of unit gain towards each angle, on a calibrated array. Tags pass through.
 
-  Angles: from the array axis, 0 to 180, with broadside at 90. For the array's orthogonal beams,
+  Array: None for a uniform line of this spacing. For any other, enter
+  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
+  arraysync.Array.load("FILE.json"), with as many antennas.
+
+  Angles: from the x axis, on which a line lies: 0 to 180 for a line, with broadside at 90, and 0
+  to 360 for any other array. For a line's orthogonal beams,
   enter arraysync.Beamformer(arraysync.LinearArray(64, 0.45)).angles with your own sizes.
 
   command: a dictionary or a pair with angles, or the estimates of a receiver that gives a doa.

@@ -16,15 +16,21 @@ parameters:
   label: Antennas
   dtype: int
   default: '4'
+- id: array
+  label: Array
+  dtype: raw
+  default: None
+  hide: ${ 'part' if array is None else 'none' }
 - id: spacing
   label: Spacing (wavelengths)
   dtype: real
   default: '0.5'
+  hide: ${ 'none' if array is None else 'all' }
 - id: subarrays
   label: Subarrays
   dtype: int
   default: '1'
-  hide: part
+  hide: ${ 'part' if array is None else 'all' }
 - id: clusters
   label: Clusters
   dtype: raw
@@ -33,7 +39,13 @@ parameters:
   label: Method
   dtype: enum
   default: auto
-  options: [auto, rank-reduction]
+  options: [auto, rank-reduction, function]
+  option_labels: [auto, rank-reduction, your own function]
+- id: function
+  label: Function
+  dtype: raw
+  default: arraysync.papers.cfo_doa.rank_reduction
+  hide: ${ 'none' if method == 'function' else 'all' }
 - id: window
   label: Window (samples)
   dtype: raw
@@ -76,18 +88,20 @@ outputs:
 asserts:
 - ${2 <= antennas <= 1024}
 - ${1 <= users <= 64}
+- ${array is None or array.antennas == antennas}
 - ${spacing > 0}
 - ${subarrays >= 1 and antennas % subarrays == 0}
 - ${clusters is None or isinstance(clusters, (int, list, tuple))}
 - ${window is None or window >= 2}
+- ${method != 'function' or callable(function)}
 - ${sample_rate > 0}
 - ${threads >= 1}
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.cfo_doa_receiver(${format}, arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
-        clusters=${clusters}, method="${method}", window=${window}, track=${track}, threads=${threads},
+    arraysync.blocks.cfo_doa_receiver(${format}, ${array} or arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
+        clusters=${clusters}, method=${ function if method == 'function' else repr(str(method)) }, window=${window}, track=${track}, threads=${threads},
         sample_rate=${sample_rate}, length_tag=${length_tag})
 
 documentation: |-
@@ -95,10 +109,18 @@ documentation: |-
   carrier assignment, and separates the users. Only the directions need a calibrated array. Feed it
   from the Frame Detector.
 
+  Array: None for a uniform line of this spacing. For any other, enter
+  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
+  arraysync.Array.load("FILE.json"), with as many antennas.
+  rank-reduction needs a uniform line.
+
   Clusters: how many directions a user arrives from, at most half the antennas. One count, or a list
   with one for each user. None estimates them.
 
   Method: auto is the most accurate. rank-reduction is the estimator of Zhang, Yin and Gao.
+
+  Function: your own estimator(frames, fmt, array), from a Python Module block or an Import block.
+  It returns {"cfo": offsets shaped (frames, users)}, and the receiver does the rest.
 
   Window: samples in the smoothing window. None chooses one that their Lemma 2 allows.
 

@@ -12,20 +12,32 @@ parameters:
   label: Antennas
   dtype: int
   default: '64'
+- id: array
+  label: Array
+  dtype: raw
+  default: None
+  hide: ${ 'part' if array is None else 'none' }
 - id: spacing
   label: Spacing (wavelengths)
   dtype: real
   default: '0.45'
+  hide: ${ 'none' if array is None else 'all' }
 - id: subarrays
   label: Subarrays
   dtype: int
   default: '1'
-  hide: part
+  hide: ${ 'part' if array is None else 'all' }
 - id: method
   label: Method
   dtype: enum
   default: auto
-  options: [auto, no-cobp, cobp]
+  options: [auto, no-cobp, cobp, function]
+  option_labels: [auto, no-cobp, cobp, your own function]
+- id: function
+  label: Function
+  dtype: raw
+  default: arraysync.papers.hst.cobp
+  hide: ${ 'none' if method == 'function' else 'all' }
 - id: sample_rate
   label: Sample Rate (Hz)
   dtype: real
@@ -61,24 +73,34 @@ outputs:
 
 asserts:
 - ${1 <= antennas <= 1024}
+- ${array is None or array.antennas == antennas}
 - ${spacing > 0}
 - ${subarrays >= 1 and antennas % subarrays == 0}
+- ${method != 'function' or callable(function)}
 - ${sample_rate > 0}
 - ${threads >= 1}
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.hst_receiver(${format}, arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
-        method="${method}", track=${track}, threads=${threads},
+    arraysync.blocks.hst_receiver(${format}, ${array} or arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
+        method=${ function if method == 'function' else repr(str(method)) }, track=${track}, threads=${threads},
         sample_rate=${sample_rate}, length_tag=${length_tag})
 
 documentation: |-
   Finds the Doppler shift and the oscillator offset on a moving linear array, and delivers the
   symbols. Feed it from the Frame Detector.
 
+  Array: None for a uniform line of this spacing. For any other, enter
+  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
+  arraysync.Array.load("FILE.json"), with as many antennas.
+  Doppler needs a uniform line.
+
   Method: auto is the best for the array and format. no-cobp and cobp are the estimators of Ge,
   Zhang, Gao and Minn, for a calibrated and a partly calibrated array.
+
+  Function: your own estimator(frames, fmt, array), from a Python Module block or an Import block.
+  It returns {"cfo": offsets shaped (frames, users)}, and the receiver does the rest.
 
   Subarrays: equal parts of the array whose gain and phase against each other are unknown.
 

@@ -24,7 +24,13 @@ parameters:
   label: Method
   dtype: enum
   default: auto
-  options: [auto, gsse, gmle]
+  options: [auto, gsse, gmle, function]
+  option_labels: [auto, gsse, gmle, your own function]
+- id: function
+  label: Function
+  dtype: raw
+  default: arraysync.papers.interleaved.gmle
+  hide: ${ 'none' if method == 'function' else 'all' }
 - id: sample_rate
   label: Sample Rate (Hz)
   dtype: real
@@ -63,6 +69,7 @@ asserts:
 - ${1 <= antennas <= 1024}
 - ${1 <= users <= 64}
 - ${paths is None or isinstance(paths, (int, list, tuple))}
+- ${method != 'function' or callable(function)}
 - ${sample_rate > 0}
 - ${threads >= 1}
 
@@ -70,7 +77,7 @@ templates:
   imports: from gnuradio import arraysync
   make: |-
     arraysync.blocks.interleaved_receiver(${format}, ${antennas}, paths=${paths},
-        method="${method}", track=${track}, threads=${threads},
+        method=${ function if method == 'function' else repr(str(method)) }, track=${track}, threads=${threads},
         sample_rate=${sample_rate}, length_tag=${length_tag})
 
 documentation: |-
@@ -82,6 +89,9 @@ documentation: |-
   Method: auto is the most accurate. gsse and gmle are Zhang and Yin's subspace and
   maximum-likelihood estimators; with every subchannel in use, they need two users with fewer paths
   than there are antennas.
+
+  Function: your own estimator(frames, fmt, array), from a Python Module block or an Import block.
+  It returns {"cfo": offsets shaped (frames, users)}, and the receiver does the rest.
 
   Users: the number of outputs, at most the format's users.
 

@@ -16,7 +16,13 @@ parameters:
   label: Method
   dtype: enum
   default: auto
-  options: [auto, lmmse-em, ekf-rts-em]
+  options: [auto, lmmse-em, ekf-rts-em, function]
+  option_labels: [auto, lmmse-em, ekf-rts-em, your own function]
+- id: function
+  label: Function
+  dtype: raw
+  default: arraysync.papers.mmwave.lmmse_em
+  hide: ${ 'none' if method == 'function' else 'all' }
 - id: phase_noise
   label: Phase Noise
   dtype: raw
@@ -56,13 +62,14 @@ outputs:
 
 asserts:
 - ${1 <= chains <= 64}
+- ${method != 'function' or callable(function)}
 - ${sample_rate > 0}
 - ${threads >= 1}
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.mmwave_receiver(${format}, ${chains}, "${method}", ${phase_noise},
+    arraysync.blocks.mmwave_receiver(${format}, ${chains}, ${ function if method == 'function' else repr(str(method)) }, ${phase_noise},
         track=${track}, threads=${threads}, sample_rate=${sample_rate}, length_tag=${length_tag})
 
 documentation: |-
@@ -71,6 +78,9 @@ documentation: |-
 
   Method: auto is the most accurate and the fastest. lmmse-em and ekf-rts-em are the estimators of
   Rodríguez-Fernández.
+
+  Function: your own estimator(frames, fmt, array), from a Python Module block or an Import block.
+  It returns {"cfo": offsets shaped (frames, users)}, and the receiver does the rest.
 
   Phase Noise: the ID of a Phase Noise block, or None to estimate its level in each frame.
 

@@ -16,25 +16,37 @@ parameters:
   label: Antennas
   dtype: int
   default: '128'
+- id: array
+  label: Array
+  dtype: raw
+  default: None
+  hide: ${ 'part' if array is None else 'none' }
 - id: spacing
   label: Spacing (wavelengths)
   dtype: real
   default: '0.5'
+  hide: ${ 'none' if array is None else 'all' }
 - id: subarrays
   label: Subarrays
   dtype: int
   default: '1'
-  hide: part
+  hide: ${ 'part' if array is None else 'all' }
 - id: method
   label: Method
   dtype: enum
   default: auto
-  options: [auto, fs-beam, fs-beam-ug]
+  options: [auto, fs-beam, fs-beam-ug, function]
+  option_labels: [auto, fs-beam, fs-beam-ug, your own function]
+- id: function
+  label: Function
+  dtype: raw
+  default: arraysync.papers.uplink.fs_beam
+  hide: ${ 'none' if method == 'function' else 'all' }
 - id: spread
   label: Spread (degrees)
   dtype: real
   default: '5'
-  hide: ${ 'all' if method == 'auto' else 'none' }
+  hide: ${ 'all' if method in ('auto', 'function') else 'none' }
 - id: sample_rate
   label: Sample Rate (Hz)
   dtype: real
@@ -72,28 +84,38 @@ outputs:
 asserts:
 - ${1 <= antennas <= 1024}
 - ${1 <= users <= 64}
+- ${array is None or array.antennas == antennas}
 - ${spacing > 0}
 - ${0 <= spread <= 180}
 - ${subarrays >= 1 and antennas % subarrays == 0}
+- ${method != 'function' or callable(function)}
 - ${sample_rate > 0}
 - ${threads >= 1}
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.uplink_receiver(${format}, arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
-        spread=${spread}, method="${method}", track=${track}, threads=${threads},
+    arraysync.blocks.uplink_receiver(${format}, ${array} or arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
+        spread=${spread}, method=${ function if method == 'function' else repr(str(method)) }, track=${track}, threads=${threads},
         sample_rate=${sample_rate}, length_tag=${length_tag})
 
 documentation: |-
   Finds the offset and direction of each of several users who send at the same time, and delivers
   their symbols. Feed it from the Frame Detector.
 
+  Array: None for a uniform line of this spacing. For any other, enter
+  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
+  arraysync.Array.load("FILE.json"), with as many antennas.
+  fs-beam and fs-beam-ug need a uniform line.
+
   Users: the number of symbol outputs, at most the format's users.
 
   Method: auto is the best for the array and format, and finds offsets and symbols on an
   uncalibrated array too. fs-beam and fs-beam-ug are the estimators of Zhang, Gao, Jin and Lin for
   a large calibrated array, without and with user grouping.
+
+  Function: your own estimator(frames, fmt, array), from a Python Module block or an Import block.
+  It returns {"cfo": offsets shaped (frames, users)}, and the receiver does the rest.
 
   Spread: how far either side of its direction a user's rays arrive. auto does not need it.
 

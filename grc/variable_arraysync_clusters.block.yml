@@ -8,10 +8,16 @@ parameters:
   label: Antennas
   dtype: int
   default: '4'
+- id: array
+  label: Array
+  dtype: raw
+  default: None
+  hide: ${ 'part' if array is None else 'none' }
 - id: spacing
   label: Spacing (wavelengths)
   dtype: real
   default: '0.5'
+  hide: ${ 'none' if array is None else 'all' }
 - id: angles
   label: Angles (degrees)
   dtype: raw
@@ -35,23 +41,28 @@ parameters:
   default: None
   hide: part
 
-value: ${ arraysync.ClusterModel(arraysync.LinearArray(antennas, spacing), angles, static, cfo, power_db, taps) }
+value: ${ arraysync.ClusterModel(array or arraysync.LinearArray(antennas, spacing), angles, static, cfo, power_db, taps) }
 
 asserts:
 - ${1 <= antennas <= 1024}
+- ${array is None or array.antennas == antennas}
 - ${spacing > 0}
 - ${taps is None or taps >= 1}
 
 templates:
   imports: from gnuradio import arraysync
   var_make: |-
-    self.${id} = ${id} = arraysync.ClusterModel(arraysync.LinearArray(${antennas}, ${spacing}), ${angles}, ${static}, ${cfo}, ${power_db}, ${taps})
+    self.${id} = ${id} = arraysync.ClusterModel(${array} or arraysync.LinearArray(${antennas}, ${spacing}), ${angles}, ${static}, ${cfo}, ${power_db}, ${taps})
   callbacks:
-  - self.set_${id}(arraysync.ClusterModel(arraysync.LinearArray(${antennas}, ${spacing}), ${angles}, ${static}, ${cfo}, ${power_db}, ${taps}))
+  - self.set_${id}(arraysync.ClusterModel(${array} or arraysync.LinearArray(${antennas}, ${spacing}), ${angles}, ${static}, ${cfo}, ${power_db}, ${taps}))
 
 documentation: |-
-  Each user reaches a linear array from a few directions, through Rayleigh taps. Enter this block's
+  Each user reaches an array from a few directions, through Rayleigh taps. Enter this block's
   ID as the Channel Emulator's model.
+
+  Array: None for a uniform line of this spacing. For any other, enter
+  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
+  arraysync.Array.load("FILE.json"), with as many antennas.
 
   Angles: from the array axis, with one entry a user, such as [[30, 50], 90]. None gives each user
   two. Static: the taps hold through a frame; otherwise every symbol gets new ones. Taps: None

@@ -8,10 +8,16 @@ parameters:
   label: Antennas
   dtype: int
   default: '128'
+- id: array
+  label: Array
+  dtype: raw
+  default: None
+  hide: ${ 'part' if array is None else 'none' }
 - id: spacing
   label: Spacing (wavelengths)
   dtype: real
   default: '0.5'
+  hide: ${ 'none' if array is None else 'all' }
 - id: angles
   label: Angles (degrees)
   dtype: raw
@@ -43,26 +49,32 @@ parameters:
   default: '32'
   hide: part
 
-value: ${ arraysync.OneRingModel(arraysync.LinearArray(antennas, spacing), angles, spread, cfo, power_db, delay, taps, rays) }
+value: ${ arraysync.OneRingModel(array or arraysync.LinearArray(antennas, spacing), angles, spread, cfo, power_db, delay, taps, rays) }
 
 asserts:
 - ${1 <= antennas <= 1024}
+- ${array is None or array.antennas == antennas}
 - ${spacing > 0}
 - ${taps >= 1 and rays >= 1}
 
 templates:
   imports: from gnuradio import arraysync
   var_make: |-
-    self.${id} = ${id} = arraysync.OneRingModel(arraysync.LinearArray(${antennas}, ${spacing}),
+    self.${id} = ${id} = arraysync.OneRingModel(${array} or arraysync.LinearArray(${antennas}, ${spacing}),
         ${angles}, ${spread}, ${cfo}, ${power_db}, ${delay}, ${taps}, ${rays})
   callbacks:
-  - self.set_${id}(arraysync.OneRingModel(arraysync.LinearArray(${antennas}, ${spacing}), ${angles}, ${spread}, ${cfo}, ${power_db}, ${delay}, ${taps}, ${rays}))
+  - self.set_${id}(arraysync.OneRingModel(${array} or arraysync.LinearArray(${antennas}, ${spacing}), ${angles}, ${spread}, ${cfo}, ${power_db}, ${delay}, ${taps}, ${rays}))
 
 documentation: |-
-  Several users, each ringed by scatterers, seen from a linear array. Enter this block's ID as the
+  Several users, each ringed by scatterers, seen from an array. Enter this block's ID as the
   Channel Emulator's model.
 
-  Angles are from the array axis, 0 to 180. A user's rays come from within Spread either side.
+  Array: None for a uniform line of this spacing. For any other, enter
+  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
+  arraysync.Array.load("FILE.json"), with as many antennas.
+
+  Angles are from the x axis: 0 to 180 on a line, and otherwise to 360.
+  A user's rays come from within Spread either side.
 
   Angles, Spread, Offset, Power and Delay each take one number for all users, or a list with one
   entry a user: [60, 120]. An entry may be a range that every frame draws from: [(30, 60), 120].

@@ -151,6 +151,12 @@ def unit_vectors(angles: ArrayLike) -> np.ndarray:
     return np.stack([np.cos(radians), np.sin(radians)], axis=-1)
 
 
+def across_view(angles: ArrayLike, array: Array) -> list[float]:
+    """`angles` from 0 to 180 degrees, stretched over the array's field of view."""
+    low, high = array.field_of_view
+    return (low + np.multiply(angles, (high - low) / 180)).tolist()
+
+
 def as_array(array: Array | PathLike) -> Array:
     """`array`, or the one in that file. Even steps along the x axis give a `LinearArray`."""
     if isinstance(array, str | os.PathLike):

@@ -16,7 +16,6 @@ from .experiment import Experiment
 from .monte_carlo import Point
 
 _TABLE_VERSION = 1
-_MARKERS = "osD^v<>pP*"
 
 
 def write_table(
@@ -43,7 +42,6 @@ def write_plot(
             if chosen := [p for p in points if (p.metric, p.curve) == (metric, curve)]:
                 _draw_curve(axes, experiment, chosen, style, logarithmic)
         axes.set(xlabel=_axis_name(experiment.parameter), ylabel=metric)
-        axes.legend(fontsize="small")
         if logarithmic and any(p.mean > 0 for p in points if p.metric == metric):
             axes.set_yscale("log")
     plots.save(figure, path, overwrite)
@@ -68,6 +66,6 @@ def _draw_curve(
     if "bound" in curve or "analysis" in curve:
         axes.plot(x, mean, "--", color=colour, label=curve)
     else:
-        marker = _MARKERS[style % len(_MARKERS)]
-        axes.plot(x, mean, marker=marker, markersize=4, color=colour, label=curve)
+        marker = plots.MARKERS[style % len(plots.MARKERS)]
+        axes.plot(x, mean, marker=marker, markersize=6, mfc="none", color=colour, label=curve)
         axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..scenarios.base import Scenario
-
 #: One value a frame, by (metric, curve): for instance ("offset MSE", "auto"). NaN marks a frame
 #: without a value, which is left out of the mean and counted.
 Measurements = Mapping[tuple[str, str], ArrayLike]
@@ -23,7 +21,7 @@ class Experiment:
 
     name: str
     title: str
-    scenario: Scenario
+    scenario: Any  #: a `Scenario`, or a dataclass with its `frame_format` and `channel_model`
     parameter: str  #: the scenario's field to sweep
     values: Sequence[Any]
     #: Runs this many frames of the scenario. It is a module-level function, so that workers can

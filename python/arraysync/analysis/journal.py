@@ -2,13 +2,32 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
+from ..geometry import Array
+from ..scenarios.estimators import NamedEstimator
 from ..waveform.format import FrameFormat
 from .experiment import Experiment
 from .monte_carlo import Batch, Sums
 
 _VERSION = 1
+
+
+def _plain(value: FrameFormat | Array | NamedEstimator) -> object:
+    if isinstance(value, NamedEstimator):
+        return value.identity()
+    return repr(value) if isinstance(value, Array) else value.to_dict()
+
+
+def _settings(heading: str) -> dict[str, Any] | None:
+    """An option that is not set is left out, so that files from before it existed still resume."""
+    try:
+        settings = json.loads(heading)
+        options = {name: value for name, value in settings["scenario"].items() if value is not None}
+    except (ValueError, TypeError, KeyError, AttributeError):
+        return None
+    return settings | {"scenario": options}
 
 
 class Journal:
@@ -23,10 +42,10 @@ class Journal:
             "frames": [experiment.frames, experiment.batch],
             "seed": seed,
         }
-        self.path, self._heading = path, json.dumps(settings, default=FrameFormat.to_dict)
+        self.path, self._heading = path, json.dumps(settings, default=_plain)
         self.done: dict[Batch, Sums] = {}
         lines = path.read_text(errors="replace").splitlines() if path.exists() else []
-        self._resuming = lines[:1] == [self._heading]
+        self._resuming = bool(lines) and _settings(lines[0]) == _settings(self._heading)
         if lines and not self._resuming and not overwrite:
             raise InputError(
                 f"{path} holds an unfinished run with other settings; "

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gnuradio import gr
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..frontend.beamformer import Beamformer
 from ..frontend.compensator import OffsetCompensator
-from ..geometry import LinearArray
+from ..geometry import Array
 from .base import enlarge_buffers, snapshots
 from .commands import accept_commands
+from .lifetime import BasicBlock
 from .thread_state import ThreadState
 
 # A call into Python costs as much as a thousand large snapshots, so calls must be few and large.
@@ -22,15 +22,13 @@ _BATCH_BYTES = 2 << 20
 _GATHERING_SECONDS = 1e-3
 
 
-class _SteerableBlock(gr.basic_block):
+class _SteerableBlock(BasicBlock):
     """One item out for each item in, with its tags, through an algorithm that commands change."""
 
     def __init__(
         self, algorithm: Beamformer | OffsetCompensator, inputs: int, outputs: int
     ) -> None:
-        gr.basic_block.__init__(
-            self, type(self).__name__, [snapshots(inputs)], [snapshots(outputs)]
-        )
+        super().__init__(type(self).__name__, [snapshots(inputs)], [snapshots(outputs)])
         enlarge_buffers(self, snapshots(outputs).itemsize)
         self._process_into = algorithm._process_into
         self._batch = _BATCH_BYTES // snapshots(inputs).itemsize
@@ -78,9 +76,9 @@ class beamformer(_SteerableBlock):
     share of the beams, which follow its first directions in `doa`.
     """
 
-    def __init__(self, array: LinearArray, angles: ArrayLike | None = None) -> None:
+    def __init__(self, array: Array, angles: ArrayLike | None = None) -> None:
         self._beamformer = bank = Beamformer(array, angles)
-        super().__init__(bank, array.antennas, bank.beams)
+        super().__init__(bank, bank.array.antennas, bank.beams)
 
     @property
     def angles(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_integer, check_number
-from ..geometry import LinearArray
+from ..geometry import Array, across_view, as_array
 from ..limits import MAX_FFT_LEN, MAX_FRAME_SAMPLES
 from ..waveform.format import FrameFormat
 from .model import Channel, Span, StaticChannel, Truth
@@ -20,14 +20,14 @@ _PAPER_ANGLES: dict[int, list[list[float]]] = {
 }
 
 
-def default_angles(clusters: Sequence[int]) -> list[list[float]]:
+def default_angles(clusters: Sequence[int], array: Array) -> list[list[float]]:
     """Directions for users of these cluster counts: the paper's, where it has such a case."""
     paper = _PAPER_ANGLES.get(clusters[0], []) if len(set(clusters)) == 1 else []
     if len(clusters) <= len(paper):
-        return paper[: len(clusters)]
+        return [across_view(own, array) for own in paper[: len(clusters)]]
     cosines = np.linspace(0.9, -0.9, len(clusters) * max(clusters)).reshape(-1, len(clusters)).T
     angles = np.degrees(np.arccos(cosines)).round(1).tolist()
-    return [own[:count] for own, count in zip(angles, clusters, strict=True)]
+    return [across_view(own[:count], array) for own, count in zip(angles, clusters, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class ClusterModel:
     `channel_taps`. `cfo` and `power_db` are as in `MultipathModel`.
     """
 
-    array: LinearArray
+    array: Array
     angles: Sequence[float | Sequence[float]] | None = None
     static: bool = True
     cfo: Span | list[Span] = (-0.4, 0.4)
@@ -48,15 +48,15 @@ class ClusterModel:
     taps: int | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.array, LinearArray):
-            raise InputError("array must be a LinearArray, such as LinearArray(4, spacing=0.5)")
+        array = as_array(self.array)
         checked = {
+            "array": array,
             "cfo": check_offsets(self.cfo),
             "power_db": check_each(self.power_db, lambda p: check_number("power_db", p, -300, 100)),
         }
         if self.angles is not None:
             listed = [self.angles] if np.isscalar(self.angles) else self.angles
-            checked["angles"] = check_each(listed, _checked_angles)
+            checked["angles"] = check_each(listed, lambda own: _checked_angles(own, array))
         if self.taps is not None:
             checked["taps"] = check_integer("taps", self.taps, 1, MAX_FFT_LEN)
         for name, value in checked.items():
@@ -68,7 +68,7 @@ class ClusterModel:
 
     def draw(self, fmt: FrameFormat, rng: np.random.Generator, frame: int) -> Channel:
         users, taps = len(fmt.users), self.taps or fmt.channel_taps
-        angles = default_angles([2] * users) if self.angles is None else self.angles
+        angles = default_angles([2] * users, self.array) if self.angles is None else self.angles
         angles = for_each_user("angles", angles, users)
         levels = for_each_user("power_db", self.power_db, users)
         doa = np.full((users, max(map(len, angles))), np.nan)
@@ -84,8 +84,9 @@ class ClusterModel:
         return channel.during(0) if self.static else channel
 
 
-def _checked_angles(value: Any) -> list[float]:
-    angles = np.atleast_1d(check_each(value, lambda angle: check_number("an angle", angle, 0, 180)))
+def _checked_angles(value: Any, array: Array) -> list[float]:
+    view = array.field_of_view
+    angles = np.atleast_1d(check_each(value, lambda angle: check_number("an angle", angle, *view)))
     if not len(angles):
         raise InputError("a user has no angles; give each at least one")
     return sorted(angles.tolist())
@@ -112,10 +113,13 @@ class _ChangingChannel:
 
     def apply(self, sent: np.ndarray, time: int = 0) -> np.ndarray:
         fmt, done = self.format, 0
+        ends = fmt.body_starts + fmt.fft_len
         received = np.empty((len(sent) - self.memory, self.steering.shape[-1]), np.complex64)
         while done < len(received):
-            symbol = max(time + done - fmt.preamble_len, 0) // fmt.symbol_len
-            end = min(fmt.preamble_len + (symbol + 1) * fmt.symbol_len - time, len(received))
+            symbol = int(np.searchsorted(ends[:-1], time + done, "right"))
+            beyond = max((time + done - int(ends[-1])) // fmt.symbol_len + 1, 0)
+            end = min(int(ends[symbol]) + beyond * fmt.symbol_len - time, len(received))
+            symbol += beyond
             piece = sent[done : end + self.memory]
             received[done:end], done = self.during(symbol).apply(piece, time + done), end
         return received

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _kernels
 from ..errors import InputError, check_integer, check_number
-from ..geometry import LinearArray
+from ..geometry import Array, LinearArray, as_array
 from ..limits import MAX_FFT_LEN
 from ..waveform.format import FrameFormat
 from .model import Channel, Link, Span, Truth, check_span, within
@@ -22,7 +22,7 @@ _MAX_TAP_GAINS = 1 << 19
 
 @dataclass(frozen=True)
 class JakesModel:
-    """Rich scattering around an array that moves along its own axis.
+    """Rich scattering around an array that moves along the x axis.
 
     Each of `taps` taps (the format's `channel_taps` by default) sums `rays` plane waves from
     uniform directions θ, shifted by `doppler`·cos θ + `cfo` subcarrier spacings: equation (4).
@@ -33,7 +33,7 @@ class JakesModel:
     several subarrays draw theirs as the paper does, once for an emulator's seed.
     """
 
-    array: LinearArray
+    array: Array
     doppler: Span = 0.4
     cfo: Span = (-0.1, 0.1)
     taps: int | None = None
@@ -42,8 +42,7 @@ class JakesModel:
     mismatch: tuple[complex, ...] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.array, LinearArray):
-            raise InputError("array must be a LinearArray, such as LinearArray(64, spacing=0.45)")
+        object.__setattr__(self, "array", as_array(self.array))
         checked = {
             "doppler": check_span("doppler", self.doppler, MAX_FFT_LEN),
             "cfo": check_span("cfo", self.cfo, MAX_FFT_LEN),
@@ -108,18 +107,41 @@ class _JakesLink:
         shares = rng.random(1 + users + users * taps * model.rays)
         first, *others = shares[: 1 + users].tolist()
         doppler, cfo = within(model.doppler, first), [within(model.cfo, x) for x in others]
-        cosines = np.cos(np.pi * shares[1 + users :]).reshape(users, taps, model.rays)
+        line = model.array if isinstance(model.array, LinearArray) else None  # Its sides are alike.
+        angles = (np.pi if line else 2 * np.pi) * shares[1 + users :].reshape(users, taps, -1)
+        cosines = np.cos(angles)
         gains = rng.standard_normal(self.deviations.shape) * self.deviations
         frequencies = cosines * (doppler / fft_len)
         for own, offset in zip(frequencies, cfo, strict=True):
             own += offset / fft_len
-        return _JakesChannel(
-            gains.view(complex),
-            frequencies,
-            model.array.spacing * cosines,
-            self.antenna_gains,
-            {"cfo": np.array(cfo), "doppler": np.array(doppler), "mismatch": self.mismatch},
-        )
+        truth = {"cfo": np.array(cfo), "doppler": np.array(doppler), "mismatch": self.mismatch}
+        if line:
+            wavenumbers = line.spacing * cosines
+            return _JakesChannel(
+                gains.view(complex), frequencies, wavenumbers, self.antenna_gains, truth
+            )
+        responses = model.array.steering(np.degrees(angles)) * self.antenna_gains
+        return _PlanarChannel(gains.view(complex)[..., None] * responses, frequencies, truth)
+
+
+@dataclass(eq=False)
+class _PlanarChannel:
+    responses: np.ndarray  #: (users, taps, rays, antennas)
+    frequencies: np.ndarray  #: (users, taps, rays), in cycles a sample
+    truth: Truth
+
+    @property
+    def memory(self) -> int:
+        return self.responses.shape[1] - 1
+
+    def apply(self, sent: np.ndarray, time: int = 0) -> np.ndarray:
+        times = time + np.arange(len(sent) - self.memory)
+        received = np.zeros((len(times), self.responses.shape[3]), np.complex64)
+        for user, tap in np.ndindex(self.responses.shape[:2]):
+            rays = np.exp(2j * np.pi * np.outer(times, self.frequencies[user, tap]))
+            delayed = sent[self.memory - tap :, user, None][: len(times)]
+            received += delayed * (rays @ self.responses[user, tap])
+        return received
 
 
 @dataclass(eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_integer
-from ..geometry import LinearArray
+from ..geometry import Array, LinearArray, across_view, as_array
 from ..limits import MAX_FFT_LEN, MAX_FRAME_SAMPLES
 from ..waveform.format import FrameFormat
 from .model import Span, StaticChannel, check_span, draw_span
@@ -19,7 +19,7 @@ PerUser = float | Sequence[Span]
 # The first four, and all ten, are the paper's two fixed sets.
 _PAPER_ANGLES = (60, 120, 30, 150, 95, 45, 80, 130, 110, 20)
 _RANGES = {
-    "angles": (0, 180),
+    "angles": (0, 360),
     "spread": (0, 180),
     "cfo": (-MAX_FFT_LEN, MAX_FFT_LEN),
     "power_db": (-300, 100),
@@ -45,10 +45,10 @@ class OneRingModel:
     `angles`, `spread`, `cfo`, `power_db` and `delay` each take one number for all users, or a list
     with one entry a user. An entry may be a range (low, high) that every frame draws from. For
     `cfo` alone, as in the other models, a bare tuple is one range for all users. By default the
-    users stand apart, at the paper's angles.
+    users stand apart, at the paper's angles, doubled on an array that sees all round.
     """
 
-    array: LinearArray
+    array: Array
     angles: PerUser | None = None
     spread: PerUser = 5.0
     cfo: PerUser = (-0.2, 0.2)
@@ -58,11 +58,10 @@ class OneRingModel:
     rays: int = 32
 
     def __post_init__(self) -> None:
-        if not isinstance(self.array, LinearArray):
-            raise InputError("array must be a LinearArray, such as LinearArray(8, spacing=0.5)")
+        object.__setattr__(self, "array", as_array(self.array))
         for name in _RANGES:
             if name != "angles" or self.angles is not None:
-                object.__setattr__(self, name, _checked(name, getattr(self, name)))
+                object.__setattr__(self, name, _checked(name, getattr(self, name), self.array))
         if self.taps is not None:
             object.__setattr__(self, "taps", check_integer("taps", self.taps, 1, MAX_FFT_LEN))
         object.__setattr__(self, "rays", check_integer("rays", self.rays, 1, 4096))
@@ -80,10 +79,13 @@ class OneRingModel:
         directions = angles[:, None, None] + spread[:, None, None] * rng.uniform(-1, 1, shape)
         gains = rayleigh(rng, shape)
         gains *= np.sqrt(10 ** (power_db / 10) / (shape[1] * shape[2]))[:, None, None]
-        cycles = self.array.spacing * np.cos(np.radians(directions))  # from antenna to antenna
-        waves = np.empty((self.antennas, *shape), np.complex64)
-        waves[0], waves[1:] = gains, np.exp(2j * np.pi * cycles)
-        taps = np.moveaxis(np.cumprod(waves, axis=0, out=waves).sum(axis=-1), 0, -1)
+        if isinstance(self.array, LinearArray):  # Far fewer exponentials.
+            cycles = self.array.spacing * np.cos(np.radians(directions))  # from antenna to antenna
+            waves = np.empty((self.antennas, *shape), np.complex64)
+            waves[0], waves[1:] = gains, np.exp(2j * np.pi * cycles)
+            taps = np.moveaxis(np.cumprod(waves, axis=0, out=waves).sum(axis=-1), 0, -1)
+        else:
+            taps = (gains[..., None] * self.array.steering(directions)).sum(2, dtype=np.complex64)
         return StaticChannel(
             _delayed(taps, delay), fmt.fft_len, {"cfo": cfo, "doa": angles[:, None]}
         )
@@ -91,18 +93,18 @@ class OneRingModel:
     def _draw(self, name: str, users: int, rng: np.random.Generator) -> np.ndarray:
         value = getattr(self, name)
         if value is None:
-            value = default_angles(users)
+            value = across_view(default_angles(users), self.array)
         return np.array([draw_span(span, rng) for span in for_each_user(name, value, users)])
 
 
-def _checked(name: str, value: Any) -> Span | list[Span]:
+def _checked(name: str, value: Any, array: Array) -> Span | list[Span]:
     """A list if `value` has one entry a user."""
-    low, high = _RANGES[name]
+    low, high = array.field_of_view if name == "angles" else _RANGES[name]
 
     def span(entry: Any) -> Span:
         checked = check_span(name, entry, np.inf)
         if not low <= np.min(checked) <= np.max(checked) <= high:
-            raise InputError(f"{name} must lie between {low} and {high}, not {entry}")
+            raise InputError(f"{name} must lie between {low:g} and {high:g}, not {entry}")
         return checked
 
     return check_offsets(value) if name == "cfo" else check_each(value, span)

@@ -23,6 +23,7 @@ from ..limits import MAX_FRAME_SAMPLES
 from ..receivers.quality import symbol_error_rate
 from ..receivers.result import Result, concatenate, select
 from ..scenarios.base import Scenario
+from ..scenarios.estimators import method_name
 from ..scenarios.link import EmulatedLink
 from ..waveform.format import FrameFormat
 from .link import add_link_arguments, chosen_link
@@ -104,7 +105,10 @@ def _print_comparison(fmt: FrameFormat, outcome: _Outcome) -> None:
         if name == "doa":  # There may be room for more directions than were sent, or for fewer.
             found = found[..., : truth[name].shape[-1]]
         if found.shape == truth[name].shape and np.isfinite(found).any():
-            error = np.sqrt(np.nanmean((found - truth[name]) ** 2))
+            errors = found - truth[name]
+            if name == "doa":
+                errors = (errors + 180) % 360 - 180
+            error = np.sqrt(np.nanmean(errors**2))
             unit = "degrees" if name == "doa" else "subcarrier spacings"
             print(f"{label + ' RMSE:':19}{error:.2g} {unit}")
     if "ser" in columns:
@@ -113,16 +117,16 @@ def _print_comparison(fmt: FrameFormat, outcome: _Outcome) -> None:
 
 def _save_plot(scenario: Scenario, fmt: FrameFormat, outcome: _Outcome, path: Path) -> None:
     valid = np.flatnonzero(outcome.result.valid)[:_PLOTTED_FRAMES]
-    symbols = outcome.result.symbols if fmt.data_symbols else None
+    symbols = outcome.result.symbols if fmt.data_symbols and fmt.reference.any() else None
     figure, axes = plots.panels(f"arraysync demo {scenario.name}", 2 if symbols is None else 3)
     truth = {name: values[valid[0]] for name, values in outcome.truth.items()}
     scenario.plot(axes[0], fmt, outcome.frames[valid[0]], select(outcome.result, valid[:1]), truth)
     if symbols is None:
-        plots.offsets(axes[1], np.arange(len(outcome.result)), outcome.result.cfo)
+        plots.offsets(axes[1], np.arange(len(outcome.result)), dict(outcome.result.arrays()))
     else:
         plain = unsynchronised_symbols(fmt, outcome.frames[valid])
         plots.constellation(axes[1], fmt, plain, "Without synchronisation")
-        plots.constellation(axes[2], fmt, symbols[valid], f"With {scenario.method}")
+        plots.constellation(axes[2], fmt, symbols[valid], f"With {method_name(scenario.method)}")
     plots.save(figure, path, overwrite=True)
 
 
@@ -136,7 +140,7 @@ def run(arguments: argparse.Namespace) -> int:
     samples = np.concatenate(list(link.pieces()))
     outcome = _receive(scenario, link, samples)
     print(
-        f"{scenario.name}, method {scenario.method}: {link.antennas} antenna(s), "
+        f"{scenario.name}, method {method_name(scenario.method)}: {link.antennas} antenna(s), "
         f"{len(link.format.users)} user(s), {link.format.modulation}, {scenario.snr_db:g} dB SNR\n"
     )
     if outcome is None or not outcome.result.valid.any():

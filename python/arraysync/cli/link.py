@@ -2,7 +2,7 @@
 
 import argparse
 from functools import partial
-from typing import get_type_hints
+from typing import Any, get_type_hints
 
 from ..channel.front_end import FrontEnd
 from ..scenarios.base import Scenario
@@ -22,7 +22,7 @@ _FAULTS = {
 }
 
 
-def add_link_arguments(parser: argparse.ArgumentParser, scenario: Scenario) -> None:
+def add_link_arguments(parser: argparse.ArgumentParser, scenario: Any) -> None:
     parser.add_argument(
         "--frames", type=int, default=scenario.demo_frames, help="(default: %(default)s)"
     )
@@ -36,7 +36,11 @@ def add_link_arguments(parser: argparse.ArgumentParser, scenario: Scenario) -> N
         group.add_argument(flag, type=parse, metavar="X", help=text)
 
 
-def chosen_link(scenario: Scenario, arguments: argparse.Namespace) -> EmulatedLink:
+def chosen_front_end(arguments: argparse.Namespace) -> FrontEnd:
     faults = {name: getattr(arguments, name) for name in _FAULTS}
-    front_end = FrontEnd(**{name: value for name, value in faults.items() if value is not None})
+    return FrontEnd(**{name: value for name, value in faults.items() if value is not None})
+
+
+def chosen_link(scenario: Scenario, arguments: argparse.Namespace) -> EmulatedLink:
+    front_end = chosen_front_end(arguments)
     return EmulatedLink(scenario, arguments.frames, arguments.gap, arguments.seed, front_end)

@@ -7,11 +7,15 @@ from functools import partial
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
+from ..errors import InputError, check_choice
+from ..geometry import Array
 from ..scenarios import NAMES, scenario_type
 from ..scenarios.base import Scenario, show_value
+from ..scenarios.estimators import NamedEstimator
 
 # Keeps fields apart from a command's own flags in the namespace.
 _PREFIX = "field:"
+_OWN_METHOD = "FILE.py:FUNCTION"
 
 
 def parse_value(annotation: Any, text: str) -> Any:
@@ -40,10 +44,10 @@ def parse_value(annotation: Any, text: str) -> Any:
 
 def add_fields(
     parser: argparse.ArgumentParser,
-    defaults: Scenario,
+    defaults: Any,
     skip: Callable[[Field], bool] = lambda field: False,
 ) -> None:
-    """Add a flag for each of the scenario's fields, but for those that `skip` picks out."""
+    """Add a flag for each field of a scenario or a like dataclass, unless `skip` picks it out."""
     annotations = get_type_hints(type(defaults))
     groups = {True: parser.add_argument_group("receiver"), False: parser.add_argument_group("link")}
     for field in fields(defaults):
@@ -51,17 +55,20 @@ def add_fields(
             continue
         annotation, default = annotations[field.name], getattr(defaults, field.name)
         text, options = field.metadata["help"], dict[str, Any]()
+        flag = "--" + field.name.replace("_", "-")
         if annotation is bool:
             options["action"] = argparse.BooleanOptionalAction
         elif field.name == "method":
-            options["choices"] = defaults.receiver_type.METHODS
+            options["metavar"] = "|".join([*defaults.receiver_type.METHODS, _OWN_METHOD])
+        elif field.name == "geometry":
+            flag, options["metavar"] = "--array", "FILE"
         else:
             options["type"] = partial(parse_value, annotation)
             options["metavar"] = "FILE|PRESET" if field.name == "format" else field.name.upper()
         if default not in (None, ()):
             text += f" (default: {show_value(default)})"
         groups[field.metadata["receiver"]].add_argument(
-            "--" + field.name.replace("_", "-"),
+            flag,
             dest=_PREFIX + field.name,
             default=argparse.SUPPRESS,
             help=text.replace("%", "%%"),
@@ -69,15 +76,41 @@ def add_fields(
         )
 
 
+def add_own_method(parser: argparse.ArgumentParser) -> None:
+    """`--method` where the built-in ones all run anyway."""
+    parser.add_argument(
+        "--method",
+        dest=_PREFIX + "method",
+        default=argparse.SUPPRESS,
+        metavar=_OWN_METHOD,
+        help="an estimator of your own, to compare with the built-in ones",
+    )
+
+
 def given_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     given = vars(arguments).items()
     return {key.removeprefix(_PREFIX): value for key, value in given if key.startswith(_PREFIX)}
 
 
+def with_given_fields(scenario: Scenario, arguments: argparse.Namespace) -> Scenario:
+    """`scenario` as the flags change it, with the files that they name read."""
+    given = given_fields(arguments)
+    if ":" in given.get("method", ""):
+        given["method"] = NamedEstimator.parse(given["method"])
+    elif "method" in given:
+        check_choice("--method", given["method"], [*scenario.receiver_type.METHODS, _OWN_METHOD])
+    if "geometry" in given:
+        if "spacing" in given:
+            raise InputError("--array gives the positions; leave out --spacing")
+        given["geometry"] = Array.load(given["geometry"])
+        given.setdefault("antennas", given["geometry"].antennas)
+    return replace(scenario, **given)
+
+
 def add_receivers(
     parser: argparse.ArgumentParser, build: Callable[[argparse.ArgumentParser, Scenario], None]
-) -> None:
-    """Add the RECEIVER argument. `build` adds the chosen receiver's flags."""
+) -> Any:
+    """Add the RECEIVER argument, and give its choices. `build` adds the chosen receiver's flags."""
     receivers = parser.add_subparsers(metavar="RECEIVER", required=True)
     for name, summary in NAMES.items():
 
@@ -88,7 +121,8 @@ def add_receivers(
             build(command, scenario)
 
         receivers.add_parser(name, help=summary, build=build_one)
+    return receivers
 
 
 def chosen_scenario(arguments: argparse.Namespace) -> Scenario:
-    return replace(arguments.scenario, **given_fields(arguments))
+    return with_given_fields(arguments.scenario, arguments)

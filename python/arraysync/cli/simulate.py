@@ -17,8 +17,8 @@ from ..analysis.experiments import named_experiments
 from ..analysis.journal import Journal
 from ..errors import InputError, check_choice, check_integer
 from ..files import check_writable
-from ..scenarios.base import show_value
-from .options import add_fields, given_fields, parse_value
+from ..scenarios.base import Scenario, show_value
+from .options import add_fields, add_own_method, given_fields, parse_value, with_given_fields
 from .parser import add_overwrite
 
 # Each experiment compares the methods itself, on independent frames.
@@ -49,13 +49,16 @@ def _add_experiment_arguments(experiment: Experiment, parser: argparse.ArgumentP
         "--output", default=experiment.name, metavar="NAME", help="writes NAME.csv and NAME.png"
     )
     add_overwrite(parser)
+    if isinstance(experiment.scenario, Scenario):
+        add_own_method(parser)
     add_fields(parser, experiment.scenario, skip=lambda field: field.name in _FIXED_FIELDS)
 
 
 def _sweep(arguments: argparse.Namespace) -> tuple[str, list[Any]]:
     experiment = arguments.experiment
     annotations = get_type_hints(type(experiment.scenario))
-    names = [name for name in vars(experiment.scenario) if name not in (*_FIXED_FIELDS, "format")]
+    fixed = (*_FIXED_FIELDS, "format", "geometry")
+    names = [name for name in vars(experiment.scenario) if name not in fixed]
     parameter = (arguments.sweep or experiment.parameter).replace("-", "_")
     check_choice("--sweep", parameter, names)
     if parameter in given_fields(arguments):
@@ -72,8 +75,12 @@ def _sweep(arguments: argparse.Namespace) -> tuple[str, list[Any]]:
 
 
 def _chosen_experiment(arguments: argparse.Namespace) -> Experiment:
-    scenario = replace(arguments.experiment.scenario, **given_fields(arguments))
+    scenario = with_given_fields(arguments.experiment.scenario, arguments)
+    if "method" in given_fields(arguments) and isinstance(scenario.method, str):
+        raise InputError("the built-in methods all run anyway; --method adds a FILE.py:FUNCTION")
     parameter, values = _sweep(arguments)
+    if "geometry" in given_fields(arguments) and parameter in ("antennas", "spacing"):
+        raise InputError(f"--array fixes {parameter}, which varies; choose another --sweep")
     points = [replace(scenario, **{parameter: value}) for value in values]
     if "format" in given_fields(arguments):
         if any(point.preset_changes() != points[0].preset_changes() for point in points):

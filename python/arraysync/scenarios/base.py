@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ..channel.model import ChannelModel, Truth
+from ..errors import InputError
+from ..geometry import Array, LinearArray, as_array
 from ..receivers.base import Receiver
 from ..receivers.result import Result
 from ..waveform.format import FrameFormat, as_format
+from .estimators import Method, method_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +48,7 @@ class Scenario(ABC):
     demo_frames: ClassVar[int] = 64  #: what `demo` and `emulate` send unless told
 
     format: str | None = receiver_option(None, "frame format: a JSON file or a preset")
-    method: str = receiver_option("auto", "estimator")
+    method: Method = receiver_option("auto", "a built-in estimator, or a function of your own")
     track: bool = receiver_option(False, "carry estimates over from frame to frame")
     threads: int = receiver_option(1, "threads that share the frames")
     antennas: int = channel_option(8, "receive antennas")
@@ -60,6 +63,14 @@ class Scenario(ABC):
         if self.format is None:
             return FrameFormat.preset(self.name, **self.preset_changes())
         return as_format(self.format)
+
+    def compared(self, *names: str) -> dict[str, Method]:
+        """The built-in methods of these `names` and the scenario's own, by their curves' labels."""
+        methods: dict[str, Method] = {name: name for name in names}
+        if not isinstance(self.method, str):
+            label = method_name(self.method)
+            methods[f"own {label}" if label in names else label] = self.method
+        return methods
 
     @abstractmethod
     def channel_model(self, fmt: FrameFormat) -> ChannelModel: ...
@@ -80,3 +91,26 @@ class Scenario(ABC):
     def conclude(self, fmt: FrameFormat, samples: np.ndarray, truth: Truth) -> list[str]:
         """Further lines for the end of the demo, from its whole stream and every frame's truth."""
         return []
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrayScenario(Scenario):
+    """A scenario in which it matters where the antennas stand."""
+
+    spacing: float = receiver_option(0.5, "antenna spacing, in wavelengths")
+    subarrays: int = receiver_option(1, "equal parts of the array with unknown gain and phase")
+    geometry: Array | None = receiver_option(
+        None, "the antennas' positions, for any array but a uniform line"
+    )
+
+    @property
+    def array(self) -> Array:
+        if self.geometry is None:
+            return LinearArray(self.antennas, self.spacing, self.subarrays)
+        if self.geometry.antennas != self.antennas:
+            raise InputError(
+                f"the array has {self.geometry.antennas} antennas but the signal has "
+                f"{self.antennas}; give the positions of these channels"
+            )
+        subarrays = self.geometry.subarrays if self.subarrays == 1 else self.subarrays
+        return as_array(Array(self.geometry.positions, subarrays))

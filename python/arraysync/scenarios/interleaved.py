@@ -15,6 +15,7 @@ from ..receivers.ofdma.assignment import Assignment
 from ..receivers.result import Result
 from ..waveform.format import FrameFormat
 from .base import receiver_option
+from .estimators import with_options
 from .ofdma import OfdmaScenario
 
 if TYPE_CHECKING:
@@ -45,8 +46,9 @@ class InterleavedScenario(OfdmaScenario):
         return MultipathModel(self.antennas, self.paths or default, self.cfo_range, self.power_db)
 
     def receiver(self, fmt: FrameFormat) -> InterleavedReceiver:
+        method = with_options(self.method, paths=self.paths)
         return InterleavedReceiver(
-            fmt, self.antennas, self.paths, self.method, track=self.track, threads=self.threads
+            fmt, self.antennas, self.paths, method, track=self.track, threads=self.threads
         )
 
     def plot(
@@ -65,4 +67,3 @@ class InterleavedScenario(OfdmaScenario):
             axes.vlines(truth["cfo"], *axes.get_ylim(), "k", "dashed", lw=0.8, label="true offsets")
         axes.set(title="Rank-reduction search", xlabel="Trial offset (subcarrier spacings)")
         axes.set(ylabel="Sum of the smallest eigenvalues", xlim=(-0.5, 0.5))
-        axes.legend(fontsize="x-small")

@@ -16,6 +16,7 @@ from ..receivers.result import Result
 from ..waveform.format import FrameFormat
 from ..waveform.schedule import TrainingSchedule
 from .base import Scenario, channel_option, receiver_option
+from .estimators import with_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +39,9 @@ class MmwaveScenario(Scenario):
     max_cfo: float = channel_option(0.5, "the link's offset is within ± this")
     training_symbols: int = channel_option(2, "in each frame of the preset")
     data_symbols: int = channel_option(2, "in each frame of the preset")
-    modulation: str = channel_option("qpsk", "of the preset: bpsk, qpsk, qam16 or qam64")
+    modulation: str = channel_option(
+        "qpsk", "of the preset: bpsk, qpsk, psk8, qam16, qam64 or qam256"
+    )
     subarray_antennas: int = channel_option(8, "antennas behind each receive chain")
     transmit_antennas: int = channel_option(64, "antennas of the transmitter")
     transmit_chains: int = channel_option(8, "chains of the transmitter")
@@ -75,8 +78,9 @@ class MmwaveScenario(Scenario):
 
     def receiver(self, fmt: FrameFormat) -> MmwaveReceiver:
         known = self.phase_noise if self.known_phase_noise else None
+        method = with_options(self.method, phase_noise=known)
         return MmwaveReceiver(
-            fmt, self.antennas, self.method, known, track=self.track, threads=self.threads
+            fmt, self.antennas, method, known, track=self.track, threads=self.threads
         )
 
     def plot(
@@ -91,7 +95,6 @@ class MmwaveScenario(Scenario):
             axes.plot(np.degrees(true), "0.6", linewidth=0.6, label="true, less its best line")
         axes.plot(np.degrees(estimate), "C1", linewidth=1.2, label="estimated")
         axes.set(title="Phase noise", xlabel="Sample of the frame", ylabel="Phase (degrees)")
-        axes.legend(fontsize="small")
 
     def conclude(self, fmt: FrameFormat, samples: np.ndarray, truth: Truth) -> list[str]:
         model, starts = self.channel_model(fmt), truth["start"]

@@ -8,12 +8,12 @@ import numpy as np
 from ..channel.model import Truth
 from ..channel.one_ring import OneRingModel
 from ..errors import InputError
-from ..frontend.angle_spectrum import angle_spectrum
-from ..geometry import LinearArray
 from ..receivers.result import Result
 from ..receivers.uplink import UplinkReceiver, UplinkResult
 from ..waveform.format import FrameFormat
-from .base import Scenario, channel_option, receiver_option
+from .base import ArrayScenario, channel_option, receiver_option
+from .estimators import with_options
+from .spectrum import plot_angle_spectrum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,15 +22,13 @@ _SECTORS = ((30.0, 60.0), (120.0, 150.0))
 
 
 @dataclass(frozen=True, kw_only=True)
-class UplinkScenario(Scenario):
+class UplinkScenario(ArrayScenario):
     name = "uplink"
     receiver_type = UplinkReceiver
     sample_rate = 1.92e6
 
     antennas: int = channel_option(128, "receive antennas")
     snr_db: float = channel_option(10.0, "signal-to-noise ratio of a 0 dB user on one antenna")
-    spacing: float = receiver_option(0.5, "antenna spacing, in wavelengths")
-    subarrays: int = receiver_option(1, "equal parts of the array with unknown gain and phase")
     spread: float = receiver_option(5.0, "degrees either side of a user that its rays come from")
     users: int = channel_option(4, "users in the default format")
     angles: tuple[float, ...] | None = channel_option(
@@ -42,10 +40,6 @@ class UplinkScenario(Scenario):
     max_cfo: float = channel_option(0.2, "each user's offset in each frame is within ± this")
     power_db: tuple[float, ...] | None = channel_option(None, "each user's power")
     user_delay: tuple[float, ...] | None = channel_option(None, "each user's delay, in samples")
-
-    @property
-    def array(self) -> LinearArray:
-        return LinearArray(self.antennas, self.spacing, self.subarrays)
 
     def preset_changes(self) -> dict[str, Any]:
         return {"users": self.users}
@@ -65,29 +59,23 @@ class UplinkScenario(Scenario):
         )
 
     def receiver(self, fmt: FrameFormat) -> UplinkReceiver:
+        method = with_options(self.method, spread=self.spread)
         return UplinkReceiver(
-            fmt, self.array, self.spread, self.method, track=self.track, threads=self.threads
+            fmt, self.array, self.spread, method, track=self.track, threads=self.threads
         )
 
     def plot(
         self, axes: "Axes", fmt: FrameFormat, frame: np.ndarray, result: Result, truth: Truth | None
     ) -> None:
         assert isinstance(result, UplinkResult) and result.doa is not None
-        angles = np.linspace(0, 180, 721)
-        received = angle_spectrum(frame, self.array, angles)
-
-        def level(power: np.ndarray) -> np.ndarray:
-            return 10 * np.log10(power / received.max() + 1e-6)
-
-        axes.fill_between(angles, level(received), -60, color="0.88", label="received")
+        draw = plot_angle_spectrum(axes, self.array, frame)
+        deviations = dict(result.arrays()).get("doa_std", np.full(result.doa.shape, np.nan))
         for k in np.flatnonzero(np.isfinite(result.cfo[0])):
-            taps = result.channel[0, k]
-            own = level(len(taps) * angle_spectrum(taps, self.array, angles))
-            label = f"user {k}: {result.doa[0, k, 0]:.0f}°, offset {result.cfo[0, k]:+.3f}"
-            axes.plot(angles, own, f"C{k}", linewidth=1, label=label)
+            taps, doa, std = result.channel[0, k], result.doa[0, k, 0], deviations[0, k, 0]
+            where = f"{doa:.1f}° ± {2 * std:.2g}°" if np.isfinite(std) else f"{doa:.1f}°"
+            where = where if np.isfinite(doa) else "no direction"
+            draw(taps * len(taps) ** 0.5, color=f"C{k}", label=f"user {k}: {where}")
+            axes.errorbar(doa, 2.5, xerr=2 * np.nan_to_num(std), fmt="|", color=f"C{k}")
         if truth is not None:
-            axes.plot(truth["doa"], np.full(truth["doa"].shape, 2), "kv", label="true direction")
-        axes.set(title="Each user's channel over direction", ylabel="Power (dB)", ylim=(-35, 14))
-        axes.set(xlabel="Angle (degrees from the array axis)", xlim=(0, 180))
-        axes.set_xticks(range(0, 181, 30))
-        axes.legend(fontsize="x-small", loc="upper center", ncol=2)
+            axes.plot(truth["doa"], np.full(truth["doa"].shape, 5), "kv", label="true direction")
+        axes.set_title("Each user's channel over direction")

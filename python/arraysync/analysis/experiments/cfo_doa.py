@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...channel.emulator import random_link
+from ...geometry import LinearArray
 from ...scenarios.cfo_doa import CfoDoaScenario
 from ..bounds.cfo_doa import rank_reduction_variances
 from ..experiment import Experiment, Measurements
@@ -18,14 +19,18 @@ _ANALYSED_FRAMES = 5
 
 
 def trial(scenario: CfoDoaScenario, rng: np.random.Generator, frames: int) -> Measurements:
-    """The paper's method is told the cluster counts, and `auto` is not."""
+    """All methods but `auto` are told the cluster counts."""
     fmt = scenario.frame_format()
     model = scenario.channel_model(fmt)
     received, sent, truth = random_link(fmt, model, scenario.snr_db, rng, frames)
     angles = truth["doa"][0]
     counts = np.isfinite(angles).sum(axis=1)
-    told = replace(scenario, method="rank-reduction", clusters=tuple(counts.tolist())).receiver(fmt)
-    receivers = {"rank-reduction": told, "auto": replace(scenario, clusters=None).receiver(fmt)}
+    told = replace(scenario, clusters=tuple(counts.tolist()))
+    line = scenario.array if isinstance(scenario.array, LinearArray) else None
+    receivers = {}
+    for name, method in scenario.compared(*["rank-reduction"] * bool(line), "auto").items():
+        own = replace(scenario, clusters=None) if name == "auto" else told
+        receivers[name] = replace(own, method=method).receiver(fmt)
     measured, results = compare(receivers, received, sent, truth["cfo"])
     for method, result in results.items():
         assert result.doa is not None
@@ -34,9 +39,10 @@ def trial(scenario: CfoDoaScenario, rng: np.random.Generator, frames: int) -> Me
         errors = np.nansum(np.square(result.doa[..., :width] - angles[:, :width]), axis=-1) / counts
         measured[_DIRECTIONS, method] = np.where(right, errors, np.nan)
         measured[_MISCOUNTED, method] = 1 - right.mean(axis=1)
-    if scenario.changing:
+    if line and scenario.changing:
+        window = receivers["rank-reduction"].window
         variances = [
-            rank_reduction_variances(fmt, scenario.array, angles, cfo, scenario.snr_db, told.window)
+            rank_reduction_variances(fmt, line, angles, cfo, scenario.snr_db, window)
             for cfo in truth["cfo"][:_ANALYSED_FRAMES]
         ]
         offsets, directions = map(np.array, zip(*variances, strict=True))

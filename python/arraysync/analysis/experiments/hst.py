@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...channel.emulator import random_link
+from ...geometry import LinearArray, uniform_line
 from ...receivers.hst.diagnostics import symbols_with_known_offsets
 from ...receivers.quality import symbol_error_rate
 from ...scenarios.hst import HstScenario
@@ -21,16 +22,17 @@ _LARGEST_BOUND = 1024
 
 
 def trial(scenario: HstScenario, rng: np.random.Generator, frames: int) -> Measurements:
-    fmt, array = scenario.frame_format(), scenario.array
+    fmt, array = scenario.frame_format(), _line(scenario)
     received, sent, truth = random_link(
         fmt, scenario.channel_model(fmt), scenario.snr_db, rng, frames
     )
     measured, symbols = {}, {}
-    for method in ("no-cobp", "cobp", "auto") if array.subarrays > 1 else ("no-cobp", "auto"):
+    names = ("no-cobp", "cobp", "auto") if array.subarrays > 1 else ("no-cobp", "auto")
+    for name, method in scenario.compared(*names).items():
         result = replace(scenario, method=method).receiver(fmt).process(received)
-        measured[_DOPPLER, method] = (result.doppler - truth["doppler"]) ** 2
-        measured[_OFFSET, method] = (result.cfo - truth["cfo"])[:, 0] ** 2
-        symbols[method] = result.symbols
+        measured[_DOPPLER, name] = (result.doppler - truth["doppler"]) ** 2
+        measured[_OFFSET, name] = (result.cfo - truth["cfo"])[:, 0] ** 2
+        symbols[name] = result.symbols
     symbols["offsets known"] = symbols_with_known_offsets(
         fmt, array, received, truth["doppler"], truth["cfo"]
     )
@@ -55,11 +57,15 @@ def trial(scenario: HstScenario, rng: np.random.Generator, frames: int) -> Measu
     return measured
 
 
+def _line(scenario: HstScenario) -> LinearArray:
+    return uniform_line(scenario.array, "this experiment", "demo, or emulate and sync")
+
+
 @lru_cache
 def _bound(scenario: HstScenario) -> Errors:
     """For subarrays of equal gain: their phases do not change the bound."""
     return cramer_rao_bound(
-        scenario.frame_format(), scenario.array, scenario.doppler, scenario.snr_db
+        scenario.frame_format(), _line(scenario), scenario.doppler, scenario.snr_db
     )
 
 
@@ -76,7 +82,7 @@ def trial_with_schmidl_cox(
     document["users"][0]["training"] = training
     fmt = FrameFormat(document | {"preamble": None})
     if fmt.fft_len % 2 == 0 and fmt.cp_len:
-        model = replace(scenario, antennas=1, subarrays=1).channel_model(fmt)
+        model = replace(scenario, antennas=1, subarrays=1, geometry=None).channel_model(fmt)
         received, _, truth = random_link(fmt, model, scenario.snr_db, rng, frames)
         # Its default threshold of 0.9 finds nothing below 13 dB.
         threshold = 0.6 / (1 + 10 ** (-scenario.snr_db / 10)) ** 2

@@ -10,6 +10,7 @@ from ...channel.emulator import random_link
 from ...channel.model import StaticChannel
 from ...channel.multipath import MultipathModel
 from ...errors import InputError
+from ...scenarios.estimators import with_options
 from ...scenarios.interleaved import InterleavedScenario
 from ...waveform.format import FrameFormat
 from ..bounds.interleaved import gmle_bound
@@ -31,14 +32,17 @@ class _Recorded:
 
 
 def trial(scenario: InterleavedScenario, rng: np.random.Generator, frames: int) -> Measurements:
-    """The paper's methods are told the paths, and left out where its conditions fail."""
+    """All but `auto` are told the paths. The paper's are left out where its conditions fail."""
     fmt = scenario.frame_format()
     model = scenario.channel_model(fmt)
-    receivers = {}
+    paths, receivers = tuple(map(int, np.atleast_1d(model.paths))), {}
     with suppress(InputError):
-        told = replace(scenario, paths=tuple(map(int, np.atleast_1d(model.paths))))
+        told = replace(scenario, paths=paths)
         receivers = {name: replace(told, method=name).receiver(fmt) for name in ("gsse", "gmle")}
-    receivers["auto"] = replace(scenario, paths=None).receiver(fmt)
+    for name, method in scenario.compared("gsse", "gmle", "auto").items():
+        if method not in ("gsse", "gmle"):
+            own = with_options(method, paths=paths)
+            receivers[name] = replace(scenario, paths=None, method=own).receiver(fmt)
     recorded = _Recorded(model)
     received, sent, truth = random_link(fmt, recorded, scenario.snr_db, rng, frames)
     measured, _ = compare(receivers, received, sent, truth["cfo"])

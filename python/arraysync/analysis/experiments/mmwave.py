@@ -1,6 +1,8 @@
 """Figures 4 to 9 of Rodríguez-Fernández's paper on hybrid mmWave synchronisation."""
 
+from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -37,9 +39,9 @@ def synchronise(scenario: MmwaveScenario, rng: np.random.Generator, frames: int)
     fmt = scenario.frame_format()
     received, _, truth = random_link(fmt, scenario.channel_model(fmt), scenario.snr_db, rng, frames)
     measured: dict[tuple[str, str], np.ndarray] = {}
-    for method in MmwaveReceiver.METHODS:
+    for curve, method in scenario.compared(*MmwaveReceiver.METHODS).items():
         result = replace(scenario, method=method).receiver(fmt).process(received)
-        measured |= {(name, method): error for name, error in _errors(fmt, result, truth).items()}
+        measured |= {(name, curve): error for name, error in _errors(fmt, result, truth).items()}
     bounds = [
         hybrid_bound(fmt, taps[:, : fmt.channel_taps].T, scenario.snr_db, scenario.phase_noise)
         for taps in np.fft.ifft(truth["channel"])
@@ -54,8 +56,8 @@ def decode(scenario: MmwaveScenario, rng: np.random.Generator, frames: int) -> M
     model = scenario.channel_model(fmt)
     received, sent, truth = random_link(fmt, model, scenario.snr_db, rng, frames)
     results = {
-        method: replace(scenario, method=method).receiver(fmt).process(received)
-        for method in MmwaveReceiver.METHODS
+        name: replace(scenario, method=method).receiver(fmt).process(received)
+        for name, method in scenario.compared(*MmwaveReceiver.METHODS).items()
     }
     ramp = 2 * np.pi * truth["cfo"] * np.arange(fmt.frame_len) / fmt.fft_len
     steady = received * np.exp(-1j * (ramp + truth["phase_noise"]))[..., None]
@@ -71,22 +73,22 @@ def decode(scenario: MmwaveScenario, rng: np.random.Generator, frames: int) -> M
 def train(scenario: MmwaveScenario, rng: np.random.Generator, sweeps: int) -> Measurements:
     """One value a sweep, each on a new link. An invalid estimate reaches no rate at all."""
     fmt = scenario.frame_format()
-    model, receiver = scenario.channel_model(fmt), scenario.receiver(fmt)
+    model, methods = scenario.channel_model(fmt), scenario.compared("auto")
+    receivers = {name: replace(scenario, method=own).receiver(fmt) for name, own in methods.items()}
     carriers = sample_carriers(fmt)
-    rates: dict[str, list[float]] = {name: [] for name in CompressiveEstimator.METHODS}
-    rates["true channel (bound)"] = []
+    rates: dict[str, list[float]] = defaultdict(list)
     for _ in range(sweeps):
         received, _, truth = random_link(fmt, model, scenario.snr_db, rng, model.schedule.frames)
-        result = receiver.process(received)
+        results = {name: receiver.process(received) for name, receiver in receivers.items()}
         channel = model.propagation(fmt, truth["link"][0]).response(fmt, 0, carriers)
-        rates["true channel (bound)"].append(spectral_efficiency(channel, scenario.snr_db))
-        for method in CompressiveEstimator.METHODS:
-            found = CompressiveEstimator(fmt, model.schedule, method).process(result)
-            rates[method].append(
+        for name, method in product(results, CompressiveEstimator.METHODS):
+            found = CompressiveEstimator(fmt, model.schedule, method).process(results[name])
+            rates[method if name == "auto" else f"{method} after {name}"].append(
                 spectral_efficiency(channel, scenario.snr_db, estimate=found.channel[carriers])
                 if found.valid
                 else 0.0
             )
+        rates["true channel (bound)"].append(spectral_efficiency(channel, scenario.snr_db))
     return {(_EFFICIENCY, name): values for name, values in rates.items()}
 
 

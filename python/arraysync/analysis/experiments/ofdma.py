@@ -18,7 +18,7 @@ def compare(
     """The offset errors of each method, its symbol errors if there is training, and its result."""
     measured, results = {}, {}
     for method, receiver in receivers.items():
-        if method != "auto":
+        if method != "auto":  # Estimators are compared as they are, outliers and all.
             keep_outliers(receiver)
         results[method] = result = receiver.process(received)
         error = np.abs(result.cfo - cfo)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...channel.emulator import random_link
 from ...channel.model import StaticChannel
+from ...geometry import LinearArray
 from ...receivers.quality import symbol_error_rate
 from ...receivers.uplink import UplinkReceiver
 from ...scenarios.uplink import UplinkScenario
@@ -21,18 +22,21 @@ def trial(scenario: UplinkScenario, rng: np.random.Generator, frames: int) -> Me
     model = scenario.channel_model(fmt)
     received, sent, truth = random_link(fmt, model, scenario.snr_db, rng, frames)
     measured = {}
-    for method in (*UplinkReceiver.METHODS[1:], "auto"):
+    line = scenario.array if isinstance(scenario.array, LinearArray) else None
+    papers = UplinkReceiver.METHODS[1:] if line else ()
+    for name, method in scenario.compared(*papers, "auto").items():
         result = replace(scenario, method=method).receiver(fmt).process(received)
-        measured["offset MSE", method] = np.mean((result.cfo - truth["cfo"]) ** 2, axis=1)
+        measured["offset MSE", name] = np.mean((result.cfo - truth["cfo"]) ** 2, axis=1)
         if fmt.data_symbols:
             assert result.symbols is not None
             rates = symbol_error_rate(fmt, result.symbols, sent)
-            measured["symbol error rate", method] = rates.mean(axis=1)
+            measured["symbol error rate", name] = rates.mean(axis=1)
 
     weakness = np.mean(10 ** (-np.array(scenario.power_db or 0.0) / 10))
-    analysis = fs_beam_mse(fmt, scenario.array, truth["doa"][0], scenario.spread, scenario.snr_db)
-    measured["offset MSE", "analysis (30)"] = np.full(frames, weakness * analysis.mean())
-    if fmt.training_symbols == 1:
+    if line:
+        analysis = fs_beam_mse(fmt, line, truth["doa"][0], scenario.spread, scenario.snr_db)
+        measured["offset MSE", "analysis (30)"] = np.full(frames, weakness * analysis.mean())
+    if line and fmt.training_symbols == 1:
         asymptote = asymptotic_mse(fmt.fft_len, scenario.antennas, scenario.snr_db)
         measured["offset MSE", "asymptotic analysis (31)"] = np.full(frames, weakness * asymptote)
     if fmt.data_symbols:
