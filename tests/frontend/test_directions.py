@@ -137,3 +137,12 @@ def test_neither_the_batch_nor_the_scale_matters(name):
     np.testing.assert_allclose(find(channel * 1e-12, 1e-27).doa, whole.doa, atol=1e-3)
     assert find(channel[:0], 1e-3).doa.shape == (0, 1)
     np.testing.assert_allclose(find(waves(array, np.array([[[77.0]]])), 0).doa, 77, atol=1e-2)
+
+
+def test_rows_that_a_filter_has_emptied_change_nothing():
+    array = ARRAYS["line"]
+    channel = channels(array, np.linspace(40, 140, 30), 5, 10, 1e-2, np.random.default_rng(6))
+    padded = np.pad(channel, [(0, 0), (0, 0), (0, 30), (0, 0)])
+    whole, found = DirectionFinder(array)(channel, 1e-2), DirectionFinder(array)(padded, 1e-2, ROWS)
+    np.testing.assert_allclose(found.doa, whole.doa, atol=1e-3)
+    np.testing.assert_allclose(found.doa_std, whole.doa_std, rtol=0.15)

@@ -76,28 +76,35 @@ class DirectionFinder:
         self._array, self._baselines = array, Baselines(array)
         self._scatter = np.atleast_2d(np.cov(array.positions.T, bias=True))
 
-    def __call__(self, channel: np.ndarray, noise_variance: ArrayLike) -> Directions:
+    def __call__(
+        self, channel: np.ndarray, noise_variance: ArrayLike, noisy_rows: ArrayLike | None = None
+    ) -> Directions:
         """From `channel` (frames, users, rows, antennas), with `noise_variance` in each entry.
 
         The variance broadcasts against the channel. Rows have independent noise. They are best
-        taps, since the spread of power over them tells how many fadings average out.
+        taps, since the spread of power over them tells how many fadings average out. Where a
+        filter has emptied some, `noisy_rows` (frames, users) says how many still hold noise.
         """
         shape = channel.shape[:2]
         doa, std = np.full((2, shape[0] * shape[1]), np.nan)
         reason, ambiguous = np.full(len(doa), "", object), np.zeros(len(doa), bool)
         if channel.size and len(self._baselines.lengths):
+            count = np.maximum(channel.shape[2] if noisy_rows is None else noisy_rows, 1.0)
+            count = np.broadcast_to(count, shape).ravel()
             with np.errstate(all="ignore"):
-                doa, std, other, misfit = self._find(*_whitened(channel, noise_variance))
+                doa, std, other, misfit = self._find(*_whitened(channel, noise_variance), count)
             ambiguous = np.isfinite(other)
             reason[misfit] = NO_FIT
             reason[ambiguous] = list(map(_both, doa[ambiguous], other[ambiguous]))
             doa[ambiguous] = std[ambiguous] = np.nan
         return Directions(*(x.reshape(shape) for x in (doa, std, reason, ambiguous)))
 
-    def _find(self, rows: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _find(
+        self, rows: np.ndarray, noise: np.ndarray, count: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         """The direction, its deviation, its rival if it has one, and whether nothing fits."""
-        baselines, count = self._baselines, rows.shape[1]
-        moments, noise, taps = self._measure(rows, noise)
+        baselines = self._baselines
+        moments, noise, taps = self._measure(rows, noise, count[:, None].astype(np.float32))
         weights = self._weights(moments, noise * count)
         best, rival = baselines.search(weights * moments.products)
 
@@ -149,10 +156,10 @@ class DirectionFinder:
         return *(np.where(found, value, np.nan) for value in values), (level > 1) & ~found
 
     def _measure(
-        self, rows: np.ndarray, noise: np.ndarray
+        self, rows: np.ndarray, noise: np.ndarray, count: np.ndarray
     ) -> tuple[_Moments, np.ndarray, np.ndarray]:
         """The moments, the noise of a live antenna, and how many rows hold the signal."""
-        baselines, count = self._baselines, rows.shape[1]
+        baselines = self._baselines
         squares = np.square(rows.view(np.float32))
         power = squares.sum(axis=1)
         power = power[:, ::2] + power[:, 1::2]
@@ -163,7 +170,7 @@ class DirectionFinder:
         live &= noise < np.maximum(mean / count, usual / _DEAD_SHARE)
         noise = (noise * live).sum(axis=1, dtype=float)
         by_row = (squares @ live.repeat(2, axis=1)[..., None].astype(np.float32))[..., 0]
-        by_row -= noise[:, None]
+        by_row -= noise[:, None] * count / rows.shape[1]
         taps = np.maximum(by_row.sum(axis=1) ** 2 / (by_row**2).sum(axis=1), 1)
 
         both = live[:, baselines.first] & live[:, baselines.second]
@@ -235,13 +242,17 @@ def _whitened(channel: np.ndarray, variance: ArrayLike) -> tuple[np.ndarray, np.
 
 
 def _beyond_noise(
-    shares: np.ndarray, ratio: np.ndarray, rows: int, taps: np.ndarray, independent: np.ndarray
+    shares: np.ndarray,
+    ratio: np.ndarray,
+    rows: np.ndarray,
+    taps: np.ndarray,
+    independent: np.ndarray,
 ) -> _Misfit:
     """The three `shares` less what noise puts there; next to nothing if noise may explain them.
 
     `ratio` is the noise in one entry over an antenna's signal.
     """
-    freedom = np.array([1, 2 * rows - 2, 1])[:, None]
+    freedom = np.stack(np.broadcast_arrays(1, 2 * rows - 2, 1))
     expected = freedom * ratio / 2
     expected[0] *= 1 + rows * ratio / 2  # Noise times noise also turns the phase.
     scatter = _NOISE_DEVIATIONS * np.sqrt(2 / (np.maximum(freedom, 1) * independent))
