@@ -3,6 +3,8 @@ project(gr-arraysync VERSION 0.1.0 LANGUAGES CXX)
 
 option(ENABLE_PYTHON "Build the Python package and the blocks, not only the C++ library" ON)
 option(ARRAYSYNC_WERROR "Treat compiler warnings as errors" OFF)
+option(ARRAYSYNC_SANITIZE "Check addresses and undefined behaviour, as ./run sanitize does" OFF)
+option(ARRAYSYNC_TESTS "Build the C++ library's test program" OFF)
 option(ARRAYSYNC_IN_PLACE "Build the Python extension beside its sources, as ./run does" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -12,6 +14,13 @@ set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 add_compile_options(-Wall -Wextra -fno-math-errno $<$<BOOL:${ARRAYSYNC_WERROR}>:-Werror>)
+if(ARRAYSYNC_SANITIZE)
+    set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+    # Checks as calls, not inline, make unrolled kernels compile much faster.
+    add_compile_options(${sanitizers} -Og -g1 -D_GLIBCXX_ASSERTIONS
+        $<$<CXX_COMPILER_ID:GNU>:--param=asan-instrumentation-with-call-threshold=0>)
+    add_link_options(${sanitizers})
+endif()
 
 include(GNUInstallDirs)
 include(cmake/dependencies.cmake)
@@ -20,6 +29,9 @@ require_package(hwy 1.0 libhwy-dev)
 add_subdirectory(lib)
 if(ENABLE_PYTHON)
     add_subdirectory(python)
+endif()
+if(ARRAYSYNC_TESTS)
+    add_subdirectory(tests/cpp)
 endif()
 
 if(NOT SKBUILD AND NOT TARGET uninstall)

@@ -7,7 +7,9 @@ file(GLOB binding_sources CONFIGURE_DEPENDS arraysync/bindings/*.cc)
 pybind11_add_module(_kernels NO_EXTRAS ${binding_sources})
 target_link_libraries(_kernels PRIVATE arraysync-kernels)
 # Bindings do no arithmetic, and pybind11 compiles much faster this way.
-target_compile_options(_kernels PRIVATE -O1)
+if(NOT ARRAYSYNC_SANITIZE)
+    target_compile_options(_kernels PRIVATE -O1)
+endif()
 
 if(ARRAYSYNC_IN_PLACE)
     set(package_dir ${CMAKE_CURRENT_SOURCE_DIR}/arraysync)

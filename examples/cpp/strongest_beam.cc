@@ -2,7 +2,7 @@
 //
 //   cmake -B build -DCMAKE_PREFIX_PATH=PREFIX && cmake --build build && build/strongest_beam
 
-#include <gnuradio/arraysync/beamformer.h>
+#include <gnuradio/arraysync/beam_bank.h>
 #include <gnuradio/arraysync/condition.h>
 #include <gnuradio/arraysync/instruction_set.h>
 
@@ -19,26 +19,27 @@ namespace
 constexpr size_t antennas = 8, samples = 256, beams = 181; // one beam a degree
 constexpr float pi = 3.14159265f, spacing = 0.5f, true_degrees = 60;
 
-cf32 steering(size_t antenna, float degrees)
+/// Cycles from one antenna to the next.
+float wavenumber(float degrees)
 {
-    return std::polar(1.0f, 2 * pi * spacing * antenna * std::cos(degrees * pi / 180));
+    return spacing * std::cos(degrees * pi / 180);
 }
 
 } // namespace
 
 int main()
 {
-    std::vector<cf32> snapshots, weights;
+    std::vector<cf32> snapshots;
     for (size_t n = 0; n < samples; ++n)
         for (size_t m = 0; m < antennas; ++m)
-            snapshots.push_back(std::polar(1.0f, 0.1f * n) * steering(m, true_degrees));
+            snapshots.push_back(std::polar(1.0f, 0.1f * n + 2 * pi * m * wavenumber(true_degrees)));
+    std::vector<double> wavenumbers;
     for (size_t degrees = 0; degrees < beams; ++degrees)
-        for (size_t m = 0; m < antennas; ++m)
-            weights.push_back(std::conj(steering(m, degrees)));
+        wavenumbers.push_back(wavenumber(degrees));
 
     std::vector<cf32> beamformed(samples * beams);
-    const BeamformingMatrix matrix(weights.data(), beams, antennas);
-    matrix.apply(snapshots.data(), samples, beamformed.data());
+    const BeamBank bank(wavenumbers.data(), beams, antennas);
+    bank.apply(snapshots.data(), samples, beamformed.data());
 
     std::vector<std::complex<double>> mean(beams);
     std::vector<double> power(beams);

@@ -11,7 +11,7 @@
 #define HWY_TARGET_INCLUDE "channel/fading.cc"
 #include <hwy/foreach_target.h>
 
-#include "simd/interleaved.h"
+#include "simd/buffer.h"
 #include "simd/phasor.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -22,6 +22,23 @@ namespace
 
 // A tap's gain is known at evenly spaced knots. Six of them give its value between the middle two.
 constexpr size_t knots_used = 6, knots_before = 2;
+
+/// Stores at most `count` floats of `by_real` + j·`by_imag`, which hold `Size` floats each.
+template <size_t Size>
+HWY_INLINE void store_joined(const Vec* by_real, const Vec* by_imag, size_t count, float* out)
+{
+#if HWY_TARGET == HWY_SCALAR
+    for (size_t i = 0; i < std::min(Size, count); i += 2) {
+        out[i] = hn::GetLane(by_real[i]) - hn::GetLane(by_imag[i + 1]);
+        out[i + 1] = hn::GetLane(by_real[i + 1]) + hn::GetLane(by_imag[i]);
+    }
+#else
+    const Vec signs = hn::OddEven(hn::Set(floats, 1), hn::Set(floats, -1));
+    for (size_t v = 0; v < Size / lanes && v * lanes < count; ++v)
+        store_first(hn::MulAdd(hn::Reverse2(floats, by_imag[v]), signs, by_real[v]),
+                    count - v * lanes, out + v * lanes);
+#endif
+}
 
 // out[n, ray] = exp(j2π·cycles[ray]·(first + n·step))
 void oscillate(const double* cycles, size_t rays, double first, double step, size_t steps,

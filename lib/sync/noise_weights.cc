@@ -1,5 +1,7 @@
 #include <gnuradio/arraysync/noise_weights.h>
 
+#include "linalg/cholesky.h"
+
 #include <algorithm>
 #include <cmath>
 #include <vector>
@@ -27,23 +29,19 @@ void drop_chance_correlation(Matrix& covariance, size_t size, double freedom)
             covariance[row * size + m] *= kept;
 }
 
-/// Replaces the lower triangle by the inverse of its Cholesky factor; NaN if there is none.
-void invert_cholesky(Matrix& matrix, size_t size)
+/// The inverse of the lower Cholesky factor of `covariance`; not finite if there is none.
+void invert_factor(const Matrix& covariance, size_t size, cf32* inverse)
 {
-    const auto at = [&](size_t row, size_t column) -> auto& { return matrix[row * size + column]; };
+    std::vector<cf32> transposed(size * size);
+    for (size_t i = 0; i < size * size; ++i)
+        transposed[i] = cf32(covariance[i % size * size + i / size]);
+    cholesky(transposed.data(), size);
     for (size_t row = 0; row < size; ++row)
-        for (size_t m = 0; m <= row; ++m) {
-            auto rest = at(row, m);
-            for (size_t k = 0; k < m; ++k)
-                rest -= at(row, k) * std::conj(at(m, k));
-            at(row, m) = m < row ? rest * at(m, m).real() : 1 / std::sqrt(rest.real());
-        }
-    for (size_t row = 0; row < size; ++row)
-        for (size_t m = 0; m < row; ++m) {
-            std::complex<double> sum = 0;
+        for (size_t m = 0; m < size; ++m) {
+            cf32 sum = m == row;
             for (size_t k = m; k < row; ++k)
-                sum -= at(row, k) * at(k, m);
-            at(row, m) = sum * at(row, row).real();
+                sum -= transposed[k * size + row] * inverse[k * size + m];
+            inverse[row * size + m] = sum / transposed[row * size + row].real();
         }
 }
 
@@ -64,8 +62,7 @@ double noise_whitener(const cf32* residual, const cf32* removed, size_t chains, 
         matrix[row * chains + row] += noise_floor * level + signal_floor * signal;
     }
     drop_chance_correlation(matrix, chains, freedom);
-    invert_cholesky(matrix, chains);
-    std::transform(matrix.begin(), matrix.end(), whitener, [](auto value) { return cf32(value); });
+    invert_factor(matrix, chains, whitener);
     return level;
 }
 

@@ -4,6 +4,7 @@
 #include <gnuradio/arraysync/matrix_product.h>
 #include <gnuradio/arraysync/positive_inverse.h>
 
+#include "linalg/cholesky.h"
 #include "simd/aligned_vector.h"
 
 #include <algorithm>
@@ -143,34 +144,13 @@ float concentration(const cf32* samples, size_t rows, size_t columns, const floa
 // Cholesky's method on the conjugate, whose factor's rows are the wanted columns.
 void compress_columns(const cf32* samples, size_t rows, size_t columns, cf32* out)
 {
-    constexpr size_t block = 8;
     const MatrixView matrix{samples, rows, columns};
     cf32* const upper = scratch(rows * rows);
     multiply_to_hermitian(matrix.conjugated(), matrix.transposed(), upper);
     float load = 1e-20f;
     for (size_t i = 0; i < rows; ++i)
         load += upper[i * rows + i].real() * (compression_load / float(rows));
-    for (size_t first = 0; first < rows; first += block) {
-        const size_t count = std::min(block, rows - first);
-        cf32* const part = upper + first * rows;
-        if (first)
-            multiply_matrices(
-                MatrixView{upper + first, first, count, std::ptrdiff_t(rows)}.adjoint(),
-                {upper, first, rows}, part, part);
-        for (size_t i = first; i < first + count; ++i) {
-            cf32* const row = upper + i * rows;
-            for (const cf32* done = part; done < row; done += rows) {
-                const cf32 factor = std::conj(done[i]);
-                for (size_t j = i; j < rows; ++j)
-                    row[j] -= factor * done[j];
-            }
-            const float pivot = std::max(row[i].real(), 0.f) + load, scale = 1 / std::sqrt(pivot);
-            std::fill_n(row, i, 0);
-            row[i] = pivot;
-            for (size_t j = i; j < rows; ++j)
-                row[j] *= scale;
-        }
-    }
+    cholesky(upper, rows, load);
     const float gain = std::sqrt(float(rows) / float(columns));
     for (size_t i = 0; i < rows; ++i)
         for (size_t j = 0; j < rows; ++j)

@@ -1,4 +1,8 @@
-"""Keeps the C library from handing a batch's temporary arrays back to the system."""
+"""Keeps the C library from handing a batch's temporary arrays back to the system.
+
+That changes the allocator of the whole process. So only a command, or a block whose flowgraph
+starts, may ask for it: never a class.
+"""
 
 import ctypes
 from functools import cache
@@ -15,7 +19,7 @@ def _c_library() -> ctypes.CDLL:
     return library
 
 
-def keep_freed_memory(size: int) -> None:
+def keep_freed_memory(size: int = 2 * _LARGEST_BLOCK) -> None:
     """Let the heap hold on to about `size` bytes that are free, so that the next batch finds them.
 
     glibc trims the heap beyond twice the largest block that was ever freed, and every batch then

@@ -111,6 +111,12 @@ def test_cmake_install_serves_python_and_cpp_and_uninstalls(machine):
     machine.run("cmake", "--build", "cpp")
     assert "strongest beam: 60 degrees" in machine.run("cpp/strongest_beam")
 
+    machine.run(
+        "cmake", "-S", CHECKOUT / "tests/cpp", "-B", "tests", f"-DCMAKE_PREFIX_PATH={prefix}"
+    )
+    machine.run("cmake", "--build", "tests")
+    machine.run("tests/test_library")
+
     machine.check(prefix)
     report = machine.run(prefix / "bin/arraysync", "doctor")
     assert f"export GRC_BLOCKS_PATH={prefix}/share/gnuradio/grc/blocks" in report or (

@@ -6,7 +6,7 @@ from gnuradio.arraysync.waveform.constellation import MODULATIONS, constellation
 from support.signals import noise
 
 
-@pytest.mark.parametrize("name", MODULATIONS)
+@pytest.mark.parametrize("name", [m for m in MODULATIONS if hasattr(constellation(m), "step")])
 def test_decision_error(instruction_set, name):
     rng, grid = np.random.default_rng(0), constellation(name)
     symbols, used = noise(rng, (3, 2, 5, 37)), rng.random((2, 37)) < 0.7

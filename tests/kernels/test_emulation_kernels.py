@@ -10,18 +10,6 @@ def turns(cycles):
     return np.exp(2j * np.pi * cycles)
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 1), (50, 3, 9), (97, 64, 57), (17, 5, 16), (0, 2, 2)])
-def test_beamforming_matrix(instruction_set, shape):
-    (count, antennas, beams), rng = shape, np.random.default_rng(0)
-    samples, weights = noise(rng, (count, antennas)), noise(rng, (beams, antennas))
-    out, shifted = np.empty((2, count, beams), np.complex64)
-    matrix = _kernels.BeamformingMatrix(weights)
-    matrix.apply(samples, out)
-    np.testing.assert_allclose(out, samples.astype(complex) @ weights.T, atol=1e-6 * antennas)
-    matrix.apply(samples[5:], shifted[5:])
-    np.testing.assert_array_equal(shifted[5:], out[5:])
-
-
 @pytest.mark.parametrize("mirrored", [False, True])
 @pytest.mark.parametrize(
     "shape", [(1, 1, 1), (50, 3, 9), (97, 64, 57), (17, 8, 70), (22, 37, 5), (0, 2, 2)]
@@ -111,7 +99,7 @@ def test_resampling_is_exact_at_whole_samples_and_zero_outside():
 def test_wrong_shapes_are_refused():
     ones = np.ones((4, 3), np.complex64)
     with pytest.raises(ValueError, match="out must have shape"):
-        _kernels.BeamformingMatrix(ones).apply(ones, ones)
+        _kernels.BeamBank(np.zeros(4), 3).apply(ones, ones)
     with pytest.raises(ValueError, match="steps must have shape"):
         _kernels.mix_branches(ones, np.ones(3, complex), np.ones(2), ones)
     with pytest.raises(ValueError, match="sent must begin"):

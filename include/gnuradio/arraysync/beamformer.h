@@ -12,6 +12,7 @@ class BeamformingMatrix
 {
   public:
     /// `weights` is (beams, antennas).
+    [[deprecated("use multiply_matrices() of matrix_product.h, or BeamBank")]]
     BeamformingMatrix(const cf32* weights, size_t beams, size_t antennas);
 
     /// out[n, b] = Σ_m weights[b, m] · in[n, m], from (samples, antennas) to (samples, beams).

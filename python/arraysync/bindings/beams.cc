@@ -96,8 +96,8 @@ class Beams
         check_weights(weights, count);
         if (d_layout.group != d_layout.antennas)
             throw py::value_error("only one group of antennas can be combined");
-        if (symbols == 0 || first + (symbols - 1) * symbol_len + fft_len > shape[1])
-            throw py::value_error("the symbols must lie inside the frames");
+        require_runs(first, symbols, symbol_len, fft_len, shape[1],
+                     "the symbols must lie inside the frames");
         Array<cf32> out({count, symbols, fft_len});
         Array<float> gain({count, fft_len});
         without_gil([&] {

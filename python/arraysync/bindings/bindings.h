@@ -15,6 +15,49 @@ namespace py = pybind11;
 using namespace gr::arraysync;
 using namespace pybind11::literals;
 
+/// No size, count or index that Python passes may reach this. So the sum of a few products of two
+/// of them cannot wrap around, and a check on such a sum means what it says.
+constexpr size_t size_limit = size_t(1) << 31;
+
+/// Holds every `size_t` argument to `size_limit`. A place in an endless stream is an `int64_t`, and
+/// a key is an `unsigned long long`.
+template <>
+struct pybind11::detail::type_caster<size_t> {
+    PYBIND11_TYPE_CASTER(size_t, const_name("int"));
+
+    bool load(handle source, bool)
+    {
+        if (!PyIndex_Check(source.ptr()))
+            return false;
+        const Py_ssize_t clipped = PyNumber_AsSsize_t(source.ptr(), nullptr);
+        if (clipped == -1 && PyErr_Occurred())
+            throw error_already_set();
+        value = size_t(clipped);
+        if (value >= size_limit)
+            throw value_error("a size must lie from 0 to below 2**31, not " +
+                              std::string(str(source)));
+        return true;
+    }
+
+    static handle cast(size_t size, return_value_policy, handle) { return PyLong_FromSize_t(size); }
+};
+
+inline void require(bool condition, const char* complaint)
+{
+    if (!condition)
+        throw py::value_error(complaint);
+}
+
+/// There must be runs, and all `count` must lie within `room`: each of `length`, and `step` after
+/// the one before, from `first` on.
+inline void require_runs(size_t first, size_t count, size_t step, size_t length, size_t room,
+                         const char* complaint)
+{
+    require(count && length && length <= room && first <= room - length &&
+                (step == 0 || count - 1 <= (room - length - first) / step),
+            complaint);
+}
+
 /// A C-ordered array. Arguments of another type or layout are converted, so mark those that a
 /// kernel writes into with `.noconvert()`.
 template <typename T>

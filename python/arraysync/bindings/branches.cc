@@ -1,17 +1,10 @@
 #include "bindings.h"
 
 #include <gnuradio/arraysync/beam_bank.h>
-#include <gnuradio/arraysync/beamformer.h>
 #include <gnuradio/arraysync/compensator.h>
 
 namespace
 {
-
-BeamformingMatrix make_matrix(const Array<cf32>& weights)
-{
-    const auto shape = shape_of<2>(weights, "weights");
-    return {weights.data(), shape[0], shape[1]};
-}
 
 BeamBank make_bank(const Array<double>& wavenumbers, size_t antennas)
 {
@@ -20,13 +13,12 @@ BeamBank make_bank(const Array<double>& wavenumbers, size_t antennas)
     return {wavenumbers.data(), shape_of<1>(wavenumbers, "wavenumbers")[0], antennas};
 }
 
-template <typename Matrix>
-void apply_matrix(const Matrix& matrix, const Array<cf32>& samples, Array<cf32>& out)
+void apply_bank(const BeamBank& bank, const Array<cf32>& samples, Array<cf32>& out)
 {
     const size_t count = shape_of<2>(samples, "samples")[0];
-    require_shape(samples, {count, matrix.antennas()}, "samples");
-    require_shape(out, {count, matrix.beams()}, "out");
-    without_gil([&] { matrix.apply(samples.data(), count, out.mutable_data()); });
+    require_shape(samples, {count, bank.antennas()}, "samples");
+    require_shape(out, {count, bank.beams()}, "out");
+    without_gil([&] { bank.apply(samples.data(), count, out.mutable_data()); });
 }
 
 void checked_mix_branches(const Array<cf32>& samples, Array<std::complex<double>>& phasors,
@@ -43,12 +35,9 @@ void checked_mix_branches(const Array<cf32>& samples, Array<std::complex<double>
 }
 
 const Bindings bindings([](py::module_& module) {
-    py::class_<BeamformingMatrix>(module, "BeamformingMatrix")
-        .def(py::init(&make_matrix), "weights"_a)
-        .def("apply", &apply_matrix<BeamformingMatrix>, "samples"_a, "out"_a.noconvert());
     py::class_<BeamBank>(module, "BeamBank")
         .def(py::init(&make_bank), "wavenumbers"_a, "antennas"_a)
-        .def("apply", &apply_matrix<BeamBank>, "samples"_a, "out"_a.noconvert());
+        .def("apply", &apply_bank, "samples"_a, "out"_a.noconvert());
     module.def("mix_branches", &checked_mix_branches, "samples"_a, "phasors"_a.noconvert(),
                "steps"_a, "out"_a.noconvert());
 });

@@ -9,12 +9,6 @@
 namespace
 {
 
-void require(bool condition, const char* complaint)
-{
-    if (!condition)
-        throw py::value_error(complaint);
-}
-
 /// Handing the GIL to another thread and back costs more than work on this few `values`.
 template <typename Work>
 void if_long_without_gil(size_t values, Work work)

@@ -27,7 +27,8 @@ Array<cf32> checked_sum_rays(const Array<cf32>& sent, const Array<std::complex<d
     return out;
 }
 
-void checked_add_noise(Array<cf32>& samples, float power, std::uint64_t key, std::uint64_t first)
+void checked_add_noise(Array<cf32>& samples, float power, unsigned long long key,
+                       unsigned long long first)
 {
     without_gil([&] { add_noise(samples.mutable_data(), samples.size(), power, key, first); });
 }

@@ -5,15 +5,14 @@
 namespace
 {
 
-Array<cf32> checked_polyphase(const Array<cf32>& samples, const Array<float>& taps, uint64_t first,
-                              uint64_t step, uint64_t denominator, size_t count)
+Array<cf32> checked_polyphase(const Array<cf32>& samples, const Array<float>& taps,
+                              unsigned long long first, size_t step, size_t denominator,
+                              size_t count)
 {
     const auto shape = shape_of<2>(samples, "samples"), bank = shape_of<2>(taps, "taps");
     if (bank[0] < 2 || bank[1] % polyphase_tap_step)
         throw py::value_error("taps must have two rows or more, of a multiple of 32 taps");
-    // These bounds keep the last place within 64 bits.
-    if (denominator == 0 || (first >> 62) || ((step | denominator | count) >> 31))
-        throw py::value_error("the places or the count are out of range");
+    require(denominator && first < size_limit * size_limit, "the places are out of range");
     if (count && (first + (count - 1) * step) / denominator + bank[1] > shape[0])
         throw py::value_error("samples must reach the last output's last tap");
     Array<cf32> out({count, shape[1]});

@@ -11,10 +11,9 @@ py::tuple batch_search_prefix(const Array<cf32>& samples, size_t fft_len, size_t
                               size_t symbols, size_t hop, size_t blocks)
 {
     const auto shape = shape_of<2>(samples, "samples");
-    if (!(fft_len && cp_len && symbols && blocks))
-        throw py::value_error("lengths and counts must not be zero");
-    if ((blocks - 1) * hop + symbols * (cp_len + fft_len) + fft_len > shape[0])
-        throw py::value_error("a block lies outside the samples");
+    require(fft_len && cp_len && symbols && blocks, "lengths and counts must not be zero");
+    require_runs(0, blocks, hop, symbols * (cp_len + fft_len) + fft_len, shape[0],
+                 "a block lies outside the samples");
     Array<float> values({blocks, size_t(2)});
     Array<int64_t> phases(blocks);
     without_gil([&] {

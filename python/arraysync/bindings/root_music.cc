@@ -15,7 +15,7 @@ SparseLine line_of(const Array<size_t>& positions, double spacing, const Array<c
     const size_t n = shape_of<1>(positions, "positions")[0];
     require_shape(matrices, {shape_of<3>(matrices, "matrices")[0], n, n}, "matrices");
     const size_t *first = positions.data(), *end = first + n;
-    if (std::adjacent_find(first, end, std::greater_equal()) != end || end[-1] >= longest)
+    if (n == 0 || std::adjacent_find(first, end, std::greater_equal()) != end || end[-1] >= longest)
         throw py::value_error("positions must ascend, from zero to below 65536");
     return {{first, end}, spacing};
 }

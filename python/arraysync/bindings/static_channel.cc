@@ -12,8 +12,8 @@ py::tuple batch_symbol_spectra(const Array<cf32>& frames, size_t first, double t
     const auto size = shape_of<3>(frames, "frames");
     const size_t count = size[0], antennas = size[2];
     require_shape(cycles, {count}, "cycles");
-    if (!symbols || !fft_len || first + (symbols - 1) * symbol_len + fft_len > size[1])
-        throw py::value_error("the symbols must lie inside the frames");
+    require_runs(first, symbols, symbol_len, fft_len, size[1],
+                 "the symbols must lie inside the frames");
     Array<cf32> spectra({count, symbols, antennas, fft_len});
     Array<float> energy({count, symbols, antennas});
     without_gil([&] {

@@ -1,6 +1,7 @@
-"""Short operations on stacks of complex64 arrays, on kernels where NumPy is slow.
+"""Short operations on stacks of complex64 arrays.
 
-Each rounds a frame's result alike in any batch, which NumPy's `einsum` does not.
+Each rounds a frame's result alike in any batch: `@` takes a stack's matrices one by one, whereas
+`einsum`, or one product for the whole stack, sums in an order that depends on the batch.
 """
 
 import math
@@ -33,17 +34,15 @@ def phasors_of_cycles(cycles: np.ndarray) -> np.ndarray:
 
 def inner(first: np.ndarray, second: np.ndarray, keep: int = 1) -> np.ndarray:
     """The real part of the inner product over all but the first `keep` axes."""
-    shape = (*first.shape[:keep], -1)
-    left, right = (np.ascontiguousarray(x).reshape(shape).view(np.float32) for x in (first, second))
+    shape = (*first.shape[:keep], math.prod(first.shape[keep:]))
+    left, right = (_parts(x.reshape(shape)) for x in (first, second))
     return (left[..., None, :] @ right[..., None])[..., 0, 0]
 
 
 def energy(values: np.ndarray, keep: int = -2) -> np.ndarray:
     """Σ|values|² over the axes from `keep` on: by default, of each matrix."""
-    shape = values.shape[:keep]
-    if not values.size:
-        return np.zeros(shape, np.float32)
-    return _kernels.energy_of_rows(values.reshape(1, math.prod(shape), -1)).reshape(shape)
+    parts = _parts(values.reshape(*values.shape[:keep], math.prod(values.shape[keep:])))
+    return (parts[..., None, :] @ parts[..., None])[..., 0, 0]
 
 
 def frame_energy(values: np.ndarray) -> np.ndarray:
@@ -55,47 +54,43 @@ def row_energy(matrices: np.ndarray) -> np.ndarray:
 
 
 def column_energy(matrices: np.ndarray) -> np.ndarray:
-    shape = (*matrices.shape[:-2], matrices.shape[-1])
-    if not matrices.size:
-        return np.zeros(shape, np.float32)
-    return _kernels.energy_of_columns(_stack(matrices)).reshape(shape)
+    sums = np.ones(matrices.shape[-2], np.float32) @ np.square(_parts(matrices))
+    return sums[..., ::2] + sums[..., 1::2]
+
+
+def neighbour_product(matrices: np.ndarray) -> np.ndarray:
+    """Σ conj(x[r, c])·x[r, c + 1] over each matrix."""
+    return (matrices[..., :-1].conj() * matrices[..., 1:]).sum(axis=-1).sum(axis=-1)
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """`left @ right` for a complex64 stack and a matrix, in either order."""
-    if left.ndim == 2:
-        return _kernels.product(np.broadcast_to(left, (len(right), *left.shape)), right)
-    if not left.size:
-        return np.zeros((*left.shape[:2], right.shape[1]), np.complex64)
-    return _kernels.product(left.reshape(1, -1, len(right)), right[None]).reshape(
-        *left.shape[:2], -1
-    )
+    """`left @ right` in single precision, through BLAS whatever their layout."""
+    return _for_blas(left) @ _for_blas(right)
 
 
 def gram(matrices: np.ndarray) -> np.ndarray:
     """Σ_m conj(x[i, m])·x[j, m]"""
-    return _kernels.gram(_stack(matrices)).reshape(*matrices.shape[:-1], matrices.shape[-2])
+    return product(matrices.conj(), matrices.swapaxes(-1, -2))
 
 
 def outer_products(rows: np.ndarray) -> np.ndarray:
     """`rows @ adjoint(rows)`"""
-    return gram(rows).conj()
+    return product(rows, adjoint(rows))
 
 
 def scale_in_place(matrices: np.ndarray, factors: np.ndarray) -> None:
     """Multiply all of each C-ordered `matrices[i]` by `factors[i]`, where i may be several axes."""
-    _kernels.scale_in_place(matrices.reshape(factors.size, 1, -1), factors.ravel())
+    matrices.reshape(factors.size, -1)[...] *= factors.reshape(-1, 1).astype(np.complex64)
 
 
 def scale_columns(matrices: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Multiply by real `factors` (..., columns)."""
-    scaled = _kernels.scale_columns(_stack(matrices), factors.reshape(-1, factors.shape[-1]))
-    return scaled.reshape(matrices.shape)
+    return matrices * factors[..., None, :].astype(np.complex64)
 
 
 def turned(matrices: np.ndarray, times: np.ndarray, cfo: np.ndarray) -> np.ndarray:
     """Append E^H(cfo) to adjoint `matrices` (users, n, rows), for `cfo` (frames, users)."""
-    return _kernels.turn_columns(matrices, times, -cfo)
+    return matrices * phasors(-cfo[..., None] * times)[:, :, None]
 
 
 def transform(values: np.ndarray, inverse: bool = False, in_place: bool = False) -> np.ndarray:
@@ -111,5 +106,13 @@ def limit(values: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
     return np.fmin(np.fmax(values, -reach), reach)
 
 
-def _stack(matrices: np.ndarray) -> np.ndarray:
-    return matrices.reshape(-1, *matrices.shape[-2:])
+def _parts(values: np.ndarray) -> np.ndarray:
+    """Real and imaginary parts in turn along the last axis."""
+    return np.ascontiguousarray(values, np.complex64).view(np.float32)
+
+
+def _for_blas(matrices: np.ndarray) -> np.ndarray:
+    """NumPy multiplies in a slow loop of its own unless rows or columns lie side by side."""
+    if matrices.dtype == np.complex64 and 8 in (steps := matrices.strides[-2:]) and min(steps) > 0:
+        return matrices
+    return np.ascontiguousarray(matrices, np.complex64)

@@ -48,5 +48,7 @@ class PhaseTracker:
             return PhaseTrack(symbols.copy(), *np.zeros((2, *symbols.shape[:2])))
         radians = 2 * np.pi * self._format.symbol_len / self._format.fft_len
         rate_variance = cfo_variance * radians**2
-        track = self.kernel.track(symbols, snr * self._used, rate_variance, lead, self._decided)
+        track = self.kernel.track(
+            symbols, snr * self._used, rate_variance, lead, min(self._decided, symbols.shape[1])
+        )
         return PhaseTrack(*track)

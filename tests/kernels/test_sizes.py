@@ -1,0 +1,112 @@
+"""No size or index, however wrong, takes a kernel outside its arrays.
+
+The calls are those that real work makes, with one integer changed at a time. A slip shows as a
+crash, or under `./run sanitize` as a report.
+"""
+
+import copy
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from gnuradio import arraysync
+from gnuradio.arraysync import _kernels
+from gnuradio.arraysync.scenarios import NAMES, scenario_type
+from gnuradio.arraysync.scenarios.link import EmulatedLink
+
+HUGE = [2**31, 2**60, 2**62, 2**63 - 1, 2**64 - 1, -1, -(2**63)]
+REFUSALS = (ValueError, TypeError, IndexError, MemoryError)
+
+
+def work():
+    for name in NAMES:
+        link = scenario_type(name)()
+        link = replace(link, antennas=min(link.antennas, 16))
+        fmt = link.frame_format()
+        samples = np.concatenate(list(EmulatedLink(link, 4, 0).pieces()))
+        frames = arraysync.FrameDetector(fmt, link.antennas).detect(samples).frames
+        for method in link.receiver_type.METHODS:
+            replace(link, method=method).receiver(fmt).process(frames[:2])
+    arraysync.FrontEnd(clock_ppm=20).apply(samples[:99])
+    calibration = {"version": 1, "gain_db": [0, 1], "phase_deg": [0, 10], "delay": [0, 0.5]}
+    arraysync.Calibration.from_dict(calibration).apply(samples[:99, :2])
+
+
+def fresh(arguments):
+    return {k: copy.copy(v) if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
+
+
+def call(kernel, arguments):
+    named = {key: value for key, value in arguments.items() if isinstance(key, str)}
+    return kernel(*(value for key, value in arguments.items() if key not in named), **named)
+
+
+@pytest.fixture(scope="module")
+def calls():
+    """Each kernel's first call by name, as the kernel and its arguments by place or name."""
+    seen = {}
+
+    def recorded(label, kernel):
+        def record(*arguments, **named):
+            if label not in seen:
+                seen[label] = kernel, fresh({**dict(enumerate(arguments)), **named})
+            return kernel(*arguments, **named)
+
+        return record
+
+    classes = [member for member in vars(_kernels).values() if isinstance(member, type)]
+    with pytest.MonkeyPatch.context() as patch:
+        for owner in (_kernels, *classes):
+            for name, member in list(vars(owner).items()):
+                if callable(member) and member not in classes and name[0] != "_":
+                    patch.setattr(
+                        owner, name, recorded((owner.__name__, name), getattr(owner, name))
+                    )
+        work()
+    return seen
+
+
+def wrong_versions(value):
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        yield from (0, int(value) + 1, 3 * int(value) + 7, *HUGE)
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "iu" and value.size:
+        limits = np.iinfo(value.dtype)
+        for place in {0, value.size - 1}:
+            for entry in (limits.min, limits.max):
+                changed = value.copy()
+                changed.flat[place] = entry
+                yield changed
+    elif isinstance(value, tuple | list):
+        for place, entry in enumerate(value):
+            yield from ((*value[:place], v, *value[place + 1 :]) for v in wrong_versions(entry))
+
+
+def test_wrong_integers_are_refused_or_harmless(calls):
+    refused = set()
+    for label, (kernel, arguments) in calls.items():
+        for key, value in arguments.items():
+            for wrong in wrong_versions(value):
+                try:
+                    call(kernel, {**fresh(arguments), key: wrong})
+                except REFUSALS:
+                    refused.add(label)
+    assert len(refused) >= 15
+
+
+def test_arrays_one_short_or_empty_are_refused_or_harmless(calls):
+    assert len(calls) >= 30
+    for kernel, arguments in calls.values():
+        for key, value in arguments.items():
+            for axis in range(value.ndim if isinstance(value, np.ndarray) else 0):
+                for length in {0, max(value.shape[axis] - 1, 0)}:
+                    with suppress(*REFUSALS):
+                        call(kernel, {**fresh(arguments), key: value.take(range(length), axis)})
+
+
+@pytest.mark.parametrize("name", ["fft_len", "cp_len", "symbols", "hop", "blocks"])
+@pytest.mark.parametrize("size", [2**31 - 1, *HUGE])
+def test_sizes_that_would_wrap_around_are_refused(name, size):
+    sizes = {"fft_len": 64, "cp_len": 16, "symbols": 4, "hop": 80, "blocks": 2, name: size}
+    with pytest.raises(ValueError, match="a size must lie|outside the samples"):
+        _kernels.search_prefix(np.ones((999, 2), np.complex64), **sizes)
