@@ -132,6 +132,61 @@ def test_doppler_has_its_own_curve():
     }
 
 
+def test_error_bars_reach_two_deviations_in_the_axis_unit():
+    display = arraysync.blocks.array_display(arraysync.Array.circular(5, 0.3), users=2)
+    offsets = {"cfo": [0.1, 0.2], "cfo_hz": [100.0, 200.0], "cfo_std": [0.01, 0.03]}
+    post(display, **offsets, doa=[[200.0], [NAN]], doa_std=[[1.5], [NAN]])
+    window = window_of(display)
+    heights = [window.offsets._bars[f"user {user}"].opts["height"] for user in range(2)]
+    np.testing.assert_allclose(heights, [[40], [120]])
+    assert window.spatial._bands[0, 0].getRegion() == (197, 203)
+    assert window.spatial.viewRange()[0] == [0, 360]
+
+
+def test_shows_a_reason_although_good_frames_follow():
+    display = arraysync.blocks.array_display(ARRAY)
+    post(display, frame=7, reason="samples were lost <here>")
+    for frame in range(8, 500):
+        post(display, frame=frame, reason="")
+    assert window_of(display).reason.text == "Frame 7: samples were lost &lt;here&gt;"
+
+
+@pytest.mark.parametrize(("users", "port"), [(1, 2), (0, 1), (0, 2)])
+@pytest.mark.parametrize(
+    ("gains", "words"),
+    [
+        ([0.1] * 8, "the input is at −20 dB of full scale"),
+        ([1, 1, 0] + [1] * 5, "hardly anything on channel 2"),
+        ([0] * 8, "all zeros"),
+    ],
+)
+def test_without_frames_it_says_what_it_hears(users, port, gains, words):
+    tone = np.exp(2j * np.pi * 0.25 * np.arange(1024))[:, None] * ARRAY.steering(70) * gains
+    top, display = gr.top_block(), arraysync.blocks.array_display(ARRAY, users)
+    top.connect(blocks.vector_source_c(tone.ravel(), vlen=8), (display, port))
+    top.run()
+    window = window_of(display)
+    assert words in window.reason.text
+    if any(gains):
+        frequencies, levels = window.spectrum._curve.getData()
+        angles, beams = window.spatial._curve.getData()
+        assert (frequencies[levels.argmax()], angles[beams.argmax()]) == (0.25, 70)
+    post(display)
+    assert window_of(display)._first_row.getItem(0, 0) is window.offsets
+    assert not window.reason.text.strip()
+
+
+def test_a_sweep_adds_its_paths():
+    display = arraysync.blocks.array_display(4)
+    paths = {"doa": [40.0, 100.0], "dod": [70.0, 20.0], "power_db": [0.0, -10.0]}
+    display._estimates._keep(
+        dict_to_pmt(paths | {"sweep": 3, "valid": True, "spectral_efficiency": 9.0})
+    )
+    panel = window_of(display).paths
+    np.testing.assert_allclose(panel._points.getData(), [paths["dod"], paths["doa"]])
+    assert "9.0 bit/s/Hz" in panel.titleLabel.text
+
+
 def test_only_the_window_needs_qt():
     script = (
         "import sys; from gnuradio import arraysync\n"

@@ -8,7 +8,7 @@ import numpy as np
 import pyqtgraph as pg
 
 from ...frontend.angle_spectrum import angle_spectrum
-from ...geometry import LinearArray
+from ...geometry import Array
 from ..estimates import Estimate
 
 INK, WARNING = "#30343b", "#c62828"
@@ -19,6 +19,8 @@ _USER_COLOURS = (
 )
 _SPECTRUM_RANGE_DB = 30
 _NAMES_IN_TITLE = 5
+_SPECTRUM_BINS = 256
+_WEAK_CHANNEL_DB = 20
 
 
 def _colour(user: int) -> str:
@@ -61,15 +63,21 @@ class _Panel(pg.PlotItem):
 
     def set_title(self, title: str) -> None:
         self.setTitle(title, color=INK, size="10pt")
+        self.titleLabel.setMinimumWidth(1)  # A long title must not push panels out of the window.
 
 
 class OffsetPanel(_Panel):
-    """Each user's offset, and the Doppler shift, against frame number. Invalid frames are gaps."""
+    """Each user's offset, and the Doppler shift, against frame number. Invalid frames are gaps.
 
-    KEYS = ("frame", "cfo", "cfo_hz", "doppler", "doppler_hz")
+    Bars reach two deviations either side.
+    """
+
+    KEYS = ("frame", "cfo", "cfo_hz", "cfo_std", "doppler", "doppler_hz", "doppler_std")
 
     def __init__(self, history: int) -> None:
-        super().__init__("Offsets", "frame", "subcarrier spacings")
+        super().__init__("Offsets", "frame", "offset (subcarrier spacings)")
+        self.setRange(xRange=(0, 10), yRange=(-0.5, 0.5), padding=0)
+        self._bars: dict[str, Any] = {}
         self._points: deque[Estimate] = deque(maxlen=history)
         self._curves: dict[str, Any] = {}
         self._in_hertz = False
@@ -81,27 +89,44 @@ class OffsetPanel(_Panel):
             self._points.append(estimate)
             if not self._in_hertz and np.isfinite(estimate.get("cfo_hz", np.nan)).any():
                 self._in_hertz = True
-                self.set_label("left", "Hz")
-        suffix = "_hz" if self._in_hertz else ""
+                self.set_label("left", "offset (Hz)")
         users = np.size(self._points[-1]["cfo"])
+        values, reach = self._columns("", users), 2 * self._columns("_std", users)
+        if self._in_hertz:
+            spacings, values = values, self._columns("_hz", users)
+            reach *= np.nansum(values * spacings) / (np.nansum(spacings**2) or np.nan)
+        frames = np.array([point["frame"] for point in self._points], float)
+        names = [f"user {user}" for user in range(users)]
+        if "doppler" in self._points[-1]:
+            names = ["oscillator", *names[1:], "Doppler"]
+        for k, name in enumerate(names):
+            self._draw(name, k, frames, values[:, k])
+            # Side by side, so that users with one offset do not hide each other's bars.
+            shown, places = np.isfinite(values + reach)[:, k], frames + 0.5 * k / len(names)
+            self._bars[name].setData(
+                x=places[shown], y=values[shown, k], height=2 * reach[shown, k]
+            )
+        usual = np.median(reach[np.isfinite(reach)]) if np.isfinite(reach).any() else 0
+        self._fit(frames, np.add.outer([-usual, usual], values[np.isfinite(values)]).ravel())
+
+    def _columns(self, suffix: str, users: int) -> np.ndarray:
+        """(points, users + 1): the offsets, then the Doppler, under the keys with this `suffix`."""
         values = np.full((len(self._points), users + 1), np.nan)
         for row, point in zip(values, self._points, strict=True):
             offsets = np.ravel(point.get("cfo" + suffix, ()))[:users]
             row[: len(offsets)], row[users] = offsets, point.get("doppler" + suffix, np.nan)
-        frames = np.array([point["frame"] for point in self._points], float)
-        has_doppler = "doppler" in self._points[-1]
-        for user in range(users):
-            name = "oscillator" if has_doppler else f"user {user}"
-            self._draw(name, _colour(user), frames, values[:, user])
-        if has_doppler:
-            self._draw("Doppler", _colour(users), frames, values[:, users])
-        self._fit(frames, values[np.isfinite(values)])
+        return values
 
-    def _draw(self, name: str, colour: str, frames: np.ndarray, values: np.ndarray) -> None:
+    def _draw(self, name: str, index: int, frames: np.ndarray, values: np.ndarray) -> None:
         if name not in self._curves:
+            colour = _colour(index)
             # The marks show a valid frame between invalid ones, which a line alone would not.
             marks = pg.ScatterPlotItem(pen=None, brush=colour, size=4)
-            line = pg.PlotCurveItem(pen=pg.mkPen(colour), antialias=True)
+            # Later lines are dashed, so that an earlier one shows through where they coincide.
+            dashes = [12 / index, 4] if index else None
+            line = pg.PlotCurveItem(pen=pg.mkPen(colour, dash=dashes), antialias=True)
+            self._bars[name] = pg.ErrorBarItem(pen=colour + "60")
+            self.addItem(self._bars[name])
             self.addItem(marks)
             self.addItem(line)
             self._curves[name] = (line, marks)
@@ -123,19 +148,25 @@ class OffsetPanel(_Panel):
 
 
 class AnglePanel(_Panel):
-    """The newest frame's angle spectrum, with a line at each direction that the receiver found."""
+    """The newest frame's angle spectrum, with a line at each direction that the receiver found.
 
-    def __init__(self, array: LinearArray) -> None:
-        super().__init__("Angle spectrum", "degrees from the array axis", "dB below the peak")
+    Each line's band reaches two deviations either side.
+    """
+
+    def __init__(self, array: Array) -> None:
+        low, high = view = array.field_of_view
+        origin = "the array axis" if view == (0, 180) else "the x axis"
+        super().__init__("Angle spectrum", f"degrees from {origin}", "dB below the peak")
         self._array = array
-        self._angles = np.linspace(0, 180, 721 if array.antennas > 32 else 181)
+        self._angles = np.linspace(low, high, 721 if array.antennas > 32 else 181)
         self._curve = pg.PlotCurveItem(
             pen=pg.mkPen(_TRACE), fillLevel=-_SPECTRUM_RANGE_DB, brush=_FILL, antialias=True
         )
         self.addItem(self._curve)
         self._markers: dict[tuple[int, ...], Any] = {}
-        self.setRange(xRange=(0, 180), yRange=(-_SPECTRUM_RANGE_DB, 4), padding=0)
-        self.getAxis("bottom").setTickSpacing(30, 30)
+        self._bands: dict[tuple[int, ...], Any] = {}
+        self.setRange(xRange=view, yRange=(-_SPECTRUM_RANGE_DB, 4), padding=0)
+        self.getAxis("bottom").setTickSpacing(*[(high - low) / 6] * 2)
         self.getAxis("left").setTickSpacing(10, 10)
 
     def show_frame(self, samples: np.ndarray) -> None:
@@ -148,18 +179,29 @@ class AnglePanel(_Panel):
         found = {at: angle for at, angle in np.ndenumerate(directions) if np.isfinite(angle)}
         for at in found.keys() - self._markers.keys():
             colour = _colour(at[0])
-            label = {"color": colour, "position": 0.96, "anchors": [(0, 0.5), (0, 0.5)]}
+            label = {
+                "color": colour,
+                "position": 0.96 - 0.06 * (at[0] % 4),
+                "anchors": [(0, 0.5), (0, 0.5)],
+            }
             self._markers[at] = pg.InfiniteLine(
-                pen=pg.mkPen(colour, width=2), label=str(at[0]), labelOpts=label
+                pen=pg.mkPen(colour, width=2), labelOpts=label, label=""
             )
+            self._bands[at] = pg.LinearRegionItem(brush=colour + "40", pen="#0000", movable=False)
+            self.addItem(self._bands[at])
             self.addItem(self._markers[at])
+        deviations = dict(np.ndenumerate(np.array(estimate.get("doa_std", ()), float, ndmin=2)))
         for at, marker in self._markers.items():
+            angle, reach = found.get(at, 0), 2 * np.nan_to_num(deviations.get(at, 0), posinf=0)
             marker.setVisible(at in found)
-            marker.setValue(found.get(at, 0))
+            marker.setValue(angle)
+            marker.label.setText(f"{at[0]}: {angle:.0f}°" + (f" ± {reach:.2g}°" if reach else ""))
+            self._bands[at].setVisible(at in found and bool(reach))
+            self._bands[at].setRegion((angle - reach, angle + reach))
 
 
 class LevelPanel(_Panel):
-    """The power on each channel in the newest frame, for channels that form no linear array."""
+    """The power on each channel in the newest frame, for channels that form no calibrated array."""
 
     def __init__(self, channels: int) -> None:
         super().__init__("Channel levels", "channel", "dB, full scale 1")
@@ -168,6 +210,7 @@ class LevelPanel(_Panel):
         )
         self.addItem(self._bars)
         self.setXRange(-0.6, channels - 0.4, padding=0)
+        self.setYRange(-50, 0, padding=0)
         self.getAxis("bottom").setTickSpacing(*[max(channels // 8, 1)] * 2)
 
     def show_frame(self, samples: np.ndarray) -> None:
@@ -181,12 +224,77 @@ class LevelPanel(_Panel):
         self._bars.setOpts(brushes=[WARNING if m in dead else _FILL for m in self._bars.opts["x"]])
 
 
+class PathPanel(_Panel):
+    """The strongest paths of a hybrid link's newest sweep. Larger marks are stronger."""
+
+    def __init__(self) -> None:
+        super().__init__("Paths", "departure (degrees)", "arrival (degrees)")
+        self._points = pg.ScatterPlotItem(pen=_colour(0), brush=_colour(0) + "50")
+        self.addItem(self._points)
+        self.setRange(xRange=(0, 180), yRange=(0, 180), padding=0.03)
+        self.setMaximumWidth(380)
+        for side in ("bottom", "left"):
+            self.getAxis(side).setTickSpacing(30, 30)
+
+    def show_sweep(self, sweep: Estimate) -> None:
+        if not sweep["valid"] or not np.size(sweep["doa"]):
+            self._points.clear()
+            self.set_title(f"No paths in sweep {sweep['sweep']}")
+            return
+        power = np.ravel(sweep["power_db"])
+        sizes = np.clip(18 + (power - power.max()) * 14 / _SPECTRUM_RANGE_DB, 4, None)
+        self._points.setData(np.ravel(sweep["dod"]), np.ravel(sweep["doa"]), size=sizes)
+        rate = sweep["spectral_efficiency"]
+        self.set_title(f"Paths of sweep {sweep['sweep']}: {rate:.1f} bit/s/Hz")
+
+
+class SpectrumPanel(_Panel):
+    """What the antennas hear, over frequency."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "Input spectrum", "frequency (share of the sample rate)", "dB, full scale 1"
+        )
+        self._curve = pg.PlotCurveItem(pen=pg.mkPen(_TRACE), antialias=True)
+        self.addItem(self._curve)
+        self.setXRange(-0.5, 0.5, padding=0)
+
+    def show_samples(self, samples: np.ndarray) -> None:
+        size = min(len(samples), _SPECTRUM_BINS)
+        pieces = _without_dc(samples)[: len(samples) // size * size].T.reshape(-1, size)
+        window = np.hanning(size + 2)[1:-1]
+        power = np.mean(np.abs(np.fft.fft(pieces * window)) ** 2, axis=0) / np.sum(window**2)
+        levels = np.fft.fftshift(_decibels(power))
+        self._curve.setData(np.fft.fftshift(np.fft.fftfreq(size)), levels)
+        top = 10 * np.ceil(levels.max() / 10 + 0.1)
+        self.setYRange(top - 60, top, padding=0)
+
+
+def describe_input(samples: np.ndarray) -> str:
+    """What there is on the channels, in words."""
+    if not np.isfinite(samples).all():
+        return "the input holds NaN or infinity"
+    power = np.mean(np.abs(_without_dc(samples)) ** 2, axis=0)
+    if not power.any():
+        return "the input is constant" if samples.any() else "the input is all zeros"
+    levels = _decibels(power)
+    weak = levels < levels.max() - _WEAK_CHANNEL_DB
+    text = f"the input is at {np.median(levels[~weak]):.0f} dB of full scale".replace("-", "−")
+    return text + (
+        f", but hardly anything on channel {listed(np.flatnonzero(weak))}" if weak.any() else ""
+    )
+
+
+def listed(numbers: Any) -> str:
+    return ", ".join(map(str, numbers[:8])) + (", …" if len(numbers) > 8 else "")
+
+
 class ConstellationPanel(_Panel):
     """One user's newest symbols."""
 
     def __init__(self, user: int) -> None:
-        super().__init__(bold(f"user {user}", _colour(user)), " ")
-        self._user = user
+        self._user, self._name = user, bold(f"user {user}", _colour(user))
+        super().__init__(self._name, "in-phase", "quadrature")
         self._points = pg.ScatterPlotItem(pen=None, brush=_colour(user) + "a0", size=3)
         self.addItem(self._points)
         self.setAspectLocked()
@@ -204,4 +312,4 @@ class ConstellationPanel(_Panel):
             values = np.ravel(estimate.get(key, ()))
             if self._user < len(values) and np.isfinite(values[self._user]):
                 parts.append(f"{name} {values[self._user]:.0f} dB".replace("-", "−"))
-        self.set_label("bottom", ", ".join(parts) or " ")
+        self.set_title(f"{self._name} <span style='font-size: 8pt'>{', '.join(parts)}</span>")

@@ -45,6 +45,9 @@ class EstimateTap(BasicBlock):
         self._messages: deque[Any] = deque(maxlen=_MESSAGES_KEPT)
         self._inbox = Inbox(self, "estimates")
         self._displaced = 0
+        self._sweep: Any = None
+        #: The newest frame that had a reason, and that reason. The window may skip its estimate.
+        self.doubt: tuple[int, str] | None = None
         self.message_port_register_in(symbol("estimates"))
         self.set_msg_handler(symbol("estimates"), self._keep)
 
@@ -53,7 +56,16 @@ class EstimateTap(BasicBlock):
         return self._inbox.skipped + self._displaced
 
     def _keep(self, first: Any) -> None:
-        messages = [first, *self._inbox.drain()]
+        messages = []
+        for message in (first, *self._inbox.drain()):
+            if _has(message, "sweep", "valid", "doa", "dod", "power_db", "spectral_efficiency"):
+                self._sweep = message
+                continue
+            messages.append(message)
+            if _has(message, "reason", "frame"):
+                reason = from_pmt(pmt.dict_ref(message, symbol("reason"), pmt.PMT_NIL))
+                if reason and isinstance(reason, str):
+                    self.doubt = _entries(message, ["frame"])["frame"], reason
         self._displaced += max(len(self._messages) + len(messages) - _MESSAGES_KEPT, 0)
         self._messages.extend(messages)
 
@@ -64,13 +76,18 @@ class EstimateTap(BasicBlock):
         """
         messages = [self._messages.popleft() for _ in range(len(self._messages))]
         chosen = messages[:: -max(-(-len(messages) // most), 1)][::-1]
-        chosen = [message for message in chosen if _is_estimate(message)]
+        chosen = [message for message in chosen if _has(message, "frame", "valid", "cfo")]
         return [*(_entries(message, keys) for message in chosen[:-1]), *map(from_pmt, chosen[-1:])]
 
+    def take_sweep(self) -> Estimate | None:
+        """A compressive estimator's newest message, if one came since the last call."""
+        message, self._sweep = self._sweep, None
+        return None if message is None else from_pmt(message)
 
-def _is_estimate(message: Any) -> bool:
+
+def _has(message: Any, *keys: str) -> bool:
     try:
-        return all(pmt.dict_has_key(message, symbol(key)) for key in ("frame", "valid", "cfo"))
+        return all(pmt.dict_has_key(message, symbol(key)) for key in keys)
     except (ValueError, TypeError, RuntimeError):
         return False
 
