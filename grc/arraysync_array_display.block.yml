@@ -6,21 +6,16 @@ flags: [python]
 parameters:
 - id: antennas
   label: Antennas
-  dtype: int
-  default: '4'
-- id: array
-  label: Array
   dtype: raw
-  default: None
-  hide: ${ 'part' if array is None else 'none' }
+  default: '4'
 - id: spacing
-  label: Spacing (wavelengths)
+  label: Spacing (λ)
   dtype: real
   default: '0.5'
-  hide: ${ 'none' if array is None else 'all' }
+  hide: ${ 'none' if isinstance(antennas, (int, float)) else 'all' }
 - id: users
-  label: Constellations
-  dtype: int
+  label: Users
+  dtype: raw
   default: '1'
 - id: history
   label: History (points)
@@ -45,20 +40,23 @@ parameters:
 inputs:
 - label: frames
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 - label: user
   dtype: complex
-  multiplicity: ${users}
+  multiplicity: ${ len(users.users) if hasattr(users, 'users') else users }
   hide: ${users == 0}
+- label: samples
+  dtype: complex
+  vlen: ${int(antennas)}
+  optional: true
 - domain: message
   id: estimates
   optional: true
 
 asserts:
-- ${1 <= antennas <= 1024}
-- ${array is None or array.antennas == antennas}
+- ${1 <= int(antennas) <= 1024}
 - ${spacing >= 0}
-- ${0 <= users <= 64}
+- ${hasattr(users, 'users') or 0 <= users <= 64}
 - ${2 <= history <= 100000}
 - ${update_time >= 0.01}
 
@@ -67,7 +65,7 @@ templates:
   make: |-
     <% win = 'self._%s_win' % id %>\
     arraysync.blocks.array_display(
-        ${array} or (arraysync.LinearArray(${antennas}, ${spacing}) if ${spacing} else ${antennas}),
+        arraysync.companion.make_array(${antennas}, ${spacing}) if ${spacing} else ${antennas},
         users=${users}, history=${history}, update_time=${update_time}, length_tag=${length_tag})
     ${win} = self.${id}.qwidget()
     ${gui_hint() % win}
@@ -77,13 +75,15 @@ documentation: |-
   constellation a user. It draws only the newest data, so a slow screen never holds up the receiver.
   Generate Options must be QT GUI.
 
-  Array: None for a uniform line of this spacing. For any other, enter
-  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
-  arraysync.Array.load("FILE.json"), with as many antennas.
+  Antennas: the ID of an Antenna Array block, or the number of antennas on a uniform line.
+
+  Users: the ID of a Frame Format block, or the number of constellations, which may be 0.
 
   frames: the stream that feeds the receiver.
-  user: the receiver's symbol outputs. Set Constellations to how many you connect, or to 0.
-  estimates: the receiver's estimates.
+  user: the receiver's symbol outputs.
+  samples: the Frame Detector's input. While there are no frames, its spectrum, levels and
+  directions are shown instead.
+  estimates: the receiver's estimates. Connect a Compressive Channel Estimator too, to see its paths.
 
   Spacing: 0 where the channels are no calibrated array, such as the RF chains of a hybrid
   array. Each channel's level is then shown in place of the angle spectrum.

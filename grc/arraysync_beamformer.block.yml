@@ -6,18 +6,13 @@ flags: [python]
 parameters:
 - id: antennas
   label: Antennas
-  dtype: int
-  default: '8'
-- id: array
-  label: Array
   dtype: raw
-  default: None
-  hide: ${ 'part' if array is None else 'none' }
+  default: '8'
 - id: spacing
-  label: Spacing (wavelengths)
+  label: Spacing (λ)
   dtype: real
   default: '0.5'
-  hide: ${ 'none' if array is None else 'all' }
+  hide: ${ 'none' if isinstance(antennas, (int, float)) else 'all' }
 - id: angles
   label: Angles (degrees)
   dtype: real_vector
@@ -26,7 +21,7 @@ parameters:
 inputs:
 - label: snapshots
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 - domain: message
   id: command
   optional: true
@@ -37,23 +32,20 @@ outputs:
   vlen: ${len(angles)}
 
 asserts:
-- ${1 <= antennas <= 1024}
-- ${array is None or array.antennas == antennas}
+- ${1 <= int(antennas) <= 1024}
 - ${spacing > 0}
-- ${len(angles) > 0 and 0 <= min(angles) and max(angles) <= (180 if array is None else 360)}
+- ${len(angles) > 0 and 0 <= min(angles) and max(angles) <= (180 if isinstance(antennas, (int, float)) else 360)}
 
 templates:
   imports: from gnuradio import arraysync
-  make: arraysync.blocks.beamformer(${array} or arraysync.LinearArray(${antennas}, ${spacing}), ${angles})
+  make: arraysync.blocks.beamformer(arraysync.companion.make_array(${antennas}, ${spacing}), ${angles})
   callbacks:
   - set_angles(${angles})
 
 documentation: |-
   Forms one beam of unit gain towards each angle, on a calibrated array. Tags pass through.
 
-  Array: None for a uniform line of this spacing. For any other, enter
-  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
-  arraysync.Array.load("FILE.json"), with as many antennas.
+  Antennas: the ID of an Antenna Array block, or the number of antennas on a uniform line.
 
   Angles: from the x axis, on which a line lies: 0 to 180 for a line, with broadside at 90, and 0
   to 360 for any other array. For a line's orthogonal beams,

@@ -6,18 +6,18 @@ flags: [python]
 parameters:
 - id: antennas
   label: Antennas
-  dtype: int
+  dtype: raw
   default: '2'
 - id: calibration
-  label: Calibration File
+  label: File
   dtype: file_open
   default: ''
 - id: angle
-  label: Reference Angle (degrees)
+  label: Angle (degrees)
   dtype: real
   default: '90'
 - id: spacing
-  label: Spacing (wavelengths)
+  label: Spacing (λ)
   dtype: real
   default: '0.5'
   hide: ${'part' if angle == 90 else 'none'}
@@ -40,7 +40,7 @@ parameters:
 inputs:
 - label: in
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 - domain: message
   id: renew
   optional: true
@@ -48,35 +48,35 @@ inputs:
 outputs:
 - label: out
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 - domain: message
   id: status
   optional: true
 
 asserts:
-- ${1 <= antennas <= 1024}
+- ${1 <= int(antennas) <= 1024}
 - ${0 <= angle <= 180}
 - ${spacing > 0}
-- ${256 <= samples <= 2**24 // antennas}
+- ${256 <= samples <= 2**24 // int(antennas)}
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.calibrator(${antennas}, ${calibration} or None, angle=${angle},
+    arraysync.blocks.calibrator(int(${antennas}), ${calibration} or None, angle=${angle},
         spacing=${spacing}, samples=${samples}, save_as=${save_as} or None, overwrite=${overwrite})
 
 documentation: |-
   Takes each channel's gain, phase and delay out of a stream. Sample indices and tags stay as they
   were. Put it before the Frame Detector.
 
-  Calibration File: from arraysync calibrate, or saved by this block. Without one, samples pass
+  File: from arraysync calibrate, or saved by this block. Without one, samples pass
   unchanged until the first renewal.
 
   renew: any message measures the next Reference Samples, which must hold one signal on all
   channels, and applies the result. A failed measurement changes nothing. A tone renews gains and
   phases, and keeps the earlier delays.
 
-  Reference Angle: where the reference comes from, in degrees from the array axis. Use 90 for a
+  Angle: where the reference comes from, in degrees from the array axis. Use 90 for a
   splitter.
 
   Save As: each renewal is written here. A file from an earlier run is replaced only with Overwrite.

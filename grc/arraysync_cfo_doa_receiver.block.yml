@@ -5,32 +5,28 @@ flags: [python]
 
 parameters:
 - id: format
-  label: Frame Format (file or preset)
-  dtype: file_open
+  label: Format
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field() }
   default: cfo-doa
 - id: users
   label: Users
   dtype: int
   default: '4'
+  hide: ${ 'none' if isinstance(format, str) else 'all' }
 - id: antennas
   label: Antennas
-  dtype: int
-  default: '4'
-- id: array
-  label: Array
   dtype: raw
-  default: None
-  hide: ${ 'part' if array is None else 'none' }
+  default: '4'
 - id: spacing
-  label: Spacing (wavelengths)
+  label: Spacing (λ)
   dtype: real
   default: '0.5'
-  hide: ${ 'none' if array is None else 'all' }
+  hide: ${ 'none' if isinstance(antennas, (int, float)) else 'all' }
 - id: subarrays
   label: Subarrays
   dtype: int
   default: '1'
-  hide: ${ 'part' if array is None else 'all' }
+  hide: ${ 'part' if isinstance(antennas, (int, float)) else 'all' }
 - id: clusters
   label: Clusters
   dtype: raw
@@ -74,7 +70,7 @@ parameters:
 inputs:
 - label: frames
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 
 outputs:
 - label: symbols
@@ -86,21 +82,21 @@ outputs:
   optional: true
 
 asserts:
-- ${2 <= antennas <= 1024}
+- ${2 <= int(antennas) <= 1024}
 - ${1 <= users <= 64}
-- ${array is None or array.antennas == antennas}
 - ${spacing > 0}
-- ${subarrays >= 1 and antennas % subarrays == 0}
 - ${clusters is None or isinstance(clusters, (int, list, tuple))}
 - ${window is None or window >= 2}
-- ${method != 'function' or callable(function)}
 - ${sample_rate > 0}
 - ${threads >= 1}
+- '${ arraysync.companion.check(lambda: arraysync.CfoDoaReceiver(format, arraysync.companion.make_array(antennas, spacing, subarrays), clusters, function if method == "function" else str(method), window=window)) }'
+- ${ arraysync.companion.check_users(format, users, every=False) }
+- ${ arraysync.companion.check_detector(format) }
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.cfo_doa_receiver(${format}, ${array} or arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
+    arraysync.blocks.cfo_doa_receiver(${format}, arraysync.companion.make_array(${antennas}, ${spacing}, ${subarrays}),
         clusters=${clusters}, method=${ function if method == 'function' else repr(str(method)) }, window=${window}, track=${track}, threads=${threads},
         sample_rate=${sample_rate}, length_tag=${length_tag})
 
@@ -109,9 +105,9 @@ documentation: |-
   carrier assignment, and separates the users. Only the directions need a calibrated array. Feed it
   from the Frame Detector.
 
-  Array: None for a uniform line of this spacing. For any other, enter
-  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
-  arraysync.Array.load("FILE.json"), with as many antennas.
+  Format: the ID of a Frame Format block, or else a preset or a file.
+
+  Antennas: the ID of an Antenna Array block, or the number of antennas on a uniform line.
   rank-reduction needs a uniform line.
 
   Clusters: how many directions a user arrives from, at most half the antennas. One count, or a list

@@ -5,21 +5,23 @@ flags: [python]
 
 parameters:
 - id: format
-  label: Frame Format (file or preset)
-  dtype: file_open
+  label: Format
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field() }
   default: hst
 - id: users
   label: Users
   dtype: int
   default: '1'
-  hide: part
+  hide: ${ 'part' if isinstance(format, str) else 'all' }
 - id: antennas
   label: Antennas
-  dtype: int
-  default: '64'
-- id: model
-  label: Channel Model
   dtype: raw
+  default: '64'
+  hide: all  # The model says how many. Older flowgraphs still set this.
+- id: model
+  label: Model
+  dtype: raw
+  hide: ${ 'none' if len(str(model)) < 23 else 'part' }
   default: arraysync.JakesModel(arraysync.LinearArray(64, 0.45))
 - id: snr_db
   label: SNR (dB)
@@ -62,16 +64,17 @@ inputs:
 outputs:
 - label: snapshots
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${getattr(model, 'antennas', 1)}
 - domain: message
   id: truth
   optional: true
 
 asserts:
 - ${1 <= users <= 64}
-- ${antennas == getattr(model, 'antennas', antennas)}
 - ${seed >= 0}
 - ${sample_rate > 0}
+- ${ arraysync.companion.check_users(format, users) }
+- '${ arraysync.companion.check(lambda: arraysync.Emulator(format, model, snr_db, seed, front_end)) }'
 
 templates:
   imports: from gnuradio import arraysync
@@ -86,9 +89,11 @@ templates:
 
 documentation: |-
   Passes each user's samples through a channel to an array, and adds noise and a radio's faults.
-  Users must be the number in the format, and Antennas that of the model.
+  The model says how many antennas there are.
 
-  Channel Model: the ID of a channel model block. Each length tag on the first input starts a
+  Format: the ID of a Frame Format block, or else a preset or a file.
+
+  Model: the ID of a channel model block. Each length tag on the first input starts a
   frame with a new channel, unless the channel is held. A stream without tags gets one channel.
 
   SNR: the power of a unit-power user over the noise, on one antenna.

@@ -5,16 +5,16 @@ flags: [python]
 
 parameters:
 - id: format
-  label: Frame Format (file or preset)
-  dtype: file_open
+  label: Format
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field() }
   default: mmwave
 - id: schedule
-  label: Training Schedule
+  label: Schedule
   dtype: raw
   default: arraysync.TrainingSchedule()
 - id: chains
   label: Receive Chains
-  dtype: int
+  dtype: raw
   default: '4'
 - id: method
   label: Method
@@ -40,12 +40,12 @@ parameters:
   default: None
   hide: part
 - id: max_cfo
-  label: Largest Offset (spacings)
+  label: Max Offset (spacings)
   dtype: real
   default: '0.5'
   hide: part
 - id: live
-  label: Skip Sweeps When Busy
+  label: Skip When Busy
   dtype: bool
   default: 'False'
 - id: sample_rate
@@ -57,7 +57,7 @@ parameters:
 inputs:
 - label: in
   dtype: complex
-  vlen: ${chains}
+  vlen: ${int(chains)}
 
 outputs:
 - domain: message
@@ -65,11 +65,13 @@ outputs:
   optional: true
 
 asserts:
-- ${1 <= chains <= 64}
+- ${1 <= int(chains) <= 64}
+- ${int(chains) == schedule.receive_chains}
 - ${streams >= 1}
 - ${gap >= 0}
 - ${0 <= max_cfo <= 64}
 - ${sample_rate > 0}
+- '${ arraysync.companion.check(lambda: arraysync.SweepReceiver(format, schedule, str(method))) }'
 
 templates:
   imports: from gnuradio import arraysync
@@ -83,12 +85,14 @@ documentation: |-
   stream, with no Frame Detector in front: it finds the frames itself, and cuts all of a sweep's
   with one timing. Receive Chains must be the schedule's, and calibrated against each other.
 
+  Format: the ID of a Frame Format block, or else a preset or a file.
+
   Method: auto seeks the paths of each delay. sw-omp and ss-sw-omp seek one set for all carriers.
 
   Gap: the Training Transmitter's. First Frame: where the schedule began in the stream, to
   within half a frame. Each frame's beams are told from its time, so a missed one shifts nothing.
 
-  Skip Sweeps When Busy: estimate in the background, so that a radio never waits.
+  Skip When Busy: estimate in the background, so that a radio never waits.
 
   channel: one dictionary a sweep, with valid, frames, cfo, the strongest paths' doa, dod and
   power_db, and spectral_efficiency. The block's estimate property has the matrices as well.

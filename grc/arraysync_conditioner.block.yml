@@ -6,7 +6,7 @@ flags: [python]
 parameters:
 - id: antennas
   label: Antennas
-  dtype: int
+  dtype: raw
   default: '2'
 - id: sample_rate
   label: Input Rate (Hz)
@@ -30,24 +30,24 @@ parameters:
 inputs:
 - label: in
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 
 outputs:
 - label: out
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 
 asserts:
-- ${1 <= antennas <= 1024}
+- ${1 <= int(antennas) <= 1024}
 - ${sample_rate > 0}
 - ${signal_rate == 0 or signal_rate / 16 <= sample_rate <= signal_rate * 1024}
 - ${abs(shift) <= sample_rate / 2}
-- ${isinstance(mirror, bool) or all(0 <= channel < antennas for channel in mirror)}
+- ${isinstance(mirror, bool) or all(0 <= channel < int(antennas) for channel in mirror)}
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.conditioner(${antennas}, sample_rate=${sample_rate},
+    arraysync.blocks.conditioner(int(${antennas}), sample_rate=${sample_rate},
         signal_rate=(${signal_rate}) or None, shift=${shift}, mirror=${mirror})
 
 documentation: |-

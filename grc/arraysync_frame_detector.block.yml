@@ -5,12 +5,12 @@ flags: [python]
 
 parameters:
 - id: format
-  label: Frame Format (file or preset)
-  dtype: file_open
+  label: Format
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field() }
   default: hst
 - id: antennas
   label: Antennas
-  dtype: int
+  dtype: raw
   default: '64'
 - id: timing
   label: Timing
@@ -19,7 +19,7 @@ parameters:
   options: [search, fixed]
   option_labels: [Search, Fixed start and period]
 - id: max_cfo
-  label: Largest Offset (spacings)
+  label: Max Offset (spacings)
   dtype: real
   default: '0.5'
   hide: ${'none' if timing == 'search' else 'all'}
@@ -34,7 +34,7 @@ parameters:
   default: '0'
   hide: ${'none' if timing == 'fixed' else 'all'}
 - id: period
-  label: Period (samples, 0 = frame)
+  label: Period (samples)
   dtype: int
   default: '0'
   hide: ${'none' if timing == 'fixed' else 'all'}
@@ -52,24 +52,25 @@ parameters:
 inputs:
 - label: in
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 
 outputs:
 - label: frames
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 
 asserts:
-- ${1 <= antennas <= 1024}
+- ${1 <= int(antennas) <= 1024}
 - ${0 <= max_cfo <= 64}
 - ${1e-30 <= false_alarm_rate <= 1e-3}
 - ${start >= 0 and period >= 0}
 - ${sample_rate > 0}
+- '${ arraysync.companion.check(lambda: arraysync.FrameDetector(format, int(antennas), **(dict(start=start, period=period or None) if timing == "fixed" else {}))) }'
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.frame_detector(${format}, ${antennas},
+    arraysync.blocks.frame_detector(${format}, int(${antennas}),
     % if timing == 'fixed':
         start=${start}, period=${period} or None,
     % else:
@@ -82,8 +83,12 @@ documentation: |-
   under a length tag. It searches for the format's training or preamble, or, where there is
   neither, for the cyclic prefix.
 
-  Largest Offset: the frequency offset to search, in subcarrier spacings. Beyond 0.5, the coarse
+  Format: the ID of a Frame Format block, or else a preset or a file.
+
+  Max Offset: the frequency offset to search, in subcarrier spacings. Beyond 0.5, the coarse
   offset is removed from the frame and given in the tag removed_cfo, and the search is slower.
+
+  Period: 0 for frames that follow each other without a gap.
 
   False Alarms: the chance that a sample of noise starts a frame. Times the sample rate, it is the
   number of false frames a second. Raise it to find weaker frames.

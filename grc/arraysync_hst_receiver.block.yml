@@ -5,28 +5,23 @@ flags: [python]
 
 parameters:
 - id: format
-  label: Frame Format (file or preset)
-  dtype: file_open
+  label: Format
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field() }
   default: hst
 - id: antennas
   label: Antennas
-  dtype: int
-  default: '64'
-- id: array
-  label: Array
   dtype: raw
-  default: None
-  hide: ${ 'part' if array is None else 'none' }
+  default: '64'
 - id: spacing
-  label: Spacing (wavelengths)
+  label: Spacing (λ)
   dtype: real
   default: '0.45'
-  hide: ${ 'none' if array is None else 'all' }
+  hide: ${ 'none' if isinstance(antennas, (int, float)) else 'all' }
 - id: subarrays
   label: Subarrays
   dtype: int
   default: '1'
-  hide: ${ 'part' if array is None else 'all' }
+  hide: ${ 'part' if isinstance(antennas, (int, float)) else 'all' }
 - id: method
   label: Method
   dtype: enum
@@ -61,7 +56,7 @@ parameters:
 inputs:
 - label: frames
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 
 outputs:
 - label: symbols
@@ -72,18 +67,17 @@ outputs:
   optional: true
 
 asserts:
-- ${1 <= antennas <= 1024}
-- ${array is None or array.antennas == antennas}
+- ${1 <= int(antennas) <= 1024}
 - ${spacing > 0}
-- ${subarrays >= 1 and antennas % subarrays == 0}
-- ${method != 'function' or callable(function)}
 - ${sample_rate > 0}
 - ${threads >= 1}
+- '${ arraysync.companion.check(lambda: arraysync.HstReceiver(format, arraysync.companion.make_array(antennas, spacing, subarrays), function if method == "function" else str(method))) }'
+- ${ arraysync.companion.check_detector(format) }
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.hst_receiver(${format}, ${array} or arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
+    arraysync.blocks.hst_receiver(${format}, arraysync.companion.make_array(${antennas}, ${spacing}, ${subarrays}),
         method=${ function if method == 'function' else repr(str(method)) }, track=${track}, threads=${threads},
         sample_rate=${sample_rate}, length_tag=${length_tag})
 
@@ -91,9 +85,9 @@ documentation: |-
   Finds the Doppler shift and the oscillator offset on a moving linear array, and delivers the
   symbols. Feed it from the Frame Detector.
 
-  Array: None for a uniform line of this spacing. For any other, enter
-  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
-  arraysync.Array.load("FILE.json"), with as many antennas.
+  Format: the ID of a Frame Format block, or else a preset or a file.
+
+  Antennas: the ID of an Antenna Array block, or the number of antennas on a uniform line.
   Doppler needs a uniform line.
 
   Method: auto is the best for the array and format. no-cobp and cobp are the estimators of Ge,

@@ -5,16 +5,17 @@ flags: [python]
 
 parameters:
 - id: format
-  label: Frame Format (file or preset)
-  dtype: file_open
+  label: Format
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field() }
   default: interleaved
 - id: users
   label: Users
   dtype: int
   default: '4'
+  hide: ${ 'none' if isinstance(format, str) else 'all' }
 - id: antennas
   label: Antennas
-  dtype: int
+  dtype: raw
   default: '8'
 - id: paths
   label: Paths
@@ -54,7 +55,7 @@ parameters:
 inputs:
 - label: frames
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 
 outputs:
 - label: symbols
@@ -66,23 +67,27 @@ outputs:
   optional: true
 
 asserts:
-- ${1 <= antennas <= 1024}
+- ${1 <= int(antennas) <= 1024}
 - ${1 <= users <= 64}
 - ${paths is None or isinstance(paths, (int, list, tuple))}
-- ${method != 'function' or callable(function)}
 - ${sample_rate > 0}
 - ${threads >= 1}
+- '${ arraysync.companion.check(lambda: arraysync.InterleavedReceiver(format, int(antennas), paths, function if method == "function" else str(method))) }'
+- ${ arraysync.companion.check_users(format, users, every=False) }
+- ${ arraysync.companion.check_detector(format) }
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.interleaved_receiver(${format}, ${antennas}, paths=${paths},
+    arraysync.blocks.interleaved_receiver(${format}, int(${antennas}), paths=${paths},
         method=${ function if method == 'function' else repr(str(method)) }, track=${track}, threads=${threads},
         sample_rate=${sample_rate}, length_tag=${length_tag})
 
 documentation: |-
   Finds, without training, the offset of each user of an OFDMA uplink with interleaved carriers,
   and separates the users. The antennas need no calibration. Feed it from the Frame Detector.
+
+  Format: the ID of a Frame Format block, or else a preset or a file.
 
   Paths: one count, or a list with one for each user. None estimates them.
 

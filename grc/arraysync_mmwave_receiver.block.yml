@@ -5,12 +5,12 @@ flags: [python]
 
 parameters:
 - id: format
-  label: Frame Format (file or preset)
-  dtype: file_open
+  label: Format
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field() }
   default: mmwave
 - id: chains
   label: Receive Chains
-  dtype: int
+  dtype: raw
   default: '4'
 - id: method
   label: Method
@@ -50,7 +50,7 @@ parameters:
 inputs:
 - label: frames
   dtype: complex
-  vlen: ${chains}
+  vlen: ${int(chains)}
 
 outputs:
 - label: symbols
@@ -61,20 +61,23 @@ outputs:
   optional: true
 
 asserts:
-- ${1 <= chains <= 64}
-- ${method != 'function' or callable(function)}
+- ${1 <= int(chains) <= 64}
 - ${sample_rate > 0}
 - ${threads >= 1}
+- '${ arraysync.companion.check(lambda: arraysync.MmwaveReceiver(format, int(chains), function if method == "function" else str(method), phase_noise)) }'
+- ${ arraysync.companion.check_detector(format) }
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.mmwave_receiver(${format}, ${chains}, ${ function if method == 'function' else repr(str(method)) }, ${phase_noise},
+    arraysync.blocks.mmwave_receiver(${format}, int(${chains}), ${ function if method == 'function' else repr(str(method)) }, ${phase_noise},
         track=${track}, threads=${threads}, sample_rate=${sample_rate}, length_tag=${length_tag})
 
 documentation: |-
   Finds the offset and the phase noise of receive chains that share an oscillator, and delivers one
   user's symbols. It needs no calibration. Feed it from the Frame Detector.
+
+  Format: the ID of a Frame Format block, or else a preset or a file.
 
   Method: auto is the most accurate and the fastest. lmmse-em and ekf-rts-em are the estimators of
   Rodríguez-Fernández.

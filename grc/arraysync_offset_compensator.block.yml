@@ -6,18 +6,18 @@ flags: [python]
 parameters:
 - id: fft_len
   label: FFT Length
-  dtype: int
+  dtype: raw
   default: '64'
 - id: angles
   label: Angles (degrees)
   dtype: real_vector
   default: '[60, 90, 120]'
 - id: cfo
-  label: Offset (subcarriers)
+  label: Offset (spacings)
   dtype: raw
   default: '0'
 - id: doppler
-  label: Doppler (subcarriers)
+  label: Doppler (spacings)
   dtype: real
   default: '0'
 
@@ -35,12 +35,12 @@ outputs:
   vlen: ${len(angles)}
 
 asserts:
-- ${fft_len >= 1}
+- ${getattr(fft_len, 'fft_len', fft_len) >= 1}
 - ${len(angles) > 0 and 0 <= min(angles) and max(angles) <= 180}
 
 templates:
   imports: from gnuradio import arraysync
-  make: arraysync.blocks.offset_compensator(${fft_len}, ${cfo}, ${doppler}, ${angles})
+  make: arraysync.blocks.offset_compensator(${fft_len}${'.fft_len' * hasattr(fft_len(), 'fft_len')}, ${cfo}, ${doppler}, ${angles})
   callbacks:
   - tune(${cfo})
   - tune(None, ${doppler})
@@ -49,6 +49,8 @@ templates:
 documentation: |-
   Removes Offset + Doppler × cos(angle) from each branch. The phase never jumps, also when these
   change. Tags pass through.
+
+  FFT Length: a number, or the ID of a Frame Format block.
 
   Angles: one for each branch, as in the Beamformer. Without Doppler only their number matters.
 

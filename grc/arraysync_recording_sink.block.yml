@@ -5,19 +5,19 @@ flags: [python]
 
 parameters:
 - id: path
-  label: File (without suffix)
+  label: File
   dtype: file_save
   default: capture
 - id: antennas
   label: Antennas
-  dtype: int
+  dtype: raw
   default: '2'
 - id: sample_rate
   label: Sample Rate (Hz)
   dtype: real
   default: samp_rate
 - id: frequency
-  label: Frequency (Hz, 0 = from tags)
+  label: Frequency (Hz)
   dtype: real
   default: '0'
   hide: ${'none' if frequency else 'part'}
@@ -40,16 +40,16 @@ parameters:
 inputs:
 - label: in
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 
 asserts:
-- ${1 <= antennas <= 1024}
+- ${1 <= int(antennas) <= 1024}
 - ${sample_rate >= 1}
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.recording_sink(${path}, ${antennas}, sample_rate=${sample_rate},
+    arraysync.blocks.recording_sink(${path}, int(${antennas}), sample_rate=${sample_rate},
         frequency=(${frequency}) or None, datatype="${datatype}", description=${description},
         overwrite=${overwrite})
 
@@ -59,6 +59,7 @@ documentation: |-
 
   Each rx_time or rx_freq tag begins a capture, so that Recording Source replays overflows and
   retunes. The radio's rx_rate and rx_freq tags replace Sample Rate and Frequency.
+  A Frequency of 0 means that it is not known.
 
   Datatype: the integer types hold -1 to 1, as a USRP delivers it, and clip beyond that.
 

@@ -8,13 +8,13 @@ parameters:
   label: File
   dtype: file_open
 - id: more_paths
-  label: Further Files (list)
+  label: Further Files
   dtype: raw
   default: '[]'
   hide: ${'none' if more_paths else 'part'}
 - id: antennas
   label: Antennas
-  dtype: int
+  dtype: raw
   default: '2'
 - id: datatype
   label: Datatype of Raw Files
@@ -24,7 +24,7 @@ parameters:
   option_labels: [Automatic, Complex float32, Complex int16, Complex int8, Complex uint8, Complex float64]
   hide: part
 - id: sample_rate
-  label: Sample Rate (Hz, 0 = the file's)
+  label: Sample Rate (Hz)
   dtype: real
   default: '0'
   hide: ${'none' if sample_rate else 'part'}
@@ -36,10 +36,10 @@ parameters:
 outputs:
 - label: out
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 
 asserts:
-- ${1 <= antennas <= 1024}
+- ${1 <= int(antennas) <= 1024}
 - ${sample_rate >= 0}
 - ${isinstance(more_paths, (list, tuple))}
 
@@ -47,7 +47,7 @@ templates:
   imports: from gnuradio import arraysync
   make: |-
     arraysync.blocks.recording_source([${path}, *${more_paths}], datatype=${datatype},
-        antennas=${antennas}, sample_rate=(${sample_rate}) or None, repeat=${repeat})
+        antennas=int(${antennas}), sample_rate=(${sample_rate}) or None, repeat=${repeat})
 
 documentation: |-
   Plays a recording of an array, one vector of all antennas an item, as fast as it is taken.
@@ -57,6 +57,8 @@ documentation: |-
   .npy or .mat.
 
   Further Files: with one file an antenna, those after the first, as ["rx1.dat", "rx2.dat"].
+
+  Sample Rate: 0 takes the file's.
 
   Datatype: Automatic takes it from the metadata or the suffix, or else as complex float32.
 

@@ -5,11 +5,11 @@ flags: [python]
 
 parameters:
 - id: format
-  label: Frame Format (file or preset)
-  dtype: file_open
+  label: Format
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field() }
   default: mmwave
 - id: schedule
-  label: Training Schedule
+  label: Schedule
   dtype: raw
   default: arraysync.TrainingSchedule()
 - id: payload
@@ -59,6 +59,7 @@ asserts:
 - ${gap >= 0}
 - ${sweeps >= 0}
 - ${seed >= 0}
+- ${ arraysync.companion.check_users(format, 1) }
 
 templates:
   imports: from gnuradio import arraysync
@@ -71,6 +72,8 @@ templates:
 documentation: |-
   Makes the frames of a hybrid link's training sweeps, and says which beams each one needs. Feed the
   one output to all transmit chains.
+
+  Format: the ID of a Frame Format block, or else a preset or a file.
 
   Gap: zeros after each frame, in which phase shifters can settle.
 

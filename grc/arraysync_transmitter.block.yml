@@ -5,14 +5,14 @@ flags: [python]
 
 parameters:
 - id: format
-  label: Frame Format (file or preset)
-  dtype: file_open
+  label: Format
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field() }
   default: hst
 - id: users
   label: Users
   dtype: int
   default: '1'
-  hide: part
+  hide: ${ 'part' if isinstance(format, str) else 'all' }
 - id: payload
   label: Payload
   dtype: enum
@@ -60,6 +60,7 @@ asserts:
 - ${gap >= 0}
 - ${frames >= 0}
 - ${seed >= 0}
+- ${ arraysync.companion.check_users(format, users) }
 
 templates:
   imports: from gnuradio import arraysync
@@ -70,7 +71,9 @@ templates:
   - set_gain_db(${gain_db})
 
 documentation: |-
-  Makes OFDM frames, with one output for each user. Users must be the number in the format.
+  Makes OFDM frames, with one output for each user.
+
+  Format: the ID of a Frame Format block, or else a preset or a file.
 
   Payload: random symbols, your bytes (most significant bit first), or your symbols. A packet
   under a length tag starts a new frame. Its end, and the end of the input, are padded with zero

@@ -5,32 +5,28 @@ flags: [python]
 
 parameters:
 - id: format
-  label: Frame Format (file or preset)
-  dtype: file_open
+  label: Format
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field() }
   default: uplink
 - id: users
   label: Users
   dtype: int
   default: '4'
+  hide: ${ 'none' if isinstance(format, str) else 'all' }
 - id: antennas
   label: Antennas
-  dtype: int
-  default: '128'
-- id: array
-  label: Array
   dtype: raw
-  default: None
-  hide: ${ 'part' if array is None else 'none' }
+  default: '128'
 - id: spacing
-  label: Spacing (wavelengths)
+  label: Spacing (λ)
   dtype: real
   default: '0.5'
-  hide: ${ 'none' if array is None else 'all' }
+  hide: ${ 'none' if isinstance(antennas, (int, float)) else 'all' }
 - id: subarrays
   label: Subarrays
   dtype: int
   default: '1'
-  hide: ${ 'part' if array is None else 'all' }
+  hide: ${ 'part' if isinstance(antennas, (int, float)) else 'all' }
 - id: method
   label: Method
   dtype: enum
@@ -70,7 +66,7 @@ parameters:
 inputs:
 - label: frames
   dtype: complex
-  vlen: ${antennas}
+  vlen: ${int(antennas)}
 
 outputs:
 - label: symbols
@@ -82,20 +78,20 @@ outputs:
   optional: true
 
 asserts:
-- ${1 <= antennas <= 1024}
+- ${1 <= int(antennas) <= 1024}
 - ${1 <= users <= 64}
-- ${array is None or array.antennas == antennas}
 - ${spacing > 0}
 - ${0 <= spread <= 180}
-- ${subarrays >= 1 and antennas % subarrays == 0}
-- ${method != 'function' or callable(function)}
 - ${sample_rate > 0}
 - ${threads >= 1}
+- '${ arraysync.companion.check(lambda: arraysync.UplinkReceiver(format, arraysync.companion.make_array(antennas, spacing, subarrays), spread, function if method == "function" else str(method))) }'
+- ${ arraysync.companion.check_users(format, users, every=False) }
+- ${ arraysync.companion.check_detector(format) }
 
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.uplink_receiver(${format}, ${array} or arraysync.LinearArray(${antennas}, ${spacing}, ${subarrays}),
+    arraysync.blocks.uplink_receiver(${format}, arraysync.companion.make_array(${antennas}, ${spacing}, ${subarrays}),
         spread=${spread}, method=${ function if method == 'function' else repr(str(method)) }, track=${track}, threads=${threads},
         sample_rate=${sample_rate}, length_tag=${length_tag})
 
@@ -103,9 +99,9 @@ documentation: |-
   Finds the offset and direction of each of several users who send at the same time, and delivers
   their symbols. Feed it from the Frame Detector.
 
-  Array: None for a uniform line of this spacing. For any other, enter
-  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
-  arraysync.Array.load("FILE.json"), with as many antennas.
+  Format: the ID of a Frame Format block, or else a preset or a file.
+
+  Antennas: the ID of an Antenna Array block, or the number of antennas on a uniform line.
   fs-beam and fs-beam-ug need a uniform line.
 
   Users: the number of symbol outputs, at most the format's users.

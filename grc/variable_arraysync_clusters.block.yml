@@ -6,18 +6,13 @@ flags: [show_id, python]
 parameters:
 - id: antennas
   label: Antennas
-  dtype: int
-  default: '4'
-- id: array
-  label: Array
   dtype: raw
-  default: None
-  hide: ${ 'part' if array is None else 'none' }
+  default: '4'
 - id: spacing
-  label: Spacing (wavelengths)
+  label: Spacing (λ)
   dtype: real
   default: '0.5'
-  hide: ${ 'none' if array is None else 'all' }
+  hide: ${ 'none' if isinstance(antennas, (int, float)) else 'all' }
 - id: angles
   label: Angles (degrees)
   dtype: raw
@@ -27,7 +22,7 @@ parameters:
   dtype: bool
   default: 'True'
 - id: cfo
-  label: Offset (subcarriers)
+  label: Offset (spacings)
   dtype: raw
   default: (-0.4, 0.4)
 - id: power_db
@@ -41,28 +36,27 @@ parameters:
   default: None
   hide: part
 
-value: ${ arraysync.ClusterModel(array or arraysync.LinearArray(antennas, spacing), angles, static, cfo, power_db, taps) }
+value: >-
+  ${ arraysync.companion.named(id,
+  arraysync.ClusterModel(arraysync.companion.make_array(antennas, spacing), angles, static, cfo, power_db, taps)) }
 
 asserts:
-- ${1 <= antennas <= 1024}
-- ${array is None or array.antennas == antennas}
+- ${1 <= int(antennas) <= 1024}
 - ${spacing > 0}
 - ${taps is None or taps >= 1}
 
 templates:
   imports: from gnuradio import arraysync
   var_make: |-
-    self.${id} = ${id} = arraysync.ClusterModel(${array} or arraysync.LinearArray(${antennas}, ${spacing}), ${angles}, ${static}, ${cfo}, ${power_db}, ${taps})
+    self.${id} = ${id} = arraysync.ClusterModel(arraysync.companion.make_array(${antennas}, ${spacing}), ${angles}, ${static}, ${cfo}, ${power_db}, ${taps})
   callbacks:
-  - self.set_${id}(arraysync.ClusterModel(${array} or arraysync.LinearArray(${antennas}, ${spacing}), ${angles}, ${static}, ${cfo}, ${power_db}, ${taps}))
+  - self.set_${id}(arraysync.ClusterModel(arraysync.companion.make_array(${antennas}, ${spacing}), ${angles}, ${static}, ${cfo}, ${power_db}, ${taps}))
 
 documentation: |-
   Each user reaches an array from a few directions, through Rayleigh taps. Enter this block's
   ID as the Channel Emulator's model.
 
-  Array: None for a uniform line of this spacing. For any other, enter
-  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
-  arraysync.Array.load("FILE.json"), with as many antennas.
+  Antennas: the ID of an Antenna Array block, or the number of antennas on a uniform line.
 
   Angles: from the array axis, with one entry a user, such as [[30, 50], 90]. None gives each user
   two. Static: the taps hold through a frame; otherwise every symbol gets new ones. Taps: None

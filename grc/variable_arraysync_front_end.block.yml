@@ -61,10 +61,11 @@ parameters:
   hide: ${'part' if drop_period is None else 'none'}
 
 value: >-
-  ${ arraysync.FrontEnd(delay=delay, clock_ppm=clock_ppm, gain_db=gain_db,
+  ${ arraysync.companion.named(id,
+  arraysync.FrontEnd(delay=delay, clock_ppm=clock_ppm, gain_db=gain_db,
   phase_deg=phase_deg, iq_gain_db=iq_gain_db, iq_phase_deg=iq_phase_deg,
   dc_dbc=dc_dbc, clip=clip, dead_antennas=dead_antennas,
-  drops=drops, drop_period=drop_period) }
+  drops=drops, drop_period=drop_period)) }
 
 asserts:
 - ${abs(clock_ppm) <= 10000}

@@ -5,7 +5,7 @@ flags: [show_id, python]
 
 parameters:
 - id: schedule
-  label: Training Schedule
+  label: Schedule
   dtype: raw
   default: arraysync.TrainingSchedule()
 - id: phase_noise
@@ -13,7 +13,7 @@ parameters:
   dtype: raw
   default: arraysync.PhaseNoise()
 - id: cfo
-  label: Offset (subcarriers)
+  label: Offset (spacings)
   dtype: raw
   default: (-0.5, 0.5)
 - id: delay
@@ -27,12 +27,12 @@ parameters:
   default: '4'
   hide: ${'all' if paths else 'none'}
 - id: rays
-  label: Rays a Cluster
+  label: Rays per Cluster
   dtype: int
   default: '10'
   hide: ${'all' if paths else 'part'}
 - id: spread
-  label: Angular Spread (degrees)
+  label: Spread (degrees)
   dtype: real
   default: '5'
   hide: ${'all' if paths else 'part'}
@@ -57,7 +57,9 @@ parameters:
   default: '1.76e9'
   hide: ${'none' if paths else 'all'}
 
-value: ${ arraysync.HybridModel(schedule, phase_noise, cfo, delay, clusters, rays, spread, rolloff, paths, drop, sample_rate) }
+value: >-
+  ${ arraysync.companion.named(id,
+  arraysync.HybridModel(schedule, phase_noise, cfo, delay, clusters, rays, spread, rolloff, paths, drop, sample_rate)) }
 
 asserts:
 - ${1 <= clusters <= 32 and 1 <= rays <= 32}

@@ -6,14 +6,14 @@ flags: [show_id, python]
 parameters:
 - id: antennas
   label: Antennas
-  dtype: int
+  dtype: raw
   default: '8'
 - id: paths
   label: Paths
   dtype: raw
   default: '2'
 - id: cfo
-  label: Offset (subcarriers)
+  label: Offset (spacings)
   dtype: raw
   default: (-0.35, 0.35)
 - id: power_db
@@ -22,17 +22,19 @@ parameters:
   default: '0'
   hide: part
 
-value: ${ arraysync.MultipathModel(antennas, paths, cfo, power_db) }
+value: >-
+  ${ arraysync.companion.named(id,
+  arraysync.MultipathModel(int(antennas), paths, cfo, power_db)) }
 
 asserts:
-- ${1 <= antennas <= 1024}
+- ${1 <= int(antennas) <= 1024}
 
 templates:
   imports: from gnuradio import arraysync
   var_make: |-
-    self.${id} = ${id} = arraysync.MultipathModel(${antennas}, ${paths}, ${cfo}, ${power_db})
+    self.${id} = ${id} = arraysync.MultipathModel(int(${antennas}), ${paths}, ${cfo}, ${power_db})
   callbacks:
-  - self.set_${id}(arraysync.MultipathModel(${antennas}, ${paths}, ${cfo}, ${power_db}))
+  - self.set_${id}(arraysync.MultipathModel(int(${antennas}), ${paths}, ${cfo}, ${power_db}))
 
 documentation: |-
   Independent Rayleigh paths from each user to each antenna, fixed through a frame. Enter this

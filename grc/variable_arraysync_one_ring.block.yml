@@ -6,18 +6,13 @@ flags: [show_id, python]
 parameters:
 - id: antennas
   label: Antennas
-  dtype: int
-  default: '128'
-- id: array
-  label: Array
   dtype: raw
-  default: None
-  hide: ${ 'part' if array is None else 'none' }
+  default: '128'
 - id: spacing
-  label: Spacing (wavelengths)
+  label: Spacing (λ)
   dtype: real
   default: '0.5'
-  hide: ${ 'none' if array is None else 'all' }
+  hide: ${ 'none' if isinstance(antennas, (int, float)) else 'all' }
 - id: angles
   label: Angles (degrees)
   dtype: raw
@@ -27,7 +22,7 @@ parameters:
   dtype: raw
   default: '5'
 - id: cfo
-  label: Offset (subcarriers)
+  label: Offset (spacings)
   dtype: raw
   default: (-0.2, 0.2)
 - id: power_db
@@ -44,34 +39,33 @@ parameters:
   dtype: int
   default: '10'
 - id: rays
-  label: Rays a Tap
+  label: Rays per Tap
   dtype: int
   default: '32'
   hide: part
 
-value: ${ arraysync.OneRingModel(array or arraysync.LinearArray(antennas, spacing), angles, spread, cfo, power_db, delay, taps, rays) }
+value: >-
+  ${ arraysync.companion.named(id,
+  arraysync.OneRingModel(arraysync.companion.make_array(antennas, spacing), angles, spread, cfo, power_db, delay, taps, rays)) }
 
 asserts:
-- ${1 <= antennas <= 1024}
-- ${array is None or array.antennas == antennas}
+- ${1 <= int(antennas) <= 1024}
 - ${spacing > 0}
 - ${taps >= 1 and rays >= 1}
 
 templates:
   imports: from gnuradio import arraysync
   var_make: |-
-    self.${id} = ${id} = arraysync.OneRingModel(${array} or arraysync.LinearArray(${antennas}, ${spacing}),
+    self.${id} = ${id} = arraysync.OneRingModel(arraysync.companion.make_array(${antennas}, ${spacing}),
         ${angles}, ${spread}, ${cfo}, ${power_db}, ${delay}, ${taps}, ${rays})
   callbacks:
-  - self.set_${id}(arraysync.OneRingModel(${array} or arraysync.LinearArray(${antennas}, ${spacing}), ${angles}, ${spread}, ${cfo}, ${power_db}, ${delay}, ${taps}, ${rays}))
+  - self.set_${id}(arraysync.OneRingModel(arraysync.companion.make_array(${antennas}, ${spacing}), ${angles}, ${spread}, ${cfo}, ${power_db}, ${delay}, ${taps}, ${rays}))
 
 documentation: |-
   Several users, each ringed by scatterers, seen from an array. Enter this block's ID as the
   Channel Emulator's model.
 
-  Array: None for a uniform line of this spacing. For any other, enter
-  arraysync.Array.circular(5, radius=0.3), arraysync.Array.rectangular(2, 4) or
-  arraysync.Array.load("FILE.json"), with as many antennas.
+  Antennas: the ID of an Antenna Array block, or the number of antennas on a uniform line.
 
   Angles are from the x axis: 0 to 180 on a line, and otherwise to 360.
   A user's rays come from within Spread either side.

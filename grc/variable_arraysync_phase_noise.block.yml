@@ -21,7 +21,9 @@ parameters:
   dtype: real
   default: '100e6'
 
-value: ${ arraysync.PhaseNoise(level_dbc, sample_rate, pole_hz, zero_hz) }
+value: >-
+  ${ arraysync.companion.named(id,
+  arraysync.PhaseNoise(level_dbc, sample_rate, pole_hz, zero_hz)) }
 
 asserts:
 - ${-300 <= level_dbc <= 0}

@@ -6,7 +6,7 @@ flags: [show_id, python]
 parameters:
 - id: transmit_antennas
   label: Transmit Antennas
-  dtype: int
+  dtype: raw
   default: '64'
 - id: transmit_chains
   label: Transmit Chains
@@ -14,19 +14,19 @@ parameters:
   default: '8'
 - id: receive_antennas
   label: Receive Antennas
-  dtype: int
+  dtype: raw
   default: '32'
 - id: receive_chains
   label: Receive Chains
   dtype: int
   default: '4'
 - id: spacing
-  label: Spacing (wavelengths)
+  label: Spacing (λ)
   dtype: real
   default: '0.5'
   hide: part
 - id: frames
-  label: Frames a Sweep
+  label: Frames per Sweep
   dtype: int
   default: '64'
 - id: bits
@@ -45,11 +45,11 @@ parameters:
   default: '0'
   hide: part
 
-value: ${ arraysync.TrainingSchedule(arraysync.LinearArray(transmit_antennas, spacing), arraysync.LinearArray(receive_antennas, spacing), transmit_chains, receive_chains, frames, bits, seed, switching) }
+value: >-
+  ${ arraysync.companion.named(id,
+  arraysync.TrainingSchedule(arraysync.companion.make_array(transmit_antennas, spacing), arraysync.companion.make_array(receive_antennas, spacing), transmit_chains, receive_chains, frames, bits, seed, switching)) }
 
 asserts:
-- ${1 <= transmit_chains <= transmit_antennas <= 1024 and transmit_antennas % transmit_chains == 0}
-- ${1 <= receive_chains <= receive_antennas <= 1024 and receive_antennas % receive_chains == 0}
 - ${spacing > 0}
 - ${1 <= frames <= 4096}
 - ${1 <= bits <= 16}
@@ -59,12 +59,14 @@ templates:
   imports: from gnuradio import arraysync
   var_make: |-
     self.${id} = ${id} = arraysync.TrainingSchedule(
-        arraysync.LinearArray(${transmit_antennas}, ${spacing}), arraysync.LinearArray(${receive_antennas}, ${spacing}), ${transmit_chains}, ${receive_chains}, ${frames}, ${bits}, ${seed}, ${switching})
+        arraysync.companion.make_array(${transmit_antennas}, ${spacing}), arraysync.companion.make_array(${receive_antennas}, ${spacing}), ${transmit_chains}, ${receive_chains}, ${frames}, ${bits}, ${seed}, ${switching})
 
 documentation: |-
   The precoder and combiner of each frame in a hybrid link's training sweep. Both ends need the same
   settings. Enter this block's ID in the Training Transmitter, the Compressive Channel Estimator and
   the Hybrid Channel Model.
+
+  Antennas: a number, or the ID of an Antenna Array block that is a uniform line.
 
   Each chain drives an equal share of neighbouring antennas through phase shifters.
 

@@ -35,6 +35,7 @@ _EXPORTS = {
     "SweepReceiver": "receivers.compressive",
     "analysis": "",
     "blocks": "",
+    "companion": "",
     "links": "",
     "papers": "",
 }

@@ -91,6 +91,10 @@ class Array:
         """Responses (..., antennas) to waves from `angles`, in degrees anticlockwise from x."""
         return np.exp(2j * np.pi * (unit_vectors(angles) @ self.positions.T)).astype(np.complex64)
 
+    def __int__(self) -> int:
+        """The number of antennas, so that one field of a block takes a number or an array."""
+        return self.antennas
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("an Array cannot be changed; make a new one")
 

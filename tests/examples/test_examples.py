@@ -10,10 +10,9 @@ from gnuradio import arraysync
 from gnuradio.arraysync.recording.writer import SigmfWriter
 
 from support import companion
-from support.companion import ROOT
+from support.companion import DEFINITIONS, ROOT, add_block, terminate_ports
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.grc"))
-DEFINITIONS = sorted(path.name.split(".")[0] for path in (ROOT / "grc").glob("*.block.yml"))
 FRAMES = 8
 
 
@@ -54,31 +53,9 @@ def test_example_gives_valid_estimates(example, tmp_path):
             assert not block.qwidget().grab().isNull()
 
 
-def add_block(graph, block_id, name, **values):
-    block = graph.new_block(block_id)
-    for key, value in {"id": name, **values}.items():
-        block.params[key].set_value(str(value))
-    return block
-
-
-def terminate_ports(graph, block):
-    """Companion generates no code for a block with open ports."""
-    for number, port in enumerate(block.active_sinks + block.active_sources):
-        if port.domain == "stream":
-            kind = "blocks_null_source" if port.is_sink else "blocks_null_sink"
-            end = add_block(graph, kind, f"end_{number}", type=port.dtype, vlen=port.vlen)
-            graph.connect(port, (end.sources + end.sinks)[0])
-        elif port.is_sink and not port.optional:
-            graph.connect(
-                port, add_block(graph, "blocks_message_strobe", f"end_{number}").sources[0]
-            )
-
-
 @pytest.mark.parametrize("block_id", DEFINITIONS)
 def test_definition_builds_its_block_with_the_defaults(block_id, tmp_path):
-    graph = companion.platform().make_flow_graph()
-    graph.options_block.params["id"].set_value("defaults")
-    add_block(graph, "variable", "samp_rate", value=1e6)
+    graph = companion.new_graph()
     block = add_block(graph, block_id, "tested")
     assert len(block.documentation[""].split()) >= 10
     assert block.category[0] == "Array Sync"

@@ -16,6 +16,7 @@ from .flowgraphs import messages
 from .qt import application
 
 ROOT = Path(__file__).parents[2]
+DEFINITIONS = sorted(path.name.split(".")[0] for path in (ROOT / "grc").glob("*.block.yml"))
 
 
 @cache
@@ -37,6 +38,42 @@ def load(example, **values):
     for name, value in values.items():
         graph.get_block(name).params["value"].set_value(repr(value))
     return graph
+
+
+def new_graph():
+    graph = platform().make_flow_graph()
+    graph.options_block.params["id"].set_value("made")
+    add_block(graph, "variable", "samp_rate", value=1e6)
+    return graph
+
+
+def add_block(graph, block_id, name, **values):
+    block = graph.new_block(block_id)
+    for key, value in {"id": name, **values}.items():
+        block.params[key].set_value(str(value))
+    return block
+
+
+def terminate_ports(graph, block):
+    """Companion generates no code for a block with open ports."""
+    for number, port in enumerate(block.active_sinks + block.active_sources):
+        if port.domain == "stream":
+            kind = "blocks_null_source" if port.is_sink else "blocks_null_sink"
+            end = add_block(graph, kind, f"end_{number}", type=port.dtype, vlen=port.vlen)
+            graph.connect(port, (end.sources + end.sinks)[0])
+        elif port.is_sink and not port.optional:
+            graph.connect(
+                port, add_block(graph, "blocks_message_strobe", f"end_{number}").sources[0]
+            )
+
+
+def errors(graph):
+    """What Companion would show in red after an edit, by block; "" for the connections."""
+    graph.rewrite()
+    graph.validate()
+    found = {block.name: " ".join(block.get_error_messages()) for block in graph.blocks}
+    found[""] = " ".join(text for wire in graph.connections for text in wire.get_error_messages())
+    return {name: text for name, text in found.items() if text}
 
 
 def generate(graph, folder):

@@ -1,0 +1,154 @@
+"""What the block definitions in grc/ call, so that a mistake turns a block red before it runs.
+
+Companion evaluates a definition's expressions without saying which block or flowgraph they belong
+to. Both are among the callers, so these functions look for them on the stack.
+"""
+
+import copy
+import inspect
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .geometry import Array, LinearArray, as_array
+from .waveform.format import FormatLike, FrameFormat, as_format
+from .waveform.presets import PRESETS
+
+_DETECTOR = "arraysync_frame_detector"
+
+
+def make_format(source: FormatLike, *settings: Any) -> FrameFormat:
+    """The Frame Format block's value. Its `settings` are None where they change nothing."""
+    *named, further = settings
+    keys = ("users", "training_symbols", "data_symbols", "modulation")
+    changes = {key: value for key, value in zip(keys, named, strict=True) if value is not None}
+    changes |= further or {}
+    if isinstance(source, str) and source in PRESETS and changes:
+        return FrameFormat.preset(source, **changes)
+    with _beside_the_flowgraph():
+        fmt = as_format(source)
+    if changes:
+        raise InputError(f"a file sets its own {', '.join(changes)}; only presets take changes")
+    return fmt
+
+
+def make_array(antennas: Any, spacing: float = 0.5, subarrays: int = 1) -> Array:
+    """From an Antennas field: its array, the one in its file, or a uniform line of so many."""
+    if isinstance(antennas, Array | str):
+        with _beside_the_flowgraph():
+            return as_array(antennas)
+    return LinearArray(antennas, spacing, subarrays)
+
+
+def named(name: str, value: Any) -> Any:
+    """A variable block's `value`, which other blocks show by its `name` and not cut to pieces."""
+    # Otherwise the variables that depend on this one would be made from its value before the edit.
+    getattr(_caller("is_flow_graph"), "_eval_cache", {}).clear()
+    shown = copy.copy(value)
+    kind = type(type(value).__name__, (type(value),), {"__str__": lambda _: name})
+    object.__setattr__(shown, "__class__", kind)
+    return shown
+
+
+def format_field() -> str:
+    """The type of a block's Format field: a file name, unless it holds a format itself.
+
+    The block's Users then follow that format. They are stored, so that its connections outlast a
+    typing error in the format.
+    """
+    block = _caller("is_block")
+    try:
+        value = block.parent_flowgraph.evaluate(block.params["format"].value)
+        value = FrameFormat(value) if isinstance(value, Mapping) else value
+    except Exception:
+        return "file_open"
+    if not isinstance(value, FrameFormat):
+        return "file_open"
+    if "users" in block.params:
+        block.params["users"].set_value(len(value.users))
+    return "raw"
+
+
+def check(build: Callable[[], Any]) -> bool:
+    """For `asserts`: whatever `build` raises becomes the block's error, in its own words."""
+    block = _caller("is_block")
+    if any(not param.is_valid() for param in block.params.values()):
+        return True  # That field is red already.
+    try:
+        with _beside_the_flowgraph(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if not _comes_later(block.namespace.get("format")):
+                build()
+    except Exception as error:
+        message = str(error) if isinstance(error, InputError) else repr(error)
+        if not any(message in known for known in block.get_error_messages()):
+            block.add_error_message(message)
+    return True
+
+
+def check_users(fmt: FormatLike, users: int, every: bool = True) -> bool:
+    """For `asserts`: there is a port for `every` user of the format, or else for no more."""
+
+    def compare() -> None:
+        count = len(as_format(fmt).users)
+        if users > count or (every and users < count):
+            raise InputError(
+                f"Users is {users} but the format has {count}; set Users to {count}, or give "
+                f"every block one Frame Format block with {users}"
+            )
+
+    return check(compare)
+
+
+def check_detector(fmt: FormatLike) -> bool:
+    """For `asserts`: a Frame Detector in front of this receiver cuts frames that it can use."""
+    block = _caller("is_block")
+
+    def compare() -> None:
+        for connection in block.sinks[0].connections(enabled=True):
+            detector = connection.source_block
+            cut = detector.namespace.get("format")
+            if detector.key != _DETECTOR or not detector.is_valid() or _comes_later(cut):
+                continue
+            found, wanted = as_format(cut), as_format(fmt)
+            if found.frame_len < wanted.frame_len or found.fft_len != wanted.fft_len:
+                raise InputError(
+                    f"the Frame Detector has {found!r} but this block has {wanted!r}; "
+                    "give both the same Frame Format block"
+                )
+
+    return check(compare)
+
+
+def _comes_later(source: Any) -> bool:
+    """Whether a format is a file that is not there yet. A bare word is taken for a mistake."""
+    if not isinstance(source, str) or Path(source).expanduser().is_file():
+        return False
+    return not source or "." in source or os.sep in source
+
+
+def _caller(flag: str) -> Any:
+    """The nearest of Companion's objects with this class `flag`; None in a running program."""
+    frame = inspect.currentframe()
+    while frame and not getattr(type(frame.f_locals.get("self")), flag, False):
+        frame = frame.f_back
+    return frame.f_locals["self"] if frame else None
+
+
+@contextmanager
+def _beside_the_flowgraph() -> Iterator[None]:
+    """Companion runs a flowgraph in its own folder, so that is where relative paths begin."""
+    path = getattr(_caller("is_flow_graph"), "grc_file_path", None)
+    if not path or not Path(path).parent.is_dir():
+        yield
+        return
+    here = Path.cwd()
+    os.chdir(Path(path).parent)
+    try:
+        yield
+    finally:
+        os.chdir(here)
