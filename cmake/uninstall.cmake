@@ -16,7 +16,7 @@ foreach(path IN LISTS installed)
 endforeach()
 
 # Python would still import a folder that held only bytecode. Deepest first, and only our own.
-list(FILTER folders INCLUDE REGEX "/(gnuradio[/-]|examples/)arraysync(/|$)")
+list(FILTER folders INCLUDE REGEX "/(gnuradio[/-]|examples/|doc/gr-)arraysync(/|$)")
 list(REMOVE_DUPLICATES folders)
 list(SORT folders ORDER DESCENDING)
 foreach(folder IN LISTS folders)

@@ -40,7 +40,7 @@ set_target_properties(gnuradio-arraysync PROPERTIES
 set(config_dir ${CMAKE_INSTALL_LIBDIR}/cmake/gnuradio-arraysync)
 set(version_file ${CMAKE_CURRENT_BINARY_DIR}/gnuradio-arraysyncConfigVersion.cmake)
 include(CMakePackageConfigHelpers)
-write_basic_package_version_file(${version_file} COMPATIBILITY SameMinorVersion)
+write_basic_package_version_file(${version_file} COMPATIBILITY SameMajorVersion)
 install(TARGETS gnuradio-arraysync EXPORT arraysync-targets)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/ TYPE INCLUDE)
 # The headers need only the standard library, so the exported target is the whole package.

@@ -1,6 +1,7 @@
 choose_gnuradio_python()
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
-require_gnuradio_version(3.10.5)
+set(least_gnuradio 3.10.5)
+require_gnuradio_version(${least_gnuradio})
 require_package(pybind11 2.10 pybind11-dev)
 
 file(GLOB binding_sources CONFIGURE_DEPENDS arraysync/bindings/*.cc)
@@ -51,3 +52,7 @@ install(DIRECTORY ${PROJECT_SOURCE_DIR}/grc/ DESTINATION ${data_dir}/gnuradio/gr
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/examples/
     DESTINATION ${data_dir}/gnuradio/examples/arraysync
     PATTERN __pycache__ EXCLUDE PATTERN build EXCLUDE)
+
+if(NOT SKBUILD AND CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
+    include(${PROJECT_SOURCE_DIR}/cmake/package.cmake)
+endif()

@@ -6,7 +6,7 @@ build=$root/.build # Leaves "build" to the usual cmake and make.
 system_packages=(gnuradio gir1.2-gtk-3.0 cmake ninja-build make g++ ccache python3-dev python3-venv
     pybind11-dev libhwy-dev libopenblas0-pthread python3-scipy python3-matplotlib
     python3-zmq python3-threadpoolctl python3-tqdm python3-h5py)
-test_packages=(git xvfb xauth fonts-dejavu-core tshark libuhd-dev libsoapysdr-dev)
+test_packages=(git dpkg-dev file xvfb xauth fonts-dejavu-core tshark libuhd-dev libsoapysdr-dev)
 
 fail() {
     echo "run: $*" >&2

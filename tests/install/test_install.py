@@ -4,6 +4,7 @@ The kernels come out of ccache, which ./run has filled: the copies are built at 
 paths and with the same options. pip fetches its build backend from the package index.
 """
 
+import ast
 import os
 import re
 import shutil
@@ -99,10 +100,18 @@ def machine(tmp_path):
     return Machine(tmp_path)
 
 
-def test_cmake_install_serves_python_and_cpp_and_uninstalls(machine):
-    build, prefix = machine.source / "build", machine.folder / "prefix"
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    machine = Machine(tmp_path_factory.mktemp("built"))
+    build = machine.source / "build"
     machine.run("cmake", "-S", machine.source, "-B", build, machine.werror)
     machine.run("cmake", "--build", build, "--parallel", "2")
+    return machine, build
+
+
+def test_cmake_install_serves_python_and_cpp_and_uninstalls(built):
+    machine, build = built
+    prefix = machine.folder / "prefix"
     machine.run("cmake", "--install", build, "--prefix", prefix)
     assert list(prefix.rglob(f"libgnuradio-arraysync.so.{arraysync.__version__}"))
 
@@ -125,6 +134,38 @@ def test_cmake_install_serves_python_and_cpp_and_uninstalls(machine):
 
     machine.run("cmake", "--build", build, "--target", "uninstall")
     assert [path for path in prefix.rglob("*") if "arraysync" in path.name or path.is_file()] == []
+
+
+def imported_modules(package):
+    trees = [ast.parse(path.read_text()) for path in package.rglob("*.py")]
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield node.module.split(".")[0]
+
+
+@pytest.mark.skipif(not shutil.which("dpkg-shlibdeps"), reason="this is no Debian")
+def test_debian_package(built):
+    machine, build = built
+    machine.run("cpack", "--config", build / "CPackConfig.cmake")
+    (deb,) = machine.folder.glob("gr-arraysync_*.deb")
+    machine.run("dpkg-deb", "--extract", deb, "root")
+    root = machine.folder / "root"
+    machine.check(root / "usr")
+
+    (package,) = root.glob("usr/lib/*/*/gnuradio/arraysync")
+    searched = machine.run("/usr/bin/python3", "-c", "import site; print(*site.getsitepackages())")
+    assert f"/{package.parents[1].relative_to(root)}" in searched.split()
+
+    fields = machine.run("dpkg-deb", "--field", deb, "Depends", "Suggests")
+    named = set(re.findall(r"[a-z][\w.+-]+", fields))
+    others = set(imported_modules(package)) - sys.stdlib_module_names - {"gnuradio", "pmt"}
+    assert {"gnuradio", "libstdc++6", *(f"python3-{name.lower()}" for name in others)} <= named
+    # apt finds all of them, in versions that fit.
+    assert "Inst gr-arraysync" in machine.run(
+        "apt-get", "install", "--simulate", "--reinstall", deb
+    )
 
 
 def test_wheel(machine):
