@@ -38,6 +38,7 @@ _EXPORTS = {
     "companion": "",
     "links": "",
     "papers": "",
+    "waveform": "",
 }
 
 __all__, __dir__, __getattr__ = lazy_exports(__name__, _EXPORTS)

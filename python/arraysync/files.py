@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
+from .json_errors import explain
 from .limits import MAX_JSON_BYTES
 
 PathLike = str | os.PathLike[str]
@@ -31,6 +32,8 @@ def parse_json(raw: bytes, name: object) -> dict[str, Any]:
         document = json.loads(raw, object_pairs_hook=_refuse_repeated_keys)
     except UnicodeDecodeError:
         raise InputError(f"{name} is not Unicode text; save it as UTF-8 JSON") from None
+    except json.JSONDecodeError as error:
+        raise InputError(f"{name} is not valid JSON: {explain(error)}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not valid JSON; correct this: {error}") from None
     if not isinstance(document, dict):

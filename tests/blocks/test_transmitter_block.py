@@ -6,6 +6,7 @@ import pytest
 from gnuradio import arraysync, blocks, gr, pdu
 
 from support.flowgraphs import tag, tag_values
+from support.resource_grids import GRIDS
 from support.signals import noise
 
 FORMAT = arraysync.FrameFormat.preset("uplink", users=2)
@@ -110,3 +111,12 @@ def test_a_packet_leaves_without_waiting_for_the_next():
 def test_bad_arguments_are_named(options):
     with pytest.raises(arraysync.InputError, match=next(iter(options))):
         arraysync.blocks.transmitter("hst", **options)
+
+
+@pytest.mark.parametrize("name", ["turns amid data", "staggered", "a user without data"])
+def test_any_grid_is_sent(name):
+    fmt, rng = GRIDS[name], np.random.default_rng(0)
+    payloads = [rng.bytes(1500 * cells.any()) for cells in fmt.data]
+    sources = [blocks.vector_source_b(list(payload)) for payload in payloads]
+    samples, _ = run(arraysync.blocks.transmitter(fmt), sources, len(payloads))
+    np.testing.assert_allclose(samples, expected(fmt, payloads), atol=1e-6)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .resource_grids import grid_frames
 from .signals import noise, ofdm_frames
 
 
@@ -43,7 +44,8 @@ def stream(
     """
     rng, users = np.random.default_rng(seed), len(fmt.users)
     taps = taps or fmt.channel_taps
-    sent = ofdm_frames(fmt, frames, rng)[0] * np.broadcast_to(levels, (frames, users))[:, None]
+    modulate = ofdm_frames if fmt.version == 1 else grid_frames
+    sent = modulate(fmt, frames, rng)[0] * np.broadcast_to(levels, (frames, users))[:, None]
     starts = np.cumsum(rng.integers(*gaps, frames, endpoint=True) + fmt.frame_len) - fmt.frame_len
     offsets = rng.uniform(*cfo, (frames, users))
     samples = np.zeros((starts[-1] + fmt.frame_len + taps, antennas), np.complex64)
@@ -68,3 +70,14 @@ def timing_errors(found, starts, reach=32):
     nearest = late[np.abs(late).argmin(axis=0), np.arange(len(starts))]
     near = np.abs(nearest) <= reach
     return np.where(near, nearest, np.nan), len(found) - near.sum()
+
+
+def interferer(rng, shape, power_db, width, taps=1):
+    """Noise that fills `width` of the band, or a tone for 0, through `taps` Rayleigh taps."""
+    count, antennas = shape
+    source = np.exp(2j * np.pi * rng.uniform(-0.3, 0.3) * np.arange(count))
+    if width:
+        source *= np.fft.ifft(noise(rng, count) * (np.abs(np.fft.fftfreq(count)) <= width / 2))
+    source /= np.sqrt(np.mean(np.abs(source) ** 2))
+    received = _through_paths(source.astype(np.complex64), antennas, rng, taps, 0, False)
+    return received[:count] * np.float32(10 ** (power_db / 20))

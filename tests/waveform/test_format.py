@@ -63,7 +63,7 @@ def test_any_unicode_and_windows_line_ends(encoding, tmp_path):
         ({"version": 3}, "versions 1 and 2, not 3"),
         ({"fft_len": 10**9}, "fft_len must be a whole number from 4 to 32768"),
         ({"cp_len": True}, "cp_len"),
-        ({"modulation": "8psk"}, "bpsk, qpsk, psk8, qam16, qam64"),
+        ({"modulation": "32qam"}, "bpsk, qpsk, psk8, qam16, qam64"),
         ({"users": []}, "users must be a list"),
         ({"user": {"training": [[[1, 0]]]}}, "each 4 finite pairs"),
         ({"user": {"training": [[[float("nan"), 0]] * 4]}}, "finite"),

@@ -1,7 +1,9 @@
 """Constellations of unit mean power."""
 
 import cmath
+import re
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +29,14 @@ _GRIDS: dict[str, list[complex]] = {
 MODULATIONS = tuple(_GRIDS)
 
 
+def check_modulation(name: str, value: Any) -> str:
+    """One of `MODULATIONS`, which may also be spelt as "QPSK", "16-QAM" or "8PSK"."""
+    if isinstance(value, str):
+        spelt = re.sub(r"^(\d+)([a-z]+)$", r"\2\1", re.sub(r"[-_ ]", "", value.lower()))
+        value = spelt if spelt in MODULATIONS else value
+    return check_choice(name, value, MODULATIONS)
+
+
 class Constellation:
     """Points by symbol value.
 
@@ -34,7 +44,7 @@ class Constellation:
     """
 
     def __init__(self, name: str) -> None:
-        self.name = check_choice("modulation", name, MODULATIONS)
+        self.name = name = check_modulation("modulation", name)
         grid = np.array(_GRIDS[name], complex)
         self.bits = len(grid).bit_length() - 1
         scale = float(np.mean(np.abs(grid) ** 2) ** -0.5)

@@ -13,7 +13,8 @@ from ..errors import InputError, check_choice, check_integer, check_keys
 from ..files import PathLike, read_json, whole_file, write_json
 from ..limits import MAX_FFT_LEN, MAX_FRAME_SAMPLES, MAX_SYMBOLS, MAX_USERS
 from . import version1, version2
-from .constellation import MODULATIONS, Constellation, constellation
+from .constellation import MODULATIONS, Constellation, check_modulation, constellation
+from .design import Guard, trained_grid, used_carriers
 from .golay import ga64
 from .json_values import plain
 from .presets import PRESETS, preset_document
@@ -26,8 +27,8 @@ _LENGTH_KEY = {1: "data_symbols", 2: "symbols"}
 class FrameFormat:
     """An OFDM frame: an optional preamble, then a grid of reference and data cells for each user.
 
-    Make one with `load`, `from_dict`, `from_grid` or `preset`. docs/frame-format.md describes the
-    files and the attributes.
+    Make one with `preset`, `build`, `from_grid`, `load` or `from_dict`. docs/frame-format.md
+    describes the files and the attributes.
     """
 
     version: int  #: 1 if version 1 of the file can express the frame, else 2
@@ -43,6 +44,8 @@ class FrameFormat:
         if not isinstance(document, Mapping):
             raise InputError("a frame format must be a JSON object or a dict")
         version = document.get("version", 2 if "symbols" in document else 1)
+        if isinstance(version, str):
+            raise InputError("version must be a number; write numbers without quotes")
         if version not in (1, 2):
             raise InputError(
                 f"this release reads frame format versions 1 and 2, not "
@@ -96,10 +99,40 @@ class FrameFormat:
         fmt._set_grid(reference, data.astype(bool, order="C"), modulation)
         return fmt
 
+    @classmethod
+    def build(
+        cls,
+        fft_len: int,
+        cp_len: int,
+        *,
+        data_symbols: int,
+        guard: Guard = 0,
+        dc: bool = False,
+        pilots: int | Sequence[int] = 0,
+        training: str = "pseudo-random",
+        training_symbols: int = 1,
+        users: int = 1,
+        modulation: str = "qpsk",
+        channel_taps: int | None = None,
+    ) -> "FrameFormat":
+        """The usual frame: users train in turn, and then all send data and pilots at once.
+
+        `guard` and `dc` are those of `waveform.used_carriers`. `pilots` is their number, or their
+        carriers. `training` is "pseudo-random" or "zadoff-chu", for `training_symbols` a user.
+        `channel_taps` is by default half of the prefix.
+        """
+        carriers = used_carriers(fft_len, guard, dc)
+        cp_len = check_integer("cp_len", cp_len, 0, fft_len)
+        reference, data = trained_grid(
+            int(fft_len), carriers, pilots, training, training_symbols, data_symbols, users
+        )
+        taps = max(cp_len // 2, 1) if channel_taps is None else channel_taps
+        return cls.from_grid(reference, data, cp_len, modulation, taps)
+
     def _read_version1(self, document: Mapping[str, Any]) -> None:
         cp_len = check_integer("cp_len", document["cp_len"], 0, self.fft_len)
         data_symbols = check_integer("data_symbols", document["data_symbols"], 0, MAX_SYMBOLS)
-        self.modulation = check_choice("modulation", document["modulation"], MODULATIONS)
+        self.modulation = check_modulation("modulation", document["modulation"])
         self.users = tuple(
             version1.read_user(f"users[{k}]", entry, self.fft_len)
             for k, entry in enumerate(document["users"])
@@ -156,9 +189,7 @@ class FrameFormat:
             )
         if not (sends := (known | data).any(axis=(1, 2))).all():
             raise InputError(f"user {sends.argmin()} sends nothing; give it reference or data")
-        names = _each_symbol(
-            "modulation", modulation, count, lambda name, m: check_choice(name, m, MODULATIONS)
-        )
+        names = _each_symbol("modulation", modulation, count, check_modulation)
         loaded = data.any(axis=(0, 2)).tolist()
         payload = [symbol for symbol in range(count) if loaded[symbol]]
         used = {names[symbol] for symbol in payload}

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, check_integer, check_keys
 from .json_values import read_pairs, write_pairs
 
-_RANGE = re.compile(r"\s*(-?\d{1,9})\s*\.\.\s*(-?\d{1,9})(?:\s+step\s+([1-9]\d{0,8}))?\s*", re.A)
+_RANGE = re.compile(r"\s*(-?\d{1,9})\s*\.\.\s*(-?\d{1,9})(?:\s+step\s+([1-9]\d{0,8}))?\s*")
 
 
 def read_user(name: str, entry: Any, reference: np.ndarray, data: np.ndarray) -> None:
