@@ -15,7 +15,7 @@ from ..blocks.link import Metadata
 from ..blocks.tags import RX_TIME
 from ..errors import InputError
 from ..files import check_writable, whole_file
-from ..inspection.spectrum import occupied_band
+from ..inspection.band import occupied_band
 from ..links.base import Packet
 from ..links.pcap import PcapWriter
 from .annotate import Annotator

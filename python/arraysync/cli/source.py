@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from gnuradio import blocks, gr
@@ -14,6 +15,7 @@ from ..blocks.chain import run_chain
 from ..blocks.condition import conditioner
 from ..blocks.replay import PipeSource, recording_source
 from ..errors import InputError, check_number
+from ..files import check_writable
 from ..frontend.calibration import Calibration
 from ..frontend.conditioner import Conditioner
 from ..geometry import Array
@@ -163,6 +165,21 @@ def samples_wanted(arguments: argparse.Namespace, sample_rate: float | None) -> 
     if sample_rate is None:
         raise InputError("--duration needs the sample rate; add --sample-rate")
     return min(max(round(arguments.duration * sample_rate), 1), sys.maxsize)
+
+
+def check_outputs(
+    arguments: argparse.Namespace, *paths: Path | None, plot: Path | None = None
+) -> None:
+    """Refuse now what could not be written later, or would replace a recording."""
+    if plot:
+        from ..analysis.plots import check_plot_path  # Matplotlib is slow to import.
+
+        check_plot_path(plot, arguments.overwrite)
+    taken = {Path(path).resolve() for path in arguments.recordings}
+    for path in filter(None, [*paths, plot]):
+        if check_writable(path, arguments.overwrite).resolve() in taken:
+            raise InputError(f"{path} is named twice; give each output a name of its own")
+        taken.add(path.resolve())
 
 
 def file_names(arguments: argparse.Namespace) -> list[str]:

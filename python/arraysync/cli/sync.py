@@ -13,16 +13,15 @@ from ..blocks.detect import frame_detector
 from ..blocks.estimates import Estimate, to_json
 from ..blocks.receiver import ReceiverBlock
 from ..errors import InputError
-from ..files import check_writable, whole_file
-from ..inspection.spectrum import occupied_band
+from ..files import whole_file
+from ..inspection.band import occupied_band
 from ..receivers.result import Result
 from ..scenarios.base import Scenario
 from ..waveform.format import FrameFormat
-from .advice import advice
 from .annotate import Annotator, add_annotate
 from .options import add_fields, add_receivers, chosen_scenario
 from .parser import add_overwrite
-from .source import Source, add_source_arguments, open_source
+from .source import Source, add_source_arguments, check_outputs, open_source
 from .symbol_file import GrowingArray
 from .table import Table
 
@@ -103,26 +102,12 @@ class _Output:
         return f"{found} frame(s), {invalid} invalid" + (f", {dropped} dropped" if dropped else "")
 
 
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    if arguments.symbols:
-        check_writable(arguments.symbols, arguments.overwrite)
-    if arguments.plot:
-        from ..analysis.plots import check_plot_path
-
-        check_plot_path(arguments.plot, arguments.overwrite)
-    taken = {Path(path).resolve() for path in arguments.recordings}
-    for path in filter(None, [arguments.symbols, arguments.plot]):
-        if path.resolve() in taken:
-            raise InputError(f"{path} is named twice; give each output a name of its own")
-        taken.add(path.resolve())
-
-
 def run(arguments: argparse.Namespace) -> int:
     scenario = chosen_scenario(arguments)
     if scenario.format is None:
         raise InputError("sync needs the frame format; add --format with a JSON file or a preset")
     fmt = scenario.frame_format()
-    _check_outputs(arguments)
+    check_outputs(arguments, arguments.symbols, plot=arguments.plot)
     source = open_source(arguments)
     scenario = replace(scenario, antennas=source.antennas)
     receiver = ReceiverBlock(scenario.receiver(fmt), source.sample_rate)
@@ -150,7 +135,15 @@ def run(arguments: argparse.Namespace) -> int:
     except _NoValidFrame as reason:
         if failure:
             raise failure from None
-        print(f"arraysync: {reason}; {advice(arguments, source, fmt)}", file=sys.stderr)
+        from .advice import advice  # It is slow to import.
+
+        cause = advice(
+            arguments,
+            source,
+            fmt,
+            lambda other, antennas: replace(scenario, antennas=antennas).receiver(other),
+        )
+        print(f"arraysync: {reason}; {cause}", file=sys.stderr)
         return 1
     if output.plot:
         output.plot.save(arguments.plot, arguments.overwrite)

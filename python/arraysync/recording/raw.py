@@ -31,6 +31,10 @@ _CLEARLY_BETTER = 0.4
 _FEWEST_WORDS, _PIECE_BYTES, _PIECES = 16, 1 << 11, 16
 
 
+class NotFloats(InputError):
+    """A raw file of no stated type is not of the usual one."""
+
+
 def open_raw(path: Path, datatype: Datatype | None, antennas: int) -> Dataset:
     """Without `datatype`, the suffix decides, and failing that it is GNU Radio's complex."""
     storage, suffix = open_file(path), path.suffix.lower()
@@ -44,7 +48,7 @@ def open_raw(path: Path, datatype: Datatype | None, antennas: int) -> Dataset:
             )
         if suffix[1:] in ALIASES:
             datatype = Datatype.parse(suffix[1:])
-    datatype = raw_datatype(str(path), _pieces(storage), datatype)
+    datatype = raw_datatype(str(path), pieces_of(storage), datatype)
     dataset = Interleaved(storage, datatype, antennas, may_be_cut=True)
     dataset.kind = "raw"
     return dataset
@@ -57,7 +61,7 @@ def raw_datatype(name: str, raw: np.ndarray, given: Datatype | None) -> Datatype
     if likely != str(datatype):
         guess = f"{likely}, as from {WRITERS[likely]}"
         if given is None:
-            raise InputError(
+            raise NotFloats(
                 f"{name} does not hold 32-bit floats; give its datatype, which looks like {guess}"
             )
         warn(f"{name} is read as {given}, but looks like {guess}; check the datatype")
@@ -90,7 +94,7 @@ def _is_wild(words: np.ndarray) -> bool:
     return len(exponents) > 0 and np.mean(abs(exponents - 127) > _WILD_EXPONENT) > _WILD_SHARE
 
 
-def _pieces(storage: Storage) -> np.ndarray:
+def pieces_of(storage: Storage) -> np.ndarray:
     """Bytes from all over the file, since bursts may be rare."""
     step = max(storage.size // _PIECES // 8 * 8, _PIECE_BYTES)
     starts = range(0, storage.size or 1, step)

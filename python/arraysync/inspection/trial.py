@@ -1,0 +1,96 @@
+"""One way to receive a recording, and how well it does."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..frontend.conditioner import Conditioner
+from ..frontend.detector import FrameDetector
+from ..receivers.base import Receiver
+from ..receivers.quality import evm_db
+from ..waveform.format import FrameFormat
+
+#: Makes the receiver for a format and a number of antennas.
+ReceiverMaker = Callable[[FrameFormat, int], Receiver]
+
+_FRAMES = 6
+
+
+@dataclass(frozen=True)
+class Settings:
+    format: FrameFormat
+    datatype: str
+    antennas: int
+    ratio: float = 1.0  #: the recording's sample rate over the signal's
+    shift: float = 0.0  #: as a fraction of the recording's sample rate
+    mirror: tuple[int, ...] = ()
+    max_cfo: float = 0.5
+    #: What is wrong with the format that was given, if this one differs from it.
+    format_faults: tuple[str, ...] = ()
+
+
+class Outcome(NamedTuple):
+    """Of the first few frames."""
+
+    found: int = 0
+    good: int = 0  #: valid, and with no reason for doubt
+    evm_db: float = np.nan
+    snr_db: float = np.nan
+    offsets: tuple[float, float] = (0.0, 0.0)  #: the least and the greatest
+    reason: str = ""  #: the commonest
+    #: Whether the symbols gather round the constellation's points, or the format has none.
+    clean: bool = False
+
+    @property
+    def works(self) -> bool:
+        return 2 * self.good > self.found
+
+
+def attempt(samples: np.ndarray, settings: Settings, make_receiver: ReceiverMaker) -> Outcome:
+    fmt, antennas = settings.format, settings.antennas
+    try:
+        conditioner = Conditioner(
+            antennas,
+            sample_rate=1,
+            signal_rate=1 / settings.ratio,
+            shift=settings.shift,
+            mirror=settings.mirror,
+        )
+        detector = FrameDetector(fmt, antennas, max_cfo=settings.max_cfo)
+        found = detector.detect(conditioner.process(samples))
+        if not len(found):
+            return Outcome()
+        result = make_receiver(fmt, antennas).process(found.frames[:_FRAMES])
+    except InputError:  # A guess that this detector or receiver does not take.
+        return Outcome()
+    reasons = [text.partition(":")[0] for text in getattr(result, "reason", [""] * len(result))]
+    commonest = max(filter(None, reasons), key=reasons.count, default="")
+    good = result.valid & np.array([not text for text in reasons])
+    outcome = Outcome(len(result), int(good.sum()), reason=commonest)
+    if not good.any():
+        return outcome
+    offsets = (result.cfo + found.removed_cfo[:_FRAMES, None])[good]
+    evm = np.nan if result.symbols is None else _median(evm_db(fmt, result.symbols[good]))
+    return outcome._replace(
+        evm_db=evm,
+        snr_db=_median(result.snr_db[good]),
+        offsets=(
+            _median(np.fmin.reduce(offsets, axis=1)),
+            _median(np.fmax.reduce(offsets, axis=1)),
+        ),
+        clean=not evm > _scattered_db(fmt) - 3,
+    )
+
+
+def _median(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def _scattered_db(fmt: FrameFormat) -> float:
+    """The EVM of symbols that fall anywhere: that of an even spread over each point's square."""
+    points = fmt.constellation.points
+    return float(10 * np.log10(abs(points[1:] - points[0]).min() ** 2 / 6))
