@@ -1,6 +1,5 @@
 """Files are written here with NumPy, SciPy and the sigmf package, never with our own writer."""
 
-import json
 import tarfile
 import tracemalloc
 import zipfile
@@ -13,34 +12,7 @@ from gnuradio.arraysync import InputError, Recording
 from hypothesis import given
 from hypothesis import strategies as st
 
-WHOLE = np.random.default_rng(0).integers(-100, 100, (50, 3, 2))
-SAMPLES = (WHOLE @ [1, 1j] / 128).astype(np.complex64)
-
-
-def write_pair(stem, data=SAMPLES, captures=({"sample_start": 0},), **fields):
-    def core(section):
-        return {f"core:{key}": value for key, value in section.items()}
-
-    fields = {"datatype": "cf32_le", "version": "1.2.0", "num_channels": 3, **fields}
-    meta = stem.with_name(stem.name + ".sigmf-meta")
-    document = {"global": core(fields), "captures": [core(c) for c in captures], "annotations": []}
-    meta.write_text(json.dumps(document, indent=1))
-    meta.with_suffix(".sigmf-data").write_bytes(data if isinstance(data, bytes) else data.tobytes())
-    return meta
-
-
-def assert_reads(recording, expected=SAMPLES):
-    assert (recording.samples, recording.antennas) == expected.shape
-    for start, count in ((0, len(expected)), (7, 20), (45, 99), (999, 1)):
-        piece = recording.read(start, count)
-        assert piece.dtype == np.complex64 and piece.flags.c_contiguous
-        np.testing.assert_array_equal(piece, expected[start : start + count])
-
-
-def assert_refused(cause, paths, **options):
-    with pytest.raises(InputError, match=cause) as caught:
-        Recording(paths, **options)
-    assert "\n" not in str(caught.value)
+from support.reading import SAMPLES, WHOLE, assert_reads, assert_refused, write_pair
 
 
 @pytest.mark.parametrize(
