@@ -62,7 +62,7 @@ constexpr double memory = 1 << 16;
 constexpr double significance = 8;
 // No gap counts for more than one this far below the frame, which bounds noiseless ones.
 constexpr double quietest_gap = 1e-4;
-constexpr int64_t shortest_gap = 8;
+constexpr int64_t shortest_gap = 8, longest_piece = 64;
 
 HWY_EXPORT(stream_out);
 
@@ -89,8 +89,13 @@ void FrameCutter::cut(const SplitStream& stream, const FramePlace& place, cf32* 
     const size_t measured = payload_end_ - payload_first_;
     const double variance =
         average_in(stretch(stream, place.cut + payload_first_, measured), measured, 0);
-    if (const int64_t gap = place.cut - place.gap_first; gap >= shortest_gap && variance > 0)
-        average_in(stretch(stream, place.gap_first, gap), gap, quietest_gap * variance);
+    // In pieces, since a part of the gap may hold a signal that the format leaves out.
+    const int64_t gap = place.cut - place.gap_first;
+    const int64_t pieces = gap >= shortest_gap && variance > 0 ? (gap - 1) / longest_piece + 1 : 0;
+    for (int64_t piece = 0; piece < pieces; ++piece) {
+        const int64_t first = gap * piece / pieces, count = gap * (piece + 1) / pieces - first;
+        average_in(stretch(stream, place.gap_first + first, count), count, quietest_gap * variance);
+    }
 
     double power = 0;
     for (size_t m = 0; m < antennas() && weight_ > 0; ++m) {

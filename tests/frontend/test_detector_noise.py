@@ -132,6 +132,14 @@ def test_dc_is_taken_out(gaps, left):
     assert errors[20:].max() < left  # A frame's own mean would leave 1/320.
 
 
+def test_a_faint_dc_is_taken_out_though_signal_fills_part_of_the_gap():
+    fmt = FORMATS["trained"]
+    clean, starts, _ = stream(fmt, 4, 40, gaps=(400, 400), snr_db=40)
+    for start in starts:  # As Wi-Fi's short training does.
+        clean[start - 160 : start] += np.tile([1, 1j, -1, -1j], 40)[:, None]
+    assert error_of_cut(fmt, clean, np.complex64(0.02)).max() < 4e-6
+
+
 def test_a_steady_carrier_0_is_not_taken_for_dc():
     fmt = FORMATS["trained"]
     frames = ofdm_frames(fmt, 1, np.random.default_rng(4))[0]
