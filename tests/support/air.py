@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pmt
+import scipy.interpolate
+import scipy.signal
 from gnuradio import blocks, digital, gr
 
 from .flowgraphs import tag
@@ -33,13 +35,20 @@ def through_air(bursts, antennas, snr_db, rng, gap=100, cfo=0.3, taps=4, fft_len
         gains = np.tile(wave, (len(bursts), 1, 1))
     offsets = rng.uniform(-cfo, cfo, len(bursts))
     edges = 200 + np.cumsum([0, *(len(burst) + gap for burst in bursts)])
-    noise_power = np.mean(np.abs(np.concatenate(bursts[:20])) ** 2) * 10 ** (-snr_db / 10)
+    noise_power = np.nanmean(np.abs(np.concatenate(bursts[:20])) ** 2) * 10 ** (-snr_db / 10)
     samples = noise(rng, edges[-1] + 200, antennas) * np.float32(np.sqrt(noise_power))
     for burst, start, gain, offset in zip(bursts, edges, gains, offsets, strict=False):
         turned = burst * np.exp(2j * np.pi * offset / fft_len * np.arange(len(burst)))
         for delay, tap in enumerate(gain):
             samples[start + delay :][: len(burst)] += turned[:, None] * tap
     return Air(samples, edges[:-1], offsets, gains, noise_power)
+
+
+def with_clock_error(burst, ppm):
+    """`burst` from a sample clock that is fast by `ppm`."""
+    fine = scipy.signal.resample(np.pad(burst, (0, 100)), 8 * (len(burst) + 100))
+    times = 8 * (1 + ppm * 1e-6) * np.arange(len(burst) + 8)
+    return scipy.interpolate.CubicSpline(np.arange(len(fine)), fine)(times)
 
 
 def stock_bursts(payloads, **options):

@@ -102,13 +102,16 @@ def packet(data, rate, seed=93, length=None, flip=()):
 
 
 def later_packet(standard, rng, symbols=12):
-    """The start of an 802.11n, ac or ax packet, and then symbols that 802.11a cannot read."""
+    """The start of an 802.11n, ac, ax or be packet, and then symbols that 802.11a cannot read."""
     signal = signal_cells(6, 3 * symbols - (5 if standard == "802.11ax" else 3))
     first, second = rng.choice([-1.0, 1.0], (2, 1, 48))
     fields = {
         "802.11n": [1j * first, 1j * second],
         "802.11ac": [first, 1j * second],
         "802.11ax": [signal, second],
+        "802.11be": [signal, second],
     }[standard]
     known = samples(np.concatenate([signal, *fields]))
-    return np.concatenate([known, rng.standard_normal((80 * (symbols - 2), 2)) @ [1, 1j]])
+    rest = samples(points(rng.integers(2, size=(symbols - 4, 48, 6))))
+    # A short and a long training symbol come next, which look like those of a new packet.
+    return np.concatenate([known, rest[:80], rest[240:]])
