@@ -1,12 +1,14 @@
 """Run a receiver on an emulated link in a GNU Radio flowgraph, and compare it with the truth."""
 
 import argparse
+import math
 import os
 import tempfile
 import time
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +22,10 @@ from ..blocks.replay import recording_source
 from ..channel.model import Truth
 from ..errors import InputError
 from ..limits import MAX_FRAME_SAMPLES
+from ..receivers.base import Receiver
 from ..receivers.quality import symbol_error_rate
 from ..receivers.result import Result, concatenate, select
+from ..recording.reader import Recording
 from ..scenarios.base import Scenario
 from ..scenarios.estimators import method_name
 from ..scenarios.link import EmulatedLink
@@ -33,6 +37,8 @@ from .table import Table
 
 _TABLE_ROWS = 12
 _PLOTTED_FRAMES = 16
+#: How long the steady rate is measured for, at most: the first run's pace is the slower.
+_TIMED_SECONDS = 1.0
 _ERRORS = {"cfo": "Offset", "doppler": "Doppler", "doa": "Direction"}
 
 
@@ -44,7 +50,8 @@ class _Outcome:
     result: Result
     estimates: list[Estimate]
     truth: Truth
-    cpu_seconds: float
+    rate: float  #: samples for each CPU second, once all is warm
+    start_up: float  #: CPU seconds
 
 
 def add_arguments(parser: Parser) -> None:
@@ -65,18 +72,44 @@ def _unused_plot_path(name: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
+def _cpu_seconds(
+    scenario: Scenario, source: recording_source, receiver: Receiver, on_result: Any = None
+) -> float:
+    """Runs `source` through a detector and `receiver`."""
+    max_cfo = max(abs(scenario.max_cfo), 0.5)
+    detector = frame_detector(receiver.format, receiver.antennas, max_cfo=max_cfo)
+    block = ReceiverBlock(receiver, scenario.sample_rate)
+    block.on_result = on_result
+    began = time.process_time()
+    run_chain([source, detector, block])
+    return time.process_time() - began
+
+
+def _repeated(recording: Recording, times: int) -> recording_source:
+    source, passes = recording_source(recording, repeat=True), count(1)
+
+    def end_after_last_pass(position: int) -> None:
+        if position == source.end and next(passes) == times:
+            source.end = 0
+
+    source.on_progress = end_after_last_pass
+    return source
+
+
 def _receive(scenario: Scenario, link: EmulatedLink, samples: np.ndarray) -> _Outcome | None:
-    fmt, batches = link.format, []
-    receiver = ReceiverBlock(scenario.receiver(fmt), scenario.sample_rate)
-    receiver.on_result = lambda frames, *rest: batches.append((frames.copy(), *rest))
-    detector = frame_detector(fmt, link.antennas, max_cfo=max(abs(scenario.max_cfo), 0.5))
+    receiver, batches = scenario.receiver(link.format), []
+
+    def keep(frames: np.ndarray, *rest: Any) -> None:
+        batches.append((frames.copy(), *rest))
+
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "link.cf32"
         samples.tofile(path)
-        source = recording_source(path, antennas=link.antennas)
-        began = time.process_time()
-        run_chain([source, detector, receiver])
-        cpu_seconds = time.process_time() - began
+        recording = Recording(path, antennas=link.antennas)
+        first = _cpu_seconds(scenario, recording_source(recording), receiver, keep)
+        times = math.ceil(_TIMED_SECONDS / first)
+        receiver.reset()
+        steady = _cpu_seconds(scenario, _repeated(recording, times), receiver) / times
     if not batches:
         return None
     frames, results, estimate_lists = zip(*batches, strict=True)
@@ -84,7 +117,8 @@ def _receive(scenario: Scenario, link: EmulatedLink, samples: np.ndarray) -> _Ou
     truth = link.truth()
     nearest = [np.abs(truth["start"] - estimate["start"]).argmin() for estimate in estimates]
     truth = {name: values[nearest] for name, values in truth.items()}
-    return _Outcome(np.concatenate(frames), concatenate(results), estimates, truth, cpu_seconds)
+    speed = len(samples) / steady, max(first - steady, 0)
+    return _Outcome(np.concatenate(frames), concatenate(results), estimates, truth, *speed)
 
 
 def _print_comparison(fmt: FrameFormat, outcome: _Outcome) -> None:
@@ -147,12 +181,16 @@ def run(arguments: argparse.Namespace) -> int:
         print("No valid frame was found; raise --snr-db.")
         return 1
     _print_comparison(link.format, outcome)
-    result, rate = outcome.result, link.samples / outcome.cpu_seconds
+    result, rate = outcome.result, outcome.rate
     counts = f"{arguments.frames} sent, {len(result)} found, {result.valid.sum()} valid"
     print(f"Frames:            {counts}")
     print(
-        f"Real-time factor:  {rate / scenario.sample_rate:.2g} at {scenario.sample_rate / 1e6:g} "
-        f"MS/s (detector and receiver take {rate / 1e6:.2g} MS/s an antenna on one core)"
+        f"Steady rate:       {rate / 1e6:.2g} MS/s an antenna on one core, "
+        f"after {outcome.start_up:.2f} s of start-up"
+    )
+    print(
+        f"Real-time factor:  {rate / scenario.sample_rate:.2g} "
+        f"at this link's {scenario.sample_rate / 1e6:g} MS/s"
     )
     for line in scenario.conclude(link.format, samples, link.truth()):
         print(line)
