@@ -19,7 +19,6 @@ from .thread_state import ThreadState
 
 #: With default buffers, the cost of entering Python caps a block near 57 M antenna-samples/s.
 BUFFER_BYTES = 4 << 20
-_TEMPORARY_BYTES = 4 * BUFFER_BYTES  # of the arrays that one call makes
 _WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2
 _POSITION = itemgetter(0)
 
@@ -121,7 +120,7 @@ class QueuedBlock(BasicBlock):
 
     def start(self) -> bool:
         self._thread_state.hold()
-        keep_freed_memory(_TEMPORARY_BYTES)
+        keep_freed_memory()
         return True
 
     def stop(self) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError, InputWarning
+from ..heap import keep_freed_memory
 from .parser import Parser
 
 _COMMANDS = {
@@ -69,6 +70,7 @@ def _warning_in_one_line() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     # GNU Radio logs to standard output unless told otherwise, which would spoil --json.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
+    keep_freed_memory()
     try:
         with _warning_in_one_line():
             arguments = _parser().parse_args(argv)
