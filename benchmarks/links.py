@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 from gnuradio import blocks, gr
-from gnuradio.arraysync import FrameFormat
+from gnuradio.arraysync import Emulator, FrameFormat, Transmitter
 from gnuradio.arraysync.blocks import frame_detector
 from gnuradio.arraysync.blocks.base import enlarge_buffers
 from gnuradio.arraysync.blocks.receiver import ReceiverBlock
-from gnuradio.arraysync.channel.emulator import random_link
 from gnuradio.arraysync.scenarios import NAMES, scenario_type
 from gnuradio.arraysync.scenarios.base import Scenario
 from gnuradio.arraysync.scenarios.link import EmulatedLink
@@ -29,11 +28,18 @@ def demo_scenarios(**changes: Any) -> Iterator[Scenario]:
     return (scenario(name, **changes) for name in NAMES)
 
 
+def frames_and_truth(link: Scenario, count: int, steady: bool = False) -> tuple[np.ndarray, dict]:
+    """Frames with exact timing. Each draws a new channel, unless the link is `steady`."""
+    fmt, rng = link.frame_format(), np.random.default_rng(0)
+    emulator = Emulator(fmt, link.channel_model(fmt), link.snr_db, rng, hold=steady)
+    transmitter = Transmitter(fmt)
+    return emulator.frames(transmitter.modulate(transmitter.random_grid(count, rng)))
+
+
 def cut_frames(link: Scenario, samples: int) -> np.ndarray:
-    """Frames with exact timing that hold about this many antenna-samples."""
-    fmt = link.frame_format()
-    count = max(2, samples // (fmt.frame_len * link.antennas))
-    return random_link(fmt, link.channel_model(fmt), link.snr_db, 0, count)[0]
+    """Frames that hold about this many antenna-samples."""
+    count = max(2, samples // (link.frame_format().frame_len * link.antennas))
+    return frames_and_truth(link, count)[0]
 
 
 def stream(link: Scenario, frames: int, gap: int = 0) -> np.ndarray:
