@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pmt
 import pytest
@@ -38,6 +40,18 @@ def test_replay_gives_the_samples_and_tags_that_were_recorded(tmp_path, monkeypa
     assert tag_values(replayed, "rx_time") == times
     assert tag_values(replayed, "rx_freq") == [(0, 1e9), (1000, 1e9), (1500, 2e9), (2999, 2e9)]
     assert tag_values(replayed, "rx_rate")[0] == (0, 1e6)
+
+
+@pytest.mark.parametrize(("datatype", "part"), [("cf32_le", "<f4"), ("cf32_be", ">f4")])
+def test_replay_skips_headers_in_either_byte_order(tmp_path, monkeypatch, datatype, part):
+    monkeypatch.setattr("gnuradio.arraysync.blocks.replay._SAMPLES_A_READ", 4 * 500)
+    runs = [run.view(np.float32).astype(part).tobytes() for run in np.split(SAMPLES, [1200])]
+    (tmp_path / "a.sigmf-data").write_bytes(b"head!" + runs[0] + b"head!" + runs[1])
+    captures = [{"core:sample_start": start, "core:header_bytes": 5} for start in (0, 1200)]
+    fields = {"core:datatype": datatype, "core:num_channels": 4, "core:version": "1.0.0"}
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
+    sink = run(arraysync.blocks.recording_source(tmp_path / "a"), blocks.vector_sink_c(4))
+    np.testing.assert_array_equal(samples_in(sink), SAMPLES)
 
 
 def test_repeat(tmp_path):

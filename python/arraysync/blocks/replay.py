@@ -53,7 +53,8 @@ class recording_source(QueuedBlock):
         wanted = min(_SAMPLES_A_READ // self.recording.antennas, self.end - self.position)
         if wanted <= 0:
             return False
-        items = self.recording.read(self.position, wanted)
+        items = self._room(0)[:wanted]
+        self.recording._read_into(self.position, items)
         self._emit(0, items, self._tags(self.position, self.position + len(items)))
         self.position += len(items)
         if self.on_progress:

@@ -1,5 +1,6 @@
 """Prints estimates as a table, one row for each user of each frame."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -33,8 +34,10 @@ _COLUMNS = (
 
 def cell(value: Any, style: str) -> str:
     """A number or a list of them. None and NaN are left out."""
-    numbers = np.ravel(np.array(value, float))
-    return " ".join(format(number, style) for number in numbers[np.isfinite(numbers)]) or "-"
+    if isinstance(value, float | int):  # Nearly all are, and NumPy would take ten times as long.
+        return format(value, style) if math.isfinite(value) else "-"
+    numbers = np.array(value, float).ravel().tolist()
+    return " ".join(format(number, style) for number in filter(math.isfinite, numbers)) or "-"
 
 
 def _remarks(estimate: Mapping[str, Any]) -> str:

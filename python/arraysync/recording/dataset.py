@@ -41,6 +41,10 @@ class Dataset:
         """complex64 (count, antennas), of a range that is not empty and lies inside."""
         raise NotImplementedError
 
+    def read_into(self, start: int, out: np.ndarray) -> None:
+        """As `read`, to fill the C-ordered `out`."""
+        out[:] = self.read(start, len(out))
+
 
 class Interleaved(Dataset):
     """Snapshots one after another, perhaps with other bytes between runs of them."""
@@ -96,6 +100,12 @@ class Interleaved(Dataset):
             start = stop
         raw = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
         return self._datatype.decode(raw).reshape(count, self.antennas)
+
+    def read_into(self, start: int, out: np.ndarray) -> None:
+        if self._datatype.part != np.float32 or self._run_starts[-1] > start:
+            return super().read_into(start, out)
+        offset = self._skipped[-1] + start * self._snapshot_bytes
+        return self._storage.read_into(offset, out.reshape(-1).view(np.uint8))
 
 
 class OneAfterAnother(Dataset):

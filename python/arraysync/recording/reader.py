@@ -101,6 +101,10 @@ class Recording:
             return np.empty((0, self.antennas), np.complex64)
         return self._dataset.read(start, count)
 
+    def _read_into(self, start: int, out: np.ndarray) -> None:
+        """Fills a block's output buffer, with no copy if the file holds complex64 snapshots."""
+        self._dataset.read_into(start, out)
+
 
 def _as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     listed = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]

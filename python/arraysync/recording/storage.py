@@ -42,10 +42,13 @@ class Storage:
 
     def read(self, offset: int, count: int) -> np.ndarray:
         raw = np.empty(count, np.uint8)
-        with _reading(self.name):
-            if self._fill(offset, raw) != count:
-                raise InputError(f"{self.name} shrank while it was read; read a finished file")
+        self.read_into(offset, raw)
         return raw
+
+    def read_into(self, offset: int, raw: np.ndarray) -> None:
+        with _reading(self.name):
+            if self._fill(offset, raw) != len(raw):
+                raise InputError(f"{self.name} shrank while it was read; read a finished file")
 
     def peek(self, offset: int, count: int) -> bytes:
         """As many of the `count` bytes as there are."""
