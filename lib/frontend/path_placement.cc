@@ -136,8 +136,9 @@ int first_path(const Profile& profile, const Noise& noise, int earliest, int pea
     return first;
 }
 
-/// How many taps before `first` to cut. Where the energy leaves a choice, it is `usual`.
-int best_lead(const Profile& profile, const Noise& noise, int first, int fit, int usual,
+/// How many taps before `first` to cut. Where the energy leaves a choice, it is `usual`. Paths are
+/// best kept within `fit` taps of the cut, and else within `taps`.
+int best_lead(const Profile& profile, const Noise& noise, int first, int fit, int taps, int usual,
               float energy)
 {
     const auto seen = [&](int d) {
@@ -148,6 +149,8 @@ int best_lead(const Profile& profile, const Noise& noise, int first, int fit, in
     float gained = 0, most = -pull * float(usual);
     for (int lead = 1; lead < fit; ++lead) {
         gained += seen(first - lead) - seen(first - lead + fit);
+        if (taps > fit)
+            gained -= seen(first - lead + taps);
         if (const float value = gained - pull * float(std::abs(lead - usual)); value > most)
             best = lead, most = value;
     }
@@ -177,6 +180,41 @@ std::vector<Profile> best_variants(const float* profiles, const int32_t* users, 
         }
     }
     return best;
+}
+
+/// Sets `first` and `cut` from the profile of all users, and `window`.
+void place_cut(const Profile& all, const PlacementRules& rules, Placement& placed)
+{
+    const int period = all.period(), fit = int(rules.fit);
+    int window = placed.window, taps = int(rules.taps);
+    // Side lobes pass for paths more easily in a long window, so take the short one where it will
+    // do.
+    if (fit < taps) {
+        const double floor = (all.total() - all.sum(window, taps)) / (period - taps);
+        const auto [start, sum] = all.fullest(fit, int(rules.radius) + taps - fit);
+        if (sum - fit * floor > 0.9 * (all.sum(window, taps) - taps * floor))
+            window = start, taps = fit;
+    }
+    int peak = window;
+    for (int d = window; d < window + taps; ++d)
+        peak = all[d] > all[peak] ? d : peak;
+    const Noise noise(all.outside(window, taps), 1e-5f * all[peak], rules.looks);
+    float energy = 1e-20f, squares = 0;
+    for (int d = window; d < window + taps; ++d) {
+        const float excess = std::max(all[d] - noise.mean, 0.f);
+        energy += excess, squares += excess * excess;
+    }
+    // The more a typical path stands above the noise, the less likely is one that barely does.
+    const float price = std::clamp(std::log(squares / energy / noise.deviation), 1.f, 5.f);
+    const int earliest = window - std::min((period - taps) / 2, taps);
+    placed.first = first_path(all, noise, earliest, peak, price, rules.oversampling);
+
+    const int usual = (fit + 1) / 4;
+    const int lead = best_lead(all, noise, placed.first, fit, int(rules.taps), usual, energy);
+    placed.cut = placed.first - lead;
+    // Where the paths nearly fill the taps and noise could hide one, the last path tells the first.
+    if (price < 4 && lead <= 2 && lead < usual)
+        placed.first = placed.cut;
 }
 
 } // namespace
@@ -220,27 +258,7 @@ std::optional<Placement> place_paths(const float* profiles, const int32_t* users
         const float level = placed.energy[user] + 2 * std::max(floors[user], 1e-5f * strongest);
         all.add(own[user].power.data(), placed.energy[user] / level / level);
     }
-
-    int peak = window;
-    for (int d = window; d < window + taps; ++d)
-        peak = all[d] > all[peak] ? d : peak;
-    const Noise noise(all.outside(window, taps), 1e-5f * all[peak], rules.looks);
-    float energy = 1e-20f, squares = 0;
-    for (int d = window; d < window + taps; ++d) {
-        const float excess = std::max(all[d] - noise.mean, 0.f);
-        energy += excess, squares += excess * excess;
-    }
-    // The more a typical path stands above the noise, the less likely is one that barely does.
-    const float price = std::clamp(std::log(squares / energy / noise.deviation), 1.f, 5.f);
-    const int earliest = window - std::min((period - taps) / 2, taps);
-    placed.first = first_path(all, noise, earliest, peak, price, rules.oversampling);
-
-    const int fit = int(rules.fit), usual = (fit + 1) / 4;
-    const int lead = best_lead(all, noise, placed.first, fit, usual, energy);
-    placed.cut = placed.first - lead;
-    // Where the paths nearly fill the taps and noise could hide one, the last path tells the first.
-    if (price < 4 && lead <= 2 && lead < usual)
-        placed.first = placed.cut;
+    place_cut(all, rules, placed);
     return placed;
 }
 

@@ -3,6 +3,7 @@ import pytest
 from gnuradio import arraysync, blocks, gr
 
 from support.flowgraphs import snapshot_source, tag, tag_values
+from support.resource_grids import GRIDS
 from support.streams import stream
 
 FMT = arraysync.FrameFormat.preset("hst")
@@ -23,9 +24,9 @@ def values(sink, key):
 
 
 @pytest.mark.parametrize("chunk", [None, 53])
-@pytest.mark.parametrize("name", ["hst", "interleaved"])
+@pytest.mark.parametrize("name", ["hst", "interleaved", "staggered", "four pilots alone"])
 def test_the_block_gives_what_the_class_gives(name, chunk):
-    fmt = arraysync.FrameFormat.preset(name)
+    fmt = GRIDS.get(name) or arraysync.FrameFormat.preset(name)
     # The last frame is two samples short, which only the end of the input settles.
     samples = stream(fmt, 8, 5, cfo=(-0.3, 0.3))[0][:-2]
     found, sink = arraysync.FrameDetector(fmt, 8).detect(samples), run(samples, (), chunk, fmt)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.signals import noise
-from support.streams import stream
+from support.streams import in_pieces, stream
 
 preset = FrameFormat.preset
 HST = preset("hst")
@@ -26,18 +26,6 @@ each_format = pytest.mark.parametrize("fmt", FORMATS.values(), ids=FORMATS)
 
 def link(fmt, frames=6, **changes):
     return stream(fmt, 8, frames, **{"taps": 3, "cfo": (-0.35, 0.35)} | changes)[:2]
-
-
-def in_pieces(detector, samples, edges, breaks=()):
-    """Each field of the detections. Every piece is spoilt after its call, as a scheduler would."""
-    parts, edges = [], sorted({*edges, *breaks})
-    for first, piece in zip([0, *edges], np.split(samples.copy(), edges), strict=True):
-        if first in breaks:
-            detector.interrupt()
-        parts.append(detector.feed(piece))
-        piece[:] = np.nan
-    parts.append(detector.finish())
-    return {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}
 
 
 @each_format

@@ -76,6 +76,16 @@ def changing_pilots(training=2, before=0, symbols=30, users=1):
     return FrameFormat.from_grid(reference, data, 16, modulations, 8)
 
 
+def wifi_packet(modulation, symbols):
+    """802.11a from its long training on: SIGNAL and `symbols` of data, with the pilots' signs."""
+    fmt, state, signs = FrameFormat.preset("wifi", data_symbols=1 + symbols), [1] * 7, [1, 1]
+    for _ in range(1 + symbols):
+        state = [state[3] ^ state[6], *state[:6]]
+        signs.append(1 - 2 * state[0])
+    modulations = ["bpsk"] * 3 + [modulation] * symbols
+    return FrameFormat.from_grid(fmt.reference * np.c_[signs], fmt.data, 16, modulations, 8)
+
+
 def zadoff_chu_turns(roots=(25, 34), fft_len=256, width=200, length=211):
     """Each user trains one symbol with a root of its own, and then all send data."""
     n, band, users = np.arange(width), _band(width), len(roots)

@@ -81,3 +81,15 @@ def interferer(rng, shape, power_db, width, taps=1):
     source /= np.sqrt(np.mean(np.abs(source) ** 2))
     received = _through_paths(source.astype(np.complex64), antennas, rng, taps, 0, False)
     return received[:count] * np.float32(10 ** (power_db / 20))
+
+
+def in_pieces(detector, samples, edges, breaks=()):
+    """Each field of the detections. Every piece is spoilt after its call, as a scheduler would."""
+    parts, edges = [], sorted({*edges, *breaks})
+    for first, piece in zip([0, *edges], np.split(samples.copy(), edges), strict=True):
+        if first in breaks:
+            detector.interrupt()
+        parts.append(detector.feed(piece))
+        piece[:] = np.nan
+    parts.append(detector.finish())
+    return {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}

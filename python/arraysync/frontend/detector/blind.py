@@ -7,7 +7,7 @@ import scipy.special
 from ... import _kernels
 from ...errors import InputError
 from ...waveform.format import FrameFormat
-from .history import EDGE, History, NotYet, Sighting
+from .history import EDGE, History, NotYet, Position
 from .onset import DUE_SHARE, NO_FALL, RISE, power_ratio
 
 # Frames with fewer prefix samples, on all antennas, are judged together with what follows them.
@@ -62,12 +62,12 @@ class BlindFinder:
             return min(oldest, boundary - EDGE)
         return oldest
 
-    def next(self, history: History) -> list[Sighting]:
+    def next(self, history: History) -> list[Position]:
         try:
             while self._cursor < history.end:
                 centre = self._search(history)
-                if centre is not None and (sighting := self._examine(history, centre)):
-                    return [sighting]
+                if centre is not None and (position := self._examine(history, centre)):
+                    return [position]
         except NotYet:
             pass
         return []
@@ -90,7 +90,7 @@ class BlindFinder:
         first = max(self._earliest, self._cursor - self._hop)
         return first + (self._cursor + phases.item(block) - first) % fmt.symbol_len
 
-    def _examine(self, history: History, centre: int) -> Sighting | None:
+    def _examine(self, history: History, centre: int) -> Position | None:
         """The frame whose first prefix is near `centre`; otherwise moves the search on."""
         fmt, first = self._format, centre - self._margin
         samples = history.need(first, first + self._span)
@@ -108,15 +108,15 @@ class BlindFinder:
         spare = min(fmt.channel_taps, fmt.cp_len + 1) - 1 - (late - early)
         # A late cut lets the next symbol in, but the prefix may have room for an early one.
         room = int(fmt.cp_len > fmt.channel_taps + 1)
-        sighting = Sighting(start, start - max(spare // 2, room))
+        position = Position(start, start - max(spare // 2, room))
         if begins and self._convincing(history, self._evidence(history, score, centre), start):
             end = min(start + fmt.frame_len - EDGE, centre + (alike + 1) * fmt.symbol_len)
             for sample, _ in history.breaks:
                 if max(start + fmt.symbol_len // 2, self._earliest) < sample < end:
                     self._move_to(sample)
-                    return sighting  # to be dropped and counted
+                    return position  # to be dropped and counted
             if alike >= fmt.symbol_count:
-                return self._accept(history, sighting, centre)
+                return self._accept(history, position, centre)
         if alike == self._symbols:
             self._pass_over(centre)
             return None
@@ -158,12 +158,12 @@ class BlindFinder:
         else:
             self._cursor, self._due = self._cursor + self._hop, False
 
-    def _accept(self, history: History, sighting: Sighting, centre: int) -> Sighting | None:
-        touches = self._last_end is not None and abs(sighting.start - self._last_end) <= self._doubt
-        self._last_end = sighting.start + self._format.frame_len
+    def _accept(self, history: History, position: Position, centre: int) -> Position | None:
+        touches = self._last_end is not None and abs(position.start - self._last_end) <= self._doubt
+        self._last_end = position.start + self._format.frame_len
         self._boundary = self._last_end if touches else None
         self._move_to(centre + self._format.frame_len - self._margin, due=True)
-        return sighting
+        return position
 
     def _move_to(self, sample: int, due: bool = False) -> None:
         self._earliest = self._cursor = sample

@@ -20,7 +20,7 @@ class Cutter:
     def __init__(self, fmt: FrameFormat, antennas: int) -> None:
         self._shape, self._fft_len = (fmt.frame_len, antennas), fmt.fft_len
         # Training is not measured: its own mean is the same in every frame, and never averages out.
-        first = fmt.frame_len - fmt.data_symbols * fmt.symbol_len if fmt.data_symbols else 0
+        first = int(fmt.body_starts[fmt.training_symbols]) - fmt.cp_len if fmt.data_symbols else 0
         end = min(first + _LONGEST_PAYLOAD, fmt.frame_len)
         own_share = _CARRIER_0_PEAK * any(0 in user.carriers for user in fmt.users) / fmt.fft_len
         self._kernel = _kernels.FrameCutter(antennas, fmt.frame_len, first, end, own_share)

@@ -11,8 +11,10 @@ from ...limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
 from ...waveform.format import FormatLike, as_format
 from .blind import BlindFinder
 from .cutting import LONGEST_GAP, Cutter
-from .history import EDGE, Break, Finder, History, Sighting
+from .history import EDGE, Break, Finder, History, Position
 from .periodic import PeriodicFinder
+from .pilots import PilotFinder
+from .reference import is_searchable
 from .sparse import SparseFinder, has_sparse_training
 from .trained import TrainedFinder
 
@@ -39,7 +41,7 @@ _Row = tuple[int, int, int, bool, int]
 class FrameDetector:
     """Finds frames on all antennas together. docs/detection.md describes how.
 
-    Frames are found by their training or preamble; in a format with neither, by the cyclic prefix;
+    Frames are found by their training, pilots or preamble; failing those, by the cyclic prefixes;
     or, given `start` or `period` in samples, taken at those places without a search. `max_cfo` is
     the largest offset to search, in subcarrier spacings, and `false_alarm_rate` the chance for each
     sample of noise that it starts a frame.
@@ -74,7 +76,7 @@ class FrameDetector:
                 check_integer("start", 0 if start is None else start, 0, _LAST_INDEX),
                 check_integer("period", period, fmt.frame_len, _LAST_INDEX),
             )
-        if self.max_cfo > 0.5 and (self._grid or not (fmt.training_symbols or fmt.preamble)):
+        if self.max_cfo > 0.5 and (self._grid or not is_searchable(fmt)):
             raise InputError(
                 "offsets beyond 0.5 are only found by a search for training or a preamble; "
                 "leave max_cfo at 0.5, or search a format that has one without start and period"
@@ -94,7 +96,7 @@ class FrameDetector:
         self.dropped = 0
         self._history.reset()
         self._finder.reset()
-        self._waiting: deque[Sighting] = deque()
+        self._waiting: deque[Position] = deque()
         self._last_end = self._last_break = self._dc_break = 0
         self._cutter.reset()
 
@@ -132,12 +134,21 @@ class FrameDetector:
         oldest = self._finder.oldest
         return min(oldest, self._waiting[0].cut) if self._waiting else oldest
 
+    @property
+    def late_channels(self) -> dict[int, int]:
+        """The channels on which a frame of this stream came again, each with its lag in samples."""
+        return dict(self._finder.late_channels) if isinstance(self._finder, TrainedFinder) else {}
+
     def _make_finder(self) -> Finder:
         if self._grid:
             return PeriodicFinder(*self._grid)
         fmt, rate = self.format, self.false_alarm_rate
-        if not (fmt.training_symbols or fmt.preamble):
-            return BlindFinder(fmt, self.antennas, rate)
+        if not is_searchable(fmt):
+            return (
+                BlindFinder(fmt, self.antennas, rate)
+                if fmt.version == 1
+                else PilotFinder(fmt, rate)
+            )
         if self.max_cfo <= 0.5 and has_sparse_training(fmt):
             return SparseFinder(fmt, self.antennas, rate)
         return TrainedFinder(fmt, self.antennas, self.max_cfo, rate)

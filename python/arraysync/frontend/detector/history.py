@@ -112,7 +112,7 @@ class History:
         return joined
 
 
-class Sighting(NamedTuple):
+class Position(NamedTuple):
     start: int  #: the frame's first sample, by its first significant path
     cut: int  #: where to cut so that the paths fit best
     cfo: float = 0.0  #: the coarse offset to remove
@@ -124,7 +124,7 @@ class Finder(Protocol):
     def reset(self) -> None:
         """Begin a new stream."""
 
-    def next(self, history: History) -> list[Sighting]:
+    def next(self, history: History) -> list[Position]:
         """Some of the next frames, or none until more samples have come."""
 
     @property

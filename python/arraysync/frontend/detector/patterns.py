@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ... import _kernels
-from .known import KnownSignal, Piece
+from .reference import ReferenceSignal, ReferenceSymbol, coherence
 
 _LAGS = np.arange(1, _kernels.SEARCH_LAGS + 1)
 # With its true limit, the beta law understates the far tail where carriers are few.
@@ -35,7 +35,7 @@ def _lag_factors(pattern: np.ndarray, base: np.ndarray) -> np.ndarray | None:
 
 
 class PatternBank:
-    """Each of `variants` is a list of pieces, which lie in the probe's `windows`, one for each.
+    """Each of `variants` is a list of symbols, which lie in the probe's `windows`, one for each.
 
     Patterns are also tried up to `shifts` carriers higher and lower. A `rough` bank is quicker: its
     sums are the same, but their spread under noise is only estimated.
@@ -43,25 +43,25 @@ class PatternBank:
 
     def __init__(
         self,
-        known: KnownSignal,
-        variants: Sequence[Sequence[Piece]],
+        reference: ReferenceSignal,
+        variants: Sequence[Sequence[ReferenceSymbol]],
         windows: Sequence[int],
         antennas: int,
         shifts: int,
         rough: bool = False,
     ) -> None:
-        self._stride, self._shifts = known.stride, shifts
+        self._stride, self._shifts = reference.stride, shifts
         self._group_step = -(-antennas // _ROUGH_ANTENNAS) if rough else 1
-        distances = _LAGS * known.stride
-        self._above = (np.arange(known.length)[:, None] + distances) % known.length
-        # How alike carriers are at each distance, for paths that spread over `channel_taps`.
-        spread = min(known.format.channel_taps / known.length, 0.5 / known.stride)
-        self._likeness = (2 * distances < known.length) / (1 + (1.5 * distances * spread) ** 2)
+        distances = _LAGS * reference.stride
+        self._above = (np.arange(reference.length)[:, None] + distances) % reference.length
+        self._likeness = coherence(
+            reference.length, reference.stride, reference.format.channel_taps
+        )
         tests: list[list[_Term]] = []
         spectra: dict[bytes, np.ndarray] = {}
-        for pieces in variants:
+        for symbols in variants:
             by_user: dict[int, list[_Term]] = {}
-            for (user, _, spectrum), window in zip(pieces, windows, strict=True):
+            for (user, _, spectrum), window in zip(symbols, windows, strict=True):
                 pattern = self._pattern(spectrum)
                 by_user.setdefault(user, []).append((window, pattern))
                 spectra.setdefault(_key(pattern), spectrum)
@@ -82,7 +82,12 @@ class PatternBank:
         self._products = np.array([pattern for _, pattern in distinct.values()], np.complex64)
         self._shapes = np.array([self._shape(p) for _, p in distinct.values()], np.float32)
         self._symbols = None
-        if rough and known.stride == 1 and known.length.bit_count() == 1 and known.length >= 32:
+        if (
+            rough
+            and reference.stride == 1
+            and reference.length.bit_count() == 1
+            and reference.length >= 32
+        ):
             self._symbols = self._as_symbols([spectra[key] for key in distinct], antennas)
         #: Whether it makes use of being rough. One user on many antennas has too little to gain.
         self.estimates = rough and (self._symbols is not None or len(set(windows)) < len(windows))

@@ -1,6 +1,6 @@
 """Frames at a fixed start and period."""
 
-from .history import History, Sighting
+from .history import History, Position
 
 
 class PeriodicFinder:
@@ -15,7 +15,7 @@ class PeriodicFinder:
         self._last_break = -1
         self.oldest = 0
 
-    def next(self, history: History) -> list[Sighting]:
+    def next(self, history: History) -> list[Position]:
         for index, lost in history.breaks:
             if self._last_break < index <= self._next:
                 self._last_break = index
@@ -26,4 +26,4 @@ class PeriodicFinder:
             return []
         start = self.oldest = self._next
         self._next += self._period
-        return [Sighting(start, start)]
+        return [Position(start, start)]

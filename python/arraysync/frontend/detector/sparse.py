@@ -4,8 +4,8 @@ import numpy as np
 
 from ...waveform.format import FrameFormat
 from .blind import BlindFinder
-from .history import History, Sighting
-from .known import KnownSignal
+from .history import History, Position
+from .reference import ReferenceSignal
 from .search import Hit, TrainingSearch
 from .timing import FrameTimer
 
@@ -21,11 +21,11 @@ _BY_CHANCE = 6.0
 def has_sparse_training(fmt: FrameFormat) -> bool:
     """Whether the prefixes of a whole frame say more than its training."""
     long_enough = fmt.symbol_count >= _FEWEST_SYMBOLS and fmt.cp_len >= _SHORTEST_PREFIX
-    if fmt.preamble or not long_enough:
+    if fmt.version > 1 or fmt.preamble or not long_enough:
         return False
-    known = KnownSignal(fmt)
-    narrow = known.length // known.stride < _CARRIERS_A_TAP * fmt.channel_taps
-    return known.stride > 1 and narrow and not known.takes_turns
+    reference = ReferenceSignal(fmt)
+    narrow = reference.length // reference.stride < _CARRIERS_A_TAP * fmt.channel_taps
+    return reference.stride > 1 and narrow and not reference.takes_turns
 
 
 class SparseFinder(BlindFinder):
@@ -33,27 +33,27 @@ class SparseFinder(BlindFinder):
 
     def __init__(self, fmt: FrameFormat, antennas: int, rate: float) -> None:
         super().__init__(fmt, antennas, rate)
-        known = KnownSignal(fmt)
-        self._training = TrainingSearch(known, antennas, 0.5, rate)
-        self._timer = FrameTimer(known, antennas, wide=False)
+        reference = ReferenceSignal(fmt)
+        self._training = TrainingSearch(reference, antennas, 0.5, rate)
+        self._timer = FrameTimer(reference, antennas, 0.5)
 
     def _evidence(self, history: History, score: float, centre: int) -> float:
         if score > self._threshold:
             return score
-        return score + max(self._look(history, centre).score - _BY_CHANCE, 0)
+        return score + max(self._confirm(history, centre).score - _BY_CHANCE, 0)
 
-    def _accept(self, history: History, sighting: Sighting, centre: int) -> Sighting | None:
-        fmt, hit = self._format, self._look(history, centre)
+    def _accept(self, history: History, position: Position, centre: int) -> Position | None:
+        fmt, hit = self._format, self._confirm(history, centre)
         if hit.score < self._training.threshold:
             later = range(1, fmt.data_symbols + 1)
-            scores = [self._look(history, centre + n * fmt.symbol_len).score for n in later]
+            scores = [self._confirm(history, centre + n * fmt.symbol_len).score for n in later]
             if scores and max(scores) > hit.score + _BETTER:
                 self._move_to(centre + later[np.argmax(scores)] * fmt.symbol_len - self._margin)
                 return None
         timed = self._timer.time(history, hit.at(centre))
-        if timed and abs(timed.start - sighting.start) <= self._margin // 2:
-            sighting = timed
-        return super()._accept(history, sighting, centre)
+        if timed and abs(timed.start - position.start) <= self._margin // 2:
+            position = timed
+        return super()._accept(history, position, centre)
 
-    def _look(self, history: History, centre: int) -> Hit:
-        return self._training.look(history.need(centre, centre + self._training.reach), centre)
+    def _confirm(self, history: History, centre: int) -> Hit:
+        return self._training.confirm(history.need(centre, centre + self._training.reach), centre)

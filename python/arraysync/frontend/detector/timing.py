@@ -1,14 +1,14 @@
 """Times a frame that the search has found, to the sample."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ... import _kernels
-from .history import History, Sighting
-from .known import KnownSignal
+from .ambiguity import offset_range, offsets_within
+from .history import EDGE, History, Position
+from .reference import ReferenceSignal
 from .search import Hit
 
 # Offsets tried for each user, around the search's. The wider set finds the users' middle.
@@ -17,10 +17,14 @@ _WIDE_CFOS = (-2 / 3, *_CFOS, 2 / 3)
 # The weight of unexplained energy, against explained, in telling one user's turn from the next.
 _TURN_WEIGHT = 0.25
 _MOST_MOVES = 3
+_TAPS_AT_ONCE = 1 << 22
+_NEVER = 1 << 40
+
+_Offsets = tuple[float, ...]
 
 
 class _Paths(NamedTuple):
-    """What `place_paths` gives."""
+    """What `place_paths` gives, and the offsets that its `variants` count."""
 
     first: int
     cut: int
@@ -28,6 +32,8 @@ class _Paths(NamedTuple):
     variants: list[int]
     energy: list[float]
     explained: list[float]
+    cfos: _Offsets
+    clear: bool  #: whether the paths explain over half of the reference's energy in every window
 
 
 class _Windows(NamedTuple):
@@ -43,79 +49,103 @@ def _levelled(spectra: np.ndarray) -> np.ndarray:
     return weights * np.sqrt(power.sum() / (power * np.abs(weights) ** 2).sum())
 
 
-def _middle(cfos: tuple[float, ...], variants: ArrayLike, energy: ArrayLike) -> np.ndarray:
-    """The offset midway between those of the users who are heard. Users run along the last axis."""
-    heard = np.greater(energy, 0.1 * np.max(energy, axis=-1, keepdims=True))
-    offsets = np.array(cfos)[np.asarray(variants)]
-    lowest = offsets.min(axis=-1, where=heard, initial=np.inf)
-    return (lowest + offsets.max(axis=-1, where=heard, initial=-np.inf)) / 2
+def _middle(cfos: _Offsets, variants: list[int], energy: list[float]) -> float:
+    """The offset midway between those of the active users."""
+    least = 0.1 * max(energy)
+    active = [cfos[variant] for variant, own in zip(variants, energy, strict=True) if own > least]
+    return (min(active) + max(active)) / 2
 
 
 class FrameTimer:
-    """Reads the timing from the power against delay, of each user's training and the preamble."""
+    """Reads the timing from the delay profiles of each user's reference, and of the preamble.
 
-    def __init__(self, known: KnownSignal, antennas: int, wide: bool) -> None:
-        fmt, pieces = known.format, list(known.pieces)
-        self._known, self._wide = known, wide
-        self._takes_turns = known.takes_turns
-        self._one_user = len(fmt.users) == 1 or not fmt.training_symbols
-        self._cfos = (0.0,) if self._one_user else _WIDE_CFOS if wide else _CFOS
-        if fmt.preamble and fmt.training_symbols and self._one_user:
-            pieces.append(known.piece(0, known.window_offset(0) - known.length))
-        self._users = np.array([piece.user for piece in pieces], np.int32)
-        offsets = [piece.offset for piece in pieces]
-        trained = sorted({piece.offset for piece in known.pieces})
+    With `resolved`, hits have been through an `AmbiguityResolver`, which leaves only whole symbols
+    in doubt.
+    """
+
+    def __init__(
+        self, reference: ReferenceSignal, antennas: int, max_cfo: float, resolved: bool = False
+    ) -> None:
+        fmt, symbols = reference.format, list(reference.symbols)
+        self._reference, self._wide, self._resolved = reference, max_cfo > 0.5, resolved
+        self._takes_turns, self._one_user = reference.takes_turns, reference.users == 1
+        self._cfos = (0.0,) if self._one_user else _WIDE_CFOS if self._wide else _CFOS
+        limit = offset_range(reference, max_cfo) if resolved else max_cfo
+        # Where the offsets near a hit's do not explain every user, all are tried.
+        self._all_cfos = () if self._one_user or limit <= 0.5 else tuple(offsets_within(limit))
+        if fmt.preamble and reference.searched[:1] == [0] and self._one_user:
+            symbols.append(reference.symbol_at(0, reference.window_offset(0) - reference.length))
+        self._users = np.array([symbol.user for symbol in symbols], np.int32)
+        offsets = [symbol.offset for symbol in symbols]
+        searched = sorted({symbol.offset for symbol in reference.symbols})
         self._leaders = np.array(
-            [offsets.index(at) if at in trained else -1 for at in offsets], np.int32
+            [offsets.index(at) if at in searched else -1 for at in offsets], np.int32
         )
-        self._trained_pieces = [offsets.index(at) for at in trained]
-        self._trained = trained[0], trained[-1] + known.length
-        weights = np.array([piece.spectrum.conj() for piece in pieces])
+        self._searched_rows = [offsets.index(at) for at in searched]
+        self._searched = searched[0], searched[-1] + reference.length
+        weights = np.array([symbol.spectrum.conj() for symbol in symbols])
         for user in np.unique(self._users):
             weights[self._users == user] = _levelled(weights[self._users == user])
         # The first payload symbols are only measured: their weights are zero.
-        payload = min(fmt.training_symbols, fmt.data_symbols) if self._takes_turns else 0
-        offsets += [known.window_offset(fmt.training_symbols + n) for n in range(payload)]
+        payload = np.setdiff1d(fmt.payload_symbols, reference.searched).astype(int)
+        payload = payload[: max(fmt.training_symbols, len(searched)) * self._takes_turns]
+        offsets += map(reference.window_offset, payload)
         self._offsets = np.array(offsets, np.int64)
-        self._weights = np.pad(weights, ((0, payload), (0, 0))).astype(np.complex64)
+        self._weights = np.pad(weights, ((0, len(payload)), (0, 0))).astype(np.complex64)
 
-        self._period = known.length // known.stride
-        self._taps = max(min(fmt.channel_taps, 3 * self._period // 4), 1)
-        fit, radius = min(self._taps, fmt.cp_len + 1), self._period // 16 + 2
-        share, inside = self._taps / self._period, np.arange(self._period) < self._taps
-        self._contrast = np.tile((inside - share) * known.stride / (1 - share), 2).astype(
-            np.float32
-        )
-        looks = antennas * len(pieces)
-        self._rules = (self._period, self._taps, fit, radius, known.oversampling, looks)
-        shifts = np.union1d(known.aliases(), [-fmt.fft_len, fmt.fft_len])  # the prefix
-        self._shifts = (0, *shifts[np.abs(shifts) < fmt.frame_len - fmt.symbol_len // 8].tolist())
-        self._near_shifts = tuple(
-            shift for shift in self._shifts if abs(shift) < 0.8 * known.length
-        )
+        self._period = period = reference.period
+        self._one_period = (np.arange(period) + period // 2) % period - period // 2
+        self._partial = period < reference.length or reference.lies_among_data
+        self._shifts = _alias_shifts(reference, resolved)
+        self._near_shifts = tuple(n for n in self._shifts if abs(n) < 0.8 * reference.length)
+        #: Whether `follow` may be used: it cannot tell a frame from a near alias.
+        self.can_follow = not (self._near_shifts[1:] or self._partial)
+        self._taps = taps = max(min(fmt.channel_taps, 3 * period // 4), 1)
+        fit, radius = min(taps, fmt.cp_len + 1), period // 16 + 2
+        if not self._one_user:  # Users lie anywhere in the prefix, short of each other's aliases.
+            nearest = min([period, *(abs(shift) for shift in reference.aliases())])
+            self._taps = taps = max(taps, min(fmt.cp_len + 1, int(nearest) // 2))
+        share, inside = taps / period, np.arange(period) < taps
+        contrast = (inside - share) * reference.length / period / (1 - share)
+        # In another turn, the users who are seen are others, whose paths may lie elsewhere.
+        moves = np.linspace(-taps, taps, 5).astype(int) if self._takes_turns else [0]
+        self._contrasts = np.array([np.roll(contrast, move) for move in moves], np.float32).T
+        self._rules = (period, taps, fit, radius, reference.oversampling, antennas * len(symbols))
         self._cached_windows = lru_cache(64)(self._windows)
         #: How far before a hit `locate` may read or cut.
-        self.lookback = max(self._shifts) + 2 * known.length + 2 * self._taps
+        self.lookback = max(self._shifts) + 2 * reference.length + 2 * taps
 
-    def time(self, history: History, hit: Hit) -> Sighting | None:
+    def time(self, history: History, hit: Hit) -> Position | None:
         """The frame at `hit`, unless no paths stand out there."""
-        cfos = self._cfos_near(hit)
-        paths, _ = self._find_paths(history, hit.centre, hit.centre, cfos)
-        return paths and self._sighting(hit.centre, cfos, paths)
+        paths = self._find_paths(history, hit.centre, hit.centre, self._cfos_near(hit))
+        return paths and self._position(hit.centre, paths)
+
+    def time_if_clear(self, history: History, hit: Hit) -> Position | None:
+        """The frame at a scan's `hit`, if its reference alone explains the samples beyond doubt."""
+        if self._takes_turns:  # The first hit is mostly a turn early.
+            return None
+        found, _ = self.follow(history, hit, hit.centre, _NEVER, 2 * self._taps, _CFOS)
+        return found[0] if found else None
 
     def follow(
-        self, history: History, hit: Hit, start: int, period: int, slack: int
-    ) -> tuple[list[Sighting], bool]:
-        """The frames, one each `period` from `start` on, whose training alone explains the samples
+        self, history: History, hit: Hit, start: int, period: int, slack: int, spread: _Offsets = ()
+    ) -> tuple[list[Position], bool]:
+        """The frames, one each `period` from `start` on, whose reference alone explains the samples
         beyond doubt; and whether more may follow. The first is sought at `hit`.
         """
-        if self._near_shifts[1:]:
+        if not self.can_follow:
             return [], False
-        cfos = self._cfos_near(hit) if self._wide else _CFOS
-        windows = self._cached_windows((0,), (cfos,))
-        samples = history.need_onward(hit.centre + windows.first, hit.centre + windows.end)
+        cfos = _CFOS
+        if self._wide:
+            cfos = tuple(hit.cfo + cfo for cfo in max(self._cfos, spread, key=len))
+        elif self._resolved:
+            cfos = tuple(hit.cfo + cfo for cfo in cfos)
+        if self._resolved:  # A frame that is not just on time may be an alias.
+            slack = min(slack, EDGE)
+        windows = self._cached_windows((0,), (cfos,), False)
+        read = history.need if period == _NEVER else history.need_onward
         places, variants, energy, ran_out = _kernels.follow_frames(
-            samples,
+            read(hit.centre + windows.first, hit.centre + windows.end),
             *windows.arguments,
             self._users,
             self._leaders,
@@ -126,99 +156,121 @@ class FrameTimer:
         )
         columns = (places + hit.centre).tolist()
         if self._wide:
-            columns.append(_middle(cfos, variants, energy).tolist())
-        return list(map(Sighting, *columns)), ran_out
+            columns.append(list(map(partial(_middle, cfos), variants.tolist(), energy.tolist())))
+        return list(map(Position, *columns)), ran_out
 
-    def locate(self, history: History, hit: Hit) -> Sighting | None:
-        """As `time`, but moves to the frame of which `hit` is an alias."""
-        centre, cfos, sighting = hit.centre, self._cfos_near(hit), None
+    def locate(self, history: History, hit: Hit) -> tuple[Position | None, bool]:
+        """As `time`, but moves to the frame of which `hit` is an alias. Also gives whether its
+        reference explains the samples beyond doubt.
+        """
+        centre, cfos, position, clear = hit.centre, self._cfos_near(hit), None, False
         furthest, latest = centre - max(self._shifts), centre
         for _ in range(_MOST_MOVES + 1):
-            paths, clear = self._find_paths(history, centre, latest, cfos)
+            paths = self._find_paths(history, centre, latest, cfos)
+            if self._all_cfos not in ((), cfos) and not (paths and paths.clear):
+                paths = self._find_paths(history, centre, latest, self._all_cfos)
             if paths is None:
                 break
-            sighting = self._sighting(centre, cfos, paths)
+            position, clear = self._position(centre, paths), paths.clear
             shifts = self._near_shifts if clear else self._shifts
             shifts = tuple(shift for shift in shifts if centre + shift >= furthest)
             if not shifts[1:]:
                 break
-            if not (shift := self._best_shift(history, centre, latest, shifts, cfos, paths)):
+            if not (shift := self._best_shift(history, centre, latest, shifts, paths)):
                 break
             centre += shift
             latest = max(latest, centre)
-        return sighting
+        return position, clear
 
-    def _cfos_near(self, hit: Hit) -> tuple[float, ...]:
+    def _cfos_near(self, hit: Hit) -> _Offsets:
+        if self._resolved and self._all_cfos:  # A user's alias could pass for clear.
+            return self._all_cfos
         if self._wide or self._one_user:
             return tuple(hit.cfo + cfo for cfo in self._cfos)
         return self._cfos
 
-    def _sighting(self, centre: int, cfos: tuple[float, ...], paths: _Paths) -> Sighting:
-        coarse = float(_middle(cfos, paths.variants, paths.energy)) if self._wide else 0.0
-        return Sighting(centre + paths.first, centre + paths.cut, coarse)
+    def _position(self, centre: int, paths: _Paths) -> Position:
+        coarse = _middle(paths.cfos, paths.variants, paths.energy) if self._wide else 0.0
+        return Position(centre + paths.first, centre + paths.cut, coarse)
 
     def _profiles(
         self, history: History, centre: int, latest: int, windows: _Windows
     ) -> tuple[np.ndarray, np.ndarray]:
+        """One period of each reference symbol's delay profiles, and each window's energy."""
         # What precedes a break is left out, up to the `latest` centre tried. It would pass for
         # payload, and so make the rest of a training pass for the beginning of one.
         first, end = centre + windows.first, centre + windows.end
-        samples = history.need_unbroken(first, end, latest + self._trained[0])
+        samples = history.need_unbroken(first, end, latest + self._searched[0])
         profiles, energies = _kernels.delay_profiles(samples, *windows.arguments)
-        return profiles[: len(self._users)], energies
+        profiles = profiles[: len(self._users)]
+        if self._period < profiles.shape[2]:
+            profiles = profiles.take(self._one_period, axis=2)
+        return profiles, energies
 
-    def _windows(self, shifts: tuple[int, ...], cfos: tuple[tuple[float, ...], ...]) -> _Windows:
-        """For each shift, each offset in the one row of `cfos`, or in its row for each piece."""
-        offsets = self._offsets if len(shifts) > 1 else self._offsets[: len(self._users)]
+    def _windows(
+        self, shifts: tuple[int, ...], cfos: tuple[_Offsets, ...], payload: bool
+    ) -> _Windows:
+        """For each shift, each offset in the one row of `cfos`, or in its row for each symbol."""
+        offsets = self._offsets if payload else self._offsets[: len(self._users)]
         positions = offsets[:, None] + np.repeat(shifts, len(cfos[0]))
-        cycles = np.tile(cfos, len(shifts)) / self._known.format.fft_len
-        first, end = int(positions.min()), int(positions.max()) + self._known.length
-        levelled = (self._trained[0] - first, self._trained[1] - first)
+        cycles = np.tile(cfos, len(shifts)) / self._reference.format.fft_len
+        # Antennas are levelled on the same samples, whichever shifts are tried.
+        first = min(int(positions.min()), self._searched[0])
+        end = max(int(positions.max()) + self._reference.length, self._searched[1])
+        levelled = (self._searched[0] - first, self._searched[1] - first)
         cycles = np.broadcast_to(cycles, positions.shape).astype(np.float32, order="C")
         return _Windows(
             first, end, (*levelled, positions - first, cycles, self._weights[: len(offsets)])
         )
 
-    def _explained(self, profiles: np.ndarray, window: int) -> np.ndarray:
-        """The energy by which the paths' taps exceed the others."""
-        first = -window % self._period
-        return profiles[..., : self._period] @ self._contrast[first : first + self._period]
-
     def _find_paths(
-        self, history: History, centre: int, latest: int, cfos: tuple[float, ...]
-    ) -> tuple[_Paths | None, bool]:
-        """The paths, and whether they clearly explain every window of the training."""
-        windows = self._cached_windows((0,), (cfos,))
+        self, history: History, centre: int, latest: int, cfos: _Offsets
+    ) -> _Paths | None:
+        windows = self._cached_windows((0,), (cfos,), False)
         profiles, energies = self._profiles(history, centre, latest, windows)
         placed = _kernels.place_paths(profiles, self._users, *self._rules)
         if placed is None:
-            return None, False
-        paths = _Paths(*placed)
-        return paths, _kernels.explains_clearly(paths.explained, energies, self._leaders)
+            return None
+        if self._partial:  # Only the energy on the reference's own carriers is to be explained.
+            energies = profiles.sum(axis=2).max(axis=1, keepdims=True)
+        clear = _kernels.explains_clearly(placed[-1], energies, self._leaders)
+        return _Paths(*placed, cfos, clear)  # type: ignore[call-arg]
 
     def _best_shift(
-        self,
-        history: History,
-        centre: int,
-        latest: int,
-        shifts: tuple[int, ...],
-        cfos: tuple[float, ...],
-        paths: _Paths,
+        self, history: History, centre: int, latest: int, shifts: tuple[int, ...], paths: _Paths
     ) -> int:
         """The alias that explains the most energy.
 
         With a user silent, the others' training fits the wrong turn just as well. But then either
         payload lies where training should be, or silence where payload should be.
         """
-        turns = self._takes_turns
         # In the wrong turn, the offsets found are those of other users.
-        tried = (cfos,) if turns else tuple((cfos[paths.variants[user]],) for user in self._users)
-        windows = self._cached_windows(shifts, tried)
-        profiles, energies = self._profiles(history, centre, latest, windows)
-        explained = self._explained(profiles, paths.window).reshape(len(profiles), len(shifts), -1)
-        fit = explained.max(axis=2).sum(axis=0)
-        if turns:
-            energies = energies[:, :: len(cfos)]
-            training = energies[self._trained_pieces].sum(axis=0)
-            fit += _TURN_WEIGHT * (energies[len(profiles) :].sum(axis=0) - (training - fit))
-        return shifts[fit.argmax()]
+        own = tuple((paths.cfos[paths.variants[user]],) for user in self._users)
+        tried = (paths.cfos,) if self._takes_turns else own
+        contrasts = self._contrasts[np.arange(self._period) - paths.window % self._period]
+        at_once, fits = max(_TAPS_AT_ONCE // (self._weights.size * len(tried[0])), 1), []
+        for group in (shifts[n : n + at_once] for n in range(0, len(shifts), at_once)):
+            windows = self._cached_windows(group, tried, True)
+            profiles, energies = self._profiles(history, centre, latest, windows)
+            # The energy by which the paths' taps exceed the others.
+            explained = contrasts.T @ profiles.reshape(-1, self._period).T
+            explained = explained.reshape(-1, len(profiles), len(group), len(tried[0]))
+            fit = explained.transpose(3, 0, 1, 2).copy().max(axis=0).sum(axis=1).max(axis=0)
+            if self._takes_turns:
+                energies = energies[:, :: len(tried[0])]
+                training = energies[self._searched_rows].sum(axis=0)
+                fit += _TURN_WEIGHT * (energies[len(profiles) :].sum(axis=0) - (training - fit))
+            fits += fit.tolist()
+        return shifts[fits.index(max(fits))]
+
+
+def _alias_shifts(reference: ReferenceSignal, resolved: bool) -> tuple[int, ...]:
+    """Zero, and how far a frame may lie from a hit."""
+    fmt = reference.format
+    shifts = np.union1d(reference.aliases(), [-fmt.fft_len, fmt.fft_len])  # the prefix
+    if resolved:
+        apart = np.abs(np.subtract.outer(fmt.body_starts[reference.searched], fmt.body_starts))
+        apart = np.union1d(apart[apart > 0], [fmt.symbol_len])
+        near = np.abs(np.abs(shifts)[:, None] - apart).min(axis=1) <= fmt.cp_len // 4
+        shifts = np.union1d(shifts[near], [-fmt.symbol_len, fmt.symbol_len])
+    return (0, *shifts[np.abs(shifts) < fmt.frame_len - fmt.symbol_len // 8].tolist())

@@ -1,20 +1,32 @@
-"""Finds frames by their training or preamble."""
+"""Finds frames by their reference: training, pilots or a preamble."""
 
 from collections import deque
+from operator import attrgetter
 from typing import NamedTuple
 
 from ...waveform.format import FrameFormat
+from .ambiguity import AmbiguityResolver, is_ambiguous
 from .fit import TrainingFit, is_short
-from .history import EDGE, History, NotYet, Sighting
-from .known import KnownSignal
+from .history import EDGE, History, NotYet, Position
+from .late_channels import late_channels
 from .onset import NO_FALL, RISE, power_ratio
+from .reference import ReferenceSignal
 from .search import Hit, TrainingSearch
 from .timing import FrameTimer
+from .whitening import Filter, Whitener, whitened
 
 _SHORTEST_GAP = 8
 _CLEARLY = 1.6
-# While expected frames are too weak to be plain, this many in each cycle are tried as such.
-_PLAIN_TRIES, _PLAIN_CYCLE = 2, 16
+# While expected frames are too weak to be followed, it is tried for this many in each cycle.
+_FOLLOW_TRIES, _FOLLOW_CYCLE = 2, 16
+# A scan's estimate of a score needs no confirming at this multiple of the threshold.
+_BEYOND_DOUBT = 2
+
+
+class _Frame(NamedTuple):
+    hit: Hit
+    position: Position
+    clear: bool  #: whether its reference explains over half of the energy, with no whitening
 
 
 class _Expected(NamedTuple):
@@ -27,29 +39,39 @@ class TrainedFinder:
     """Scans for candidates, confirms the best of each neighbourhood, and times it.
 
     The scan goes on through a frame's payload, since lost samples can bring the next frame forward.
-    It is skipped only when the next frame turns up one period after the last.
+    It is skipped only when the next frame turns up one period after the last. Under interference
+    the stream is scanned both as it is and whitened, and the better hit wins.
     """
 
     def __init__(self, fmt: FrameFormat, antennas: int, max_cfo: float, rate: float) -> None:
-        known = KnownSignal(fmt)
-        self._frame_len, self._window = fmt.frame_len, known.length
-        self._search = TrainingSearch(known, antennas, max_cfo, rate)
-        self._fit = TrainingFit(known) if max_cfo <= 0.5 and is_short(known) else None
+        reference = ReferenceSignal(fmt)
+        self._frame_len, self._window = fmt.frame_len, reference.length
+        self._search = TrainingSearch(reference, antennas, max_cfo, rate)
+        self._fit = TrainingFit(reference) if max_cfo <= 0.5 and is_short(reference) else None
         self._least_score = self._search.due_threshold
         if self._fit:
             least = self._fit.least_search_score
             self._search.trigger = min(self._search.trigger, least)
             self._least_score = min(self._least_score, least)
-        self._timer = FrameTimer(known, antennas, wide=max_cfo > 0.5)
-        self._slack = min(max(fmt.channel_taps, known.length // 16, 2), fmt.symbol_len // 6)
+        ambiguous = is_ambiguous(reference, max_cfo)
+        self._resolver = AmbiguityResolver(reference, max_cfo) if ambiguous else None
+        self._timer = FrameTimer(reference, antennas, max_cfo, resolved=ambiguous)
+        self._whitener, self._antennas = Whitener(antennas), antennas
+        self._slack = min(max(fmt.channel_taps, reference.length // 16, 2), fmt.symbol_len // 6)
         # Hits closer together than this belong to one frame.
-        self._apart = min(known.span, fmt.frame_len - self._slack)
+        self._apart = min(reference.extent, fmt.frame_len - self._slack)
+        # Those that differ by more than this are aliases of each other.
+        self._scatter = fmt.symbol_len * 3 // 4 if ambiguous else self._slack
         self._fewest_places = 8 * (self._search.extra_hops // 8 + 1)
         self.reset()
 
     def reset(self) -> None:
-        self._last_score, self._plain_failures = 0.0, 0
-        self._not_plain = False  # whether the expected frame has been tried as a plain one
+        #: The channels on which a frame came again, each with how many samples later.
+        self.late_channels: dict[int, int] = {}
+        self._whitener.reset()
+        self._last_score, self._follow_failures = 0.0, 0
+        self._follow_failed = False  # for the frame that is expected now
+        self._last_clear = False
         self._hits: deque[Hit] = deque()
         self._earliest = -self._window  # the first centre that is still open
         self._cursor = -self._search.hop  # the next start to scan
@@ -68,45 +90,179 @@ class TrainedFinder:
         lookback = self._timer.lookback + 2 * self._window
         if last is not None and first - lookback < last + self._frame_len:
             first = min(first, last)
-        return first - lookback
+        return self._whitener.release(first - lookback)
 
-    def next(self, history: History) -> list[Sighting]:
+    def next(self, history: History) -> list[Position]:
         try:
-            if plain := self._plain_frames(history):
-                return plain
-            sighting = self._expected_frame(history) or self._searched_frame(history)
+            if followed := self._followed_frames(history):
+                return followed
+            position = self._expected_frame(history) or self._searched_frame(history)
         except NotYet:
             return []
-        return [sighting] if sighting else []
+        return [position] if position else []
 
-    def _examine(self, history: History, centre: int) -> tuple[Hit, Sighting] | None:
-        hit = self._search.look(history.need(centre, centre + self._search.reach), centre)
-        # Paths far from where they were sought are those of a frame that the windows only graze.
-        if hit.score < self._least_score or abs(hit.centre - centre) > self._window // 4:
+    def _followed_frames(self, history: History) -> list[Position]:
+        """The expected frame and those after it, for as long as they need no search."""
+        if not self._expected or self._follow_failures >= _FOLLOW_TRIES or self._follow_failed:
+            return []
+        like, start, period = self._expected
+        positions, more = self._timer.follow(history, like, start, period, self._slack)
+        if positions:
+            last = positions[-1].start
+            self._follow_failures = 0
+            like = Hit(like.score, like.centre + last - start, like.tried, like.cfo)
+            self._move_past(like, last, period, clear=True)
+        self._follow_failed = not more
+        return positions
+
+    def _expected_frame(self, history: History) -> Position | None:
+        if not self._expected:
             return None
-        sighting = self._timer.locate(history, hit)
-        if not sighting or sighting.start < self._earliest:
+        like, start, _ = self._expected
+        if like.whiten:  # It gets the newest filter.
+            like = like._replace(whiten=self._whitener.next_part(history, start, start + 1)[1])
+        found = self._examine(history, like)
+        self._follow_failures = (self._follow_failures + 1) % _FOLLOW_CYCLE
+        on_time = found and abs(found.position.start - start) <= self._slack
+        # Part of a later frame's training can pass here too, but with a far lower score.
+        if found and on_time and found.hit.score > like.score / 3:
+            return self._accept(found)
+        self._expected = None
+        return None
+
+    def _searched_frame(self, history: History) -> Position | None:
+        if self._unchecked is not None:
+            self._reopen_after_break(history, self._unchecked)
+        hits = self._hits
+        while True:
+            while hits and hits[0].centre < self._earliest:
+                hits.popleft()
+            if not hits or self._cursor <= hits[0].centre + self._apart:
+                if self._cursor < history.end or not history.ended:
+                    self._scan(history)
+                    continue
+                if not hits:
+                    return None
+            hit, found = hits[0], None
+            if not self._is_beaten(hit):
+                found = self._clear_frame(history, hit) or self._examine(history, hit)
+            hits.popleft()
+            if found:
+                return self._accept(found)
+
+    def _is_beaten(self, hit: Hit) -> bool:
+        score, centre, end = hit.score, hit.centre, hit.centre + self._apart
+        for other in self._hits:
+            if other.tried > end:
+                break
+            if other.score > score and self._earliest <= other.centre < end:
+                # A hit elsewhere may be an alias of the next frame, so it must be clearly better.
+                elsewhere = abs(other.centre - centre) > self._scatter
+                if other.score > score * (_CLEARLY if elsewhere else 1):
+                    return True
+        return False
+
+    def _scan(self, history: History) -> None:
+        search = self._search
+        # Short scans waste little where the next frame's place is known, and long ones are quicker.
+        self._places = min(2 * self._places, search.most_places)
+        starts = self._places - search.extra_hops
+        if self._cursor < history.seam:  # Reading across it takes a copy, so stop soon after.
+            places = (history.seam - self._cursor) // search.hop + search.extra_hops
+            starts = min(starts, 16 * (places // 16 + 1) - search.extra_hops)
+        if not history.ended:
+            starts = min(starts, (history.end - search.reach - self._cursor) // search.hop + 1)
+        else:
+            starts = min(starts, (history.end - self._cursor) // search.hop + 1)
+        if starts < 1:
+            raise NotYet
+        first, hop = self._cursor, search.hop
+        end, whiten = self._whitener.next_part(history, first, first + (starts - 1) * hop + 1)
+        starts = -((first - end) // hop)
+        hits = self._hits_in(history, starts, None)
+        if whiten:
+            hits = sorted(hits + self._hits_in(history, starts, whiten), key=attrgetter("tried"))
+        self._hits += hits
+        self._cursor += starts * hop
+
+    def _hits_in(self, history: History, starts: int, whiten: Filter | None) -> list[Hit]:
+        search, first = self._search, self._cursor
+        end = first + (starts - 1) * search.hop + search.reach
+        hits = search.scan(whitened(history, whiten).read(first, end), first, starts)
+        if self._resolver:  # The delay found may be any alias, but the best window is the nearest.
+            hits = [hit.at(hit.tried) for hit in hits]
+        return [hit._replace(whiten=whiten) for hit in hits] if whiten else hits
+
+    def _clear_frame(self, history: History, hit: Hit) -> _Frame | None:
+        """The frame at a scan's `hit`, if it is clear as the last was, and needs no confirming."""
+        strong = hit.score > _BEYOND_DOUBT * self._search.threshold
+        if not (strong and self._last_clear) or hit.whiten or self._resolver:
             return None
-        if self._belongs_to_last_frame(history, hit, sighting.start):
+        position = self._timer.time_if_clear(history, hit)
+        if not position or position.start < self._earliest:
+            return None
+        return None if self._overlaps_last_frame(position.start) else _Frame(hit, position, True)
+
+    def _examine(self, stream: History, near: Hit) -> _Frame | None:
+        history = whitened(stream, near.whiten)
+        if not (hit := self._confirm(history, near)):
+            return None
+        position, clear = self._timer.locate(history, hit)
+        if not position or position.start < self._earliest:
+            return None
+        if self._belongs_to_last_frame(stream, hit, position.start):
             return None
         score = hit.score
         if self._fit and score <= self._search.threshold:
             # A doubtful hit that fits no better than noise is chance, as just before a frame.
-            fit = self._fit.score(history, sighting.cut)
+            fit = self._fit.score(history, position.cut)
             score = max(score, fit) if fit > 0 else 0
         if score < self._search.due_threshold:
             return None
-        sure = score > self._search.threshold
-        return (hit, sighting) if sure or self._is_due(history, sighting.start) else None
+        if score > self._search.threshold or self._is_due(history, position.start):
+            return _Frame(hit, position, clear and not hit.whiten)
+        return None
+
+    def _confirm(self, history: History, near: Hit) -> Hit | None:
+        """The exact score and centre of a frame about at `near`, unless there is none."""
+        search = self._search
+
+        def confirm(centre: int) -> Hit:
+            return search.confirm(history.need(centre, centre + search.reach), centre)
+
+        hit = confirm(near.centre)
+        if self._resolver:
+            if hit.score < search.trigger:
+                return None
+            hit = self._resolver.resolve(history, hit)
+            hit = hit._replace(score=confirm(hit.centre).score)
+        # Paths far from where they were sought are those of a frame that the windows only graze.
+        elif abs(hit.centre - near.centre) > self._window // 4:
+            return None
+        if hit.score < self._least_score:
+            return None
+        return hit._replace(whiten=near.whiten) if near.whiten else hit
+
+    def _overlaps_last_frame(self, start: int) -> bool:
+        last = self._last_start
+        return last is not None and start < last + self._frame_len - self._slack
 
     def _belongs_to_last_frame(self, history: History, hit: Hit, start: int) -> bool:
-        """Parts of a frame can resemble its training more than noise does, but only weakly."""
-        last, weak = self._last_start, hit.score < self._last_score / 3
-        if last is None or start >= last + self._frame_len - self._slack:
+        """Parts of a frame can resemble its training more than noise does, but only weakly.
+
+        Channels that lag behind the others bring the whole frame again.
+        """
+        last = self._last_start
+        if last is None or not self._overlaps_last_frame(start):
             return False
-        if start < last + self._apart:
-            return weak
-        return weak and not any(last < sample <= start + EDGE for sample, _ in history.breaks)
+        broken = any(last < sample <= start + EDGE for sample, _ in history.breaks)
+        if hit.score < self._last_score / 3 and (start < last + self._apart or not broken):
+            return True
+        if broken or self._antennas == 1:
+            return False
+        if late := late_channels(history, self._search, last, start):
+            self.late_channels = dict.fromkeys(late, start - last)
+        return bool(late)
 
     def _reopen_after_break(self, history: History, last: int) -> None:
         """Samples lost within the last frame's training can put the next frame just behind them."""
@@ -134,93 +290,28 @@ class TrainedFinder:
                 quiet = min(quiet, gap)
         return power_ratio(history, start, self._slack, quiet) > least_rise
 
-    def _plain_frames(self, history: History) -> list[Sighting]:
-        """The expected frame and those after it, for as long as they need no search."""
-        if not self._expected or self._plain_failures >= _PLAIN_TRIES or self._not_plain:
-            return []
-        like, start, period = self._expected
-        sightings, more = self._timer.follow(history, like, start, period, self._slack)
-        if sightings:
-            last = sightings[-1].start
-            self._plain_failures = 0
-            self._move_past(like.at(like.centre + last - start), last, period)
-        self._not_plain = not more
-        return sightings
-
-    def _expected_frame(self, history: History) -> Sighting | None:
-        if not self._expected:
-            return None
-        like, start, _ = self._expected
-        found = self._examine(history, like.centre)
-        self._plain_failures = (self._plain_failures + 1) % _PLAIN_CYCLE
-        # Part of a later frame's training can pass here too, but with a far lower score.
-        if found and abs(found[1].start - start) <= self._slack and found[0].score > like.score / 3:
-            return self._accept(*found)
-        self._expected = None
-        return None
-
-    def _searched_frame(self, history: History) -> Sighting | None:
-        if self._unchecked is not None:
-            self._reopen_after_break(history, self._unchecked)
-        hits = self._hits
-        while True:
-            while hits and hits[0].centre < self._earliest:
-                hits.popleft()
-            if not hits or self._cursor <= hits[0].centre + self._apart:
-                if self._cursor < history.end or not history.ended:
-                    self._scan(history)
-                    continue
-                if not hits:
-                    return None
-            found = None if self._outshone(hits[0]) else self._examine(history, hits[0].centre)
-            hits.popleft()
-            if found:
-                return self._accept(*found)
-
-    def _outshone(self, hit: Hit) -> bool:
-        for other in self._hits:
-            if other.tried > hit.centre + self._apart:
-                break
-            near = self._earliest <= other.centre < hit.centre + self._apart
-            # A hit elsewhere may be an alias of the next frame, so it must be clearly better.
-            elsewhere = abs(other.centre - hit.centre) > self._slack
-            if near and other.score > hit.score * (_CLEARLY if elsewhere else 1):
-                return True
-        return False
-
-    def _scan(self, history: History) -> None:
-        search = self._search
-        # Short scans waste little where the next frame's place is known, and long ones are quicker.
-        self._places = min(2 * self._places, search.most_places)
-        starts = self._places - search.extra_hops
-        if self._cursor < history.seam:  # Reading across it takes a copy, so stop soon after.
-            places = (history.seam - self._cursor) // search.hop + search.extra_hops
-            starts = min(starts, 16 * (places // 16 + 1) - search.extra_hops)
-        if not history.ended:
-            starts = min(starts, (history.end - search.reach - self._cursor) // search.hop + 1)
-        if starts < 1:
-            raise NotYet
-        end = self._cursor + (starts - 1) * search.hop + search.reach
-        self._hits += search.scan(history.read(self._cursor, end), self._cursor, starts)
-        self._cursor += starts * search.hop
-
-    def _accept(self, hit: Hit, sighting: Sighting) -> Sighting:
+    def _accept(self, frame: _Frame) -> Position:
+        hit, position, clear = frame
         last = self._last_start
-        period = self._frame_len if last is None else sighting.start - last
+        period = self._frame_len if last is None else position.start - last
         touches = abs(period - self._frame_len) <= self._slack
-        self._move_past(hit, sighting.start, self._frame_len if touches else period)
-        return sighting
+        self._move_past(hit, position.start, self._frame_len if touches else period, clear)
+        return position
 
-    def _move_past(self, hit: Hit, start: int, period: int) -> None:
-        hop = self._search.hop
+    def _move_past(self, hit: Hit, start: int, period: int, clear: bool) -> None:
+        hop, hits = self._search.hop, self._hits
         self._earliest, self._unchecked = start + self._apart, start
         resume = self._earliest // hop * hop
         self._cursor = max(self._cursor, resume)
-        if self._hits:
-            self._hits = deque(later for later in self._hits if later.tried >= resume)
-        self._places, self._not_plain = self._fewest_places, False
+        while hits and hits[0].tried < resume:
+            hits.popleft()
+        resumes = clear and self._whitener.pause(start)
+        if resumes and any(map(attrgetter("whiten"), hits)):
+            self._hits = deque(h for h in hits if not h.whiten or h.tried >= resumes)
+        self._follow_failed, self._last_clear = False, clear
         self._last_start, self._last_score, self._expected = start, hit.score, None
         # A longer period could hide a whole frame.
         if self._frame_len <= period < 1.5 * self._frame_len:
             centre = start + period + min(max(hit.centre - start, 0), self._slack)
             self._expected = _Expected(hit.at(centre), start + period, period)
+            self._places = self._fewest_places

@@ -1,0 +1,92 @@
+"""The detector under interference, and where the training alone leaves the answer open."""
+
+import numpy as np
+import pytest
+from gnuradio.arraysync import FrameDetector, FrameFormat
+
+from support.resource_grids import grid_frames, staggered, zadoff_chu_turns
+from support.signals import noise
+from support.streams import in_pieces, interferer, stream, timing_errors
+
+preset = FrameFormat.preset
+WIFI, TURNS = preset("wifi", data_symbols=20), preset("wifi", users=2, data_symbols=20)
+
+
+def line_of_sight(fmt, cfo, delay=0, level=1, antennas=4, snr_db=25, frames=6, seed=0):
+    """Each user on one path, with its own offset, fractional delay and level. Also the starts."""
+    rng, users = np.random.default_rng(seed), len(fmt.users)
+    sent = np.pad(grid_frames(fmt, frames, rng)[0], ((0, 0), (500, 100), (0, 0))).reshape(-1, users)
+    late = np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(len(sent)), np.ones(users) * delay))
+    sent = np.fft.ifft(np.fft.fft(sent, axis=0) * late, axis=0) * level
+    sent *= np.exp(2j * np.pi * np.outer(np.arange(len(sent)), cfo) / fmt.fft_len)
+    heard = sent @ np.exp(1j * np.pi * np.outer(np.linspace(0.5, -0.5, users), range(antennas)))
+    heard += noise(rng, heard.shape, 10 ** (-snr_db / 10))
+    return heard.astype(np.complex64), 500 + (fmt.frame_len + 600) * np.arange(frames)
+
+
+def found_at(fmt, samples, starts, **options):
+    found = FrameDetector(fmt, samples.shape[1], **options).detect(samples)
+    assert len(found) == len(starts)
+    np.testing.assert_allclose(found.start, starts, atol=1)
+    return found
+
+
+@pytest.mark.parametrize(("width", "taps"), [(0, 1), (0.02, 1), (0.3, 4), (1, 1), (1, 4)])
+@pytest.mark.parametrize("fmt", [WIFI, TURNS, preset("hst"), staggered()])
+def test_frames_are_found_15_db_under_an_interferer(fmt, width, taps):
+    late = []
+    for seed, gaps in enumerate([(0, 0), (100, 1500)]):
+        samples, starts, _ = stream(fmt, 4, 10, seed, gaps=gaps, taps=4)
+        samples += interferer(np.random.default_rng(seed + 9), samples.shape, 15, width, taps)
+        late += list(timing_errors(FrameDetector(fmt, 4).detect(samples).cut, starts)[0])
+    assert np.mean(np.abs(np.add(late, 3)) <= 5) >= 0.95
+
+
+def test_frames_leave_unwhitened_and_do_not_depend_on_the_pieces():
+    samples, starts, _ = stream(WIFI, 4, 12, gaps=(0, 900), taps=4)
+    samples[9000:] += interferer(np.random.default_rng(0), (len(samples) - 9000, 4), 15, 0.5)
+    detector = FrameDetector(WIFI, 4)
+    whole = in_pieces(detector, samples, [])
+    assert abs(whole["start"][-1] - starts[-1]) <= 2
+    last = samples[whole["cut"][-1] :][: WIFI.frame_len]
+    np.testing.assert_allclose(whole["frames"][-1], last, atol=0.3)  # but for what passes for DC
+    np.testing.assert_equal(in_pieces(detector, samples, range(1, len(samples), 211)), whole)
+
+
+def test_64_antennas_at_minus_12_db():
+    found_at(WIFI, *line_of_sight(WIFI, [0.12], antennas=64, snr_db=-12))
+
+
+@pytest.mark.parametrize("delay", [5.4, 10.4, 14.6])
+@pytest.mark.parametrize("level", [0.5, 3])
+@pytest.mark.parametrize("late_user", [0, 1])
+def test_users_may_lie_anywhere_in_the_prefix(delay, level, late_user):
+    late = np.arange(2) == late_user
+    samples, starts = line_of_sight(TURNS, [0.1, -0.15], 0.4 + delay * late, level**late)
+    lead = starts - found_at(TURNS, samples, starts).cut
+    assert ((lead >= 0) & (lead + delay <= TURNS.cp_len)).all()
+
+
+@pytest.mark.parametrize("cfo", [[2.12], [13.12], [-7.5], [0.1, 1.3], [-3.9, -2.1]])
+def test_whole_carriers_of_offset_are_taken_out_midway_between_the_users(cfo):
+    fmt = WIFI if len(cfo) == 1 else TURNS
+    found = found_at(fmt, *line_of_sight(fmt, cfo), max_cfo=np.ceil(np.abs(cfo).max()))
+    np.testing.assert_allclose(found.removed_cfo, np.mean(cfo), atol=0.25)
+
+
+@pytest.mark.parametrize("max_cfo", [0.5, 1, 8])
+@pytest.mark.parametrize("roots", [(25, 34), (7,), (101, 60)])
+def test_zadoff_chu_does_not_trade_offset_for_delay(roots, max_cfo):
+    fmt, cfo = zadoff_chu_turns(roots), [0.7, 0.6][: len(roots)]
+    found = found_at(fmt, *line_of_sight(fmt, cfo, 0.3, frames=3), max_cfo=max_cfo)
+    np.testing.assert_allclose(found.removed_cfo, 0.65 * (max_cfo > 0.5), atol=0.25)
+
+
+@pytest.mark.parametrize("lag", [300, 1020])
+def test_channels_that_lag_give_no_second_frame_and_are_named(lag):
+    samples, starts = line_of_sight(WIFI, [0.12])
+    samples = np.pad(samples, ((0, lag), (0, 0)))
+    samples[:, 2:] = np.roll(samples[:, 2:], lag, axis=0)
+    detector = FrameDetector(WIFI, 4)
+    np.testing.assert_allclose(detector.detect(samples).start, starts, atol=1)
+    assert detector.late_channels == {2: lag, 3: lag}
