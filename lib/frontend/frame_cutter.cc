@@ -55,8 +55,6 @@ namespace gr::arraysync
 namespace
 {
 
-// The average fades over this many samples, so that it follows a radio that warms up.
-constexpr double memory = 1 << 16;
 // A stretch of n random samples has a mean of 1/n of their power. An offset must be this many times
 // more.
 constexpr double significance = 8;
@@ -69,16 +67,33 @@ HWY_EXPORT(stream_out);
 } // namespace
 
 FrameCutter::FrameCutter(size_t antennas, size_t frame_len, size_t payload_first,
-                         size_t payload_end, double own_share)
+                         size_t payload_end, double own_share, size_t epoch)
     : frame_len_(frame_len), payload_first_(payload_first), payload_end_(payload_end),
-      own_share_(own_share), sum_(antennas), mean_(antennas), power_(antennas), offset_(antennas)
+      own_share_(own_share), epoch_len_(epoch), mean_(antennas), power_(antennas), offset_(antennas)
 {
+    this_epoch_.sum = two_epochs_.sum = mean_;
+}
+
+void FrameCutter::Average::clear()
+{
+    std::fill(sum.begin(), sum.end(), 0);
+    weight = samples = 0;
 }
 
 void FrameCutter::reset()
 {
-    std::fill(sum_.begin(), sum_.end(), 0);
-    weight_ = samples_ = 0;
+    this_epoch_.clear();
+    two_epochs_.clear();
+}
+
+void FrameCutter::enter_epoch(int64_t number)
+{
+    if (number == epoch_ + 1) {
+        two_epochs_ = this_epoch_;
+        this_epoch_.clear();
+    } else if (number != epoch_)
+        reset();
+    epoch_ = number;
 }
 
 void FrameCutter::cut(const SplitStream& stream, const FramePlace& place, cf32* frame,
@@ -86,6 +101,7 @@ void FrameCutter::cut(const SplitStream& stream, const FramePlace& place, cf32* 
 {
     if (place.afresh)
         reset();
+    enter_epoch(place.cut / epoch_len_);
     const size_t measured = payload_end_ - payload_first_;
     const double variance =
         average_in(stretch(stream, place.cut + payload_first_, measured), measured, 0);
@@ -97,12 +113,13 @@ void FrameCutter::cut(const SplitStream& stream, const FramePlace& place, cf32* 
         average_in(stretch(stream, place.gap_first + first, count), count, quietest_gap * variance);
     }
 
+    const auto& [sum, weight, samples] = two_epochs_;
     double power = 0;
-    for (size_t m = 0; m < antennas() && weight_ > 0; ++m) {
-        power += std::norm(sum_[m] / weight_);
-        offset_[m] = cf32(sum_[m] / weight_);
+    for (size_t m = 0; m < antennas() && weight > 0; ++m) {
+        power += std::norm(sum[m] / weight);
+        offset_[m] = cf32(sum[m] / weight);
     }
-    const bool significant = power * weight_ > significance + own_share_ * samples_;
+    const bool significant = power * weight > significance + own_share_ * samples;
     copy(stream, place.cut, frame_len_, significant ? offset_.data() : nullptr, past_cache, frame);
 
     const size_t lead = std::clamp<int64_t>(place.start - place.cut, 0, frame_len_);
@@ -161,11 +178,13 @@ double FrameCutter::average_in(const cf32* stretch, size_t count, double least_v
     if (!(total > 0 && std::isfinite(total)))
         return 0;
     const double variance = std::max({total - steady, least_variance, 1e-12 * total});
-    const double fade = memory / (memory + double(count)), weight = double(count) / variance;
-    for (size_t m = 0; m < antennas(); ++m)
-        sum_[m] = fade * sum_[m] + weight * mean_[m];
-    weight_ = fade * weight_ + weight;
-    samples_ = fade * samples_ + double(count);
+    const double weight = double(count) / variance;
+    for (Average* average : {&this_epoch_, &two_epochs_}) {
+        for (size_t m = 0; m < antennas(); ++m)
+            average->sum[m] += weight * mean_[m];
+        average->weight += weight;
+        average->samples += double(count);
+    }
     return variance;
 }
 

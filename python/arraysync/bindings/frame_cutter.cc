@@ -6,11 +6,12 @@ namespace
 {
 
 FrameCutter make_cutter(size_t antennas, size_t frame_len, size_t payload_first, size_t payload_end,
-                        double own_share)
+                        double own_share, size_t epoch)
 {
-    if (!antennas || payload_first >= payload_end || payload_end > frame_len)
-        throw py::value_error("there must be antennas, and some payload inside the frame");
-    return {antennas, frame_len, payload_first, payload_end, own_share};
+    if (!antennas || !epoch || payload_first >= payload_end || payload_end > frame_len)
+        throw py::value_error(
+            "there must be antennas, an epoch, and some payload inside the frame");
+    return {antennas, frame_len, payload_first, payload_end, own_share, epoch};
 }
 
 /// `places` has a row of FramePlace's members for each frame.
@@ -35,7 +36,7 @@ void cut_frames(FrameCutter& cutter, const Array<cf32>& before, const Array<cf32
 const Bindings bindings([](py::module_& module) {
     py::class_<FrameCutter>(module, "FrameCutter")
         .def(py::init(&make_cutter), "antennas"_a, "frame_len"_a, "payload_first"_a,
-             "payload_end"_a, "own_share"_a)
+             "payload_end"_a, "own_share"_a, "epoch"_a = 1 << 16)
         .def("reset", &FrameCutter::reset)
         .def("cut", &cut_frames, "before"_a, "after"_a, "seam"_a, "places"_a,
              "frames"_a.noconvert(), "past_cache"_a = false);

@@ -16,6 +16,11 @@ _CARRIER_0_PEAK = 2.0
 _RECYCLED_SAMPLES = 1 << 21
 
 
+def epoch_len(frame_len: int) -> int:
+    """Streams that begin a multiple of this apart give the same frames, after two such epochs."""
+    return max(1 << (16 * frame_len - 1).bit_length(), 1 << 16)
+
+
 class Cutter:
     def __init__(self, fmt: FrameFormat, antennas: int) -> None:
         self._shape, self._fft_len = (fmt.frame_len, antennas), fmt.fft_len
@@ -23,7 +28,9 @@ class Cutter:
         first = int(fmt.body_starts[fmt.training_symbols]) - fmt.cp_len if fmt.data_symbols else 0
         end = min(first + _LONGEST_PAYLOAD, fmt.frame_len)
         own_share = _CARRIER_0_PEAK * any(0 in user.carriers for user in fmt.users) / fmt.fft_len
-        self._kernel = _kernels.FrameCutter(antennas, fmt.frame_len, first, end, own_share)
+        self._kernel = _kernels.FrameCutter(
+            antennas, fmt.frame_len, first, end, own_share, epoch_len(fmt.frame_len)
+        )
         self._bytes = np.empty(0, np.uint8).data
         self._lent: weakref.ref[np.ndarray] | None = None
 
