@@ -7,7 +7,15 @@ from gnuradio import arraysync, blocks, gr
 from gnuradio.arraysync import Calibration, InputError
 
 from support.flowgraphs import messages, snapshot_source, tag, tag_values
-from support.references import DELAY, GAIN_DB, PHASE_DEG, degrees_apart, reference, through_channels
+from support.references import (
+    DELAY,
+    GAIN_DB,
+    PHASE_DEG,
+    degrees_apart,
+    frames_on_air,
+    reference,
+    through_channels,
+)
 from support.signals import noise
 
 TRUE = Calibration(gain_db=GAIN_DB[:4], phase_deg=PHASE_DEG[:4], delay=DELAY[:4], frequency_hz=1e9)
@@ -105,6 +113,38 @@ def test_messages_renew_it_while_it_runs_and_after_a_restart(tmp_path):
     assert not any("problem" in message for message in messages(status))
     assert block.calibration.delay == TRUE.delay
     assert degrees_apart(block.calibration.phase_deg, phases).max() < 0.1
+
+
+@pytest.mark.parametrize("inputs", ["fc32", "sc16"])
+@pytest.mark.parametrize("shorter", [0, 500])
+def test_separate_streams_give_what_their_snapshots_would(inputs, shorter):
+    parts = np.round(4000 * received("noise", 9000).ravel().view(np.float32)).reshape(-1, 4, 2)
+    samples = (parts @ [1, 1j] / 32767).astype(np.complex64)
+    block = arraysync.blocks.calibrator(4, TRUE, inputs=inputs)
+    top, sink, marks = gr.top_block(), blocks.vector_sink_c(4), [tag(70, "mark", 1)]
+    for m, end in enumerate([9000, 9000, 9000 - shorter, 9000]):
+        if inputs == "fc32":
+            source = blocks.vector_source_c(samples[:end, m], False, 1, marks)
+        else:
+            source = blocks.vector_source_s(parts[:end, m].astype(int).ravel(), False, 2, marks)
+        top.connect(source, (block, m))
+    top.connect(block, sink)
+    top.run()
+    out = np.reshape(sink.data(), (-1, 4))
+    assert len(out) == (9000 - shorter - 16 if shorter else 9000)
+    np.testing.assert_allclose(out, TRUE.apply(samples)[: len(out)], atol=1e-6)
+    assert tag_values(sink, "mark") == [(70, 1)]
+
+
+@pytest.mark.parametrize("chunk", [999, None])
+def test_phases_that_change_without_a_tag_make_it_stale_until_they_return(chunk):
+    air = frames_on_air(arraysync.FrameFormat.preset("wifi"), 45, 4, angle=60)
+    air[50_000:100_000] *= np.exp(1j * np.array([0, 2, 0.5, 1]))
+    flat = Calibration(gain_db=[0] * 4, phase_deg=[0] * 4)
+    _, sink, _ = run(arraysync.blocks.calibrator(4, flat), air, chunk=chunk)
+    places, values = zip(*tag_values(sink, "calibration_stale"), strict=True)
+    assert values == (False, True, False)
+    assert 50_000 < places[1] < 100_000 < places[2] < 150_000
 
 
 def test_refuses_a_calibration_of_another_array():

@@ -1,6 +1,7 @@
 #include "check.h"
 
 #include <gnuradio/arraysync/beamformer.h>
+#include <gnuradio/arraysync/channel_filter.h>
 
 namespace
 {
@@ -19,6 +20,24 @@ const Test beamformer("BeamformingMatrix", [] {
             sum += weights[at % beams * antennas + m] * in[at / beams * antennas + m];
         expect_near(out[at], sum);
         expect_near(later[at], out[at], 0);
+    }
+});
+
+const Test channel_filter("filter_channels", [] {
+    const size_t samples = 300, channels = 3;
+    const auto in = noise(samples * channels), weights = noise(channels);
+    const std::ptrdiff_t first[] = {0, -2, 5};
+    const float taps[] = {1, 0, 0.5f, 0.25f, 0, -1};
+    std::vector<cf32> out(in.size());
+    filter_channels(in.data(), samples, channels, first, taps, 2, weights.data(), samples,
+                    out.data());
+    for (size_t at = 0; at < out.size(); ++at) {
+        const size_t m = at % channels;
+        cf32 sum = 0;
+        for (size_t k = 0; k < 2; ++k)
+            if (const size_t row = at / channels + first[m] + k; row < samples)
+                sum += taps[2 * m + k] * in[row * channels + m];
+        expect_near(out[at], weights[m] * sum);
     }
 });
 

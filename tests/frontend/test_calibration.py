@@ -150,7 +150,7 @@ def test_file_round_trip(encoding, tmp_path):
         ({"phase_deg": [0]}, "phase_deg has 1 values"),
         ({"gain_db": None}, "gain_db must be a list"),
         ({"gain_db": [0, "3"]}, r"gain_db\[1\] must be a number"),
-        ({"delay": [0, 1e9]}, "from -64 to 64"),
+        ({"delay": [0, 1e9]}, "from -4096 to 4096"),
         ({"sample_rate": float("nan")}, "sample_rate must be"),
     ],
 )

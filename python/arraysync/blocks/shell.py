@@ -34,13 +34,18 @@ class FlushingBlock(QueuedBlock):
         outputs: Sequence[Any],
         buffer_bytes: int = BUFFER_BYTES,
         large_inputs: bool = True,
+        in_step: bool = False,
     ) -> None:
+        """Of inputs that are consumed `in_step`, only the first is watched."""
+        watched = inputs[:1] if in_step else inputs
         # The ticks follow the inputs. A block without outputs would not be asked for a forecast.
-        super().__init__(name, [*inputs, *inputs], outputs or [np.uint8], buffer_bytes=buffer_bytes)
+        super().__init__(
+            name, [*inputs, *watched], outputs or [np.uint8], buffer_bytes=buffer_bytes
+        )
         self.input_sizes = [np.dtype(item).itemsize for item in inputs]
         self.output_sizes = [np.dtype(item).itemsize for item in outputs]
         input_bytes = max(BUFFER_BYTES, buffer_bytes // 4) if large_inputs else 0
-        self.watchers = [_watcher(size, input_bytes) for size in self.input_sizes]
+        self.watchers = [_watcher(size, input_bytes) for size in self.input_sizes[: len(watched)]]
         self._watched: list[Any] = []
 
     def start(self) -> bool:
@@ -57,17 +62,21 @@ class FlushingBlock(QueuedBlock):
         """Whether `_step` can do nothing until this input has more."""
         return True
 
+    def _caught_up(self, port: int) -> bool:
+        return self._watched[port].nitems_read(0) <= self.gateway.nitems_read(port)
+
     def _waits(self, port: int) -> bool:
-        watcher = self._watched[port]
-        caught_up = watcher.nitems_read(0) <= self.gateway.nitems_read(port)
-        return caught_up and self._wants(port) and not watcher.done()
+        return self._caught_up(port) and self._wants(port) and not self._watched[port].done()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         idle, ports = not any(self._queues), range(len(self.watchers))
-        return [0] * len(ports) + [int(idle and self._waits(port)) for port in ports]
+        needed = [0] * len(ports)
+        if followers := len(self.input_sizes) - len(ports):
+            needed += [int(idle and not self._caught_up(0))] * followers
+        return needed + [int(idle and self._waits(port)) for port in ports]
 
     def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
-        count = len(self.watchers)
+        count = len(self.input_sizes)
         for port in range(count, len(inputs)):
             self.gateway.consume(port, len(inputs[port]))
         return super().general_work(inputs[:count], outputs)
@@ -81,9 +90,10 @@ class Shell(HierBlock):
         gr.hier_block2.__init__(self, core.name(), *signatures)
         self._core = core
         core._report = lambda error: self._report(error)  # type: ignore[method-assign]
-        for port, watcher in enumerate(core.watchers):
+        for port in range(len(core.input_sizes)):
             self.connect((self, port), (core, port))
-            self.connect((self, port), watcher, (core, len(core.watchers) + port))
+        for port, watcher in enumerate(core.watchers):
+            self.connect((self, port), watcher, (core, len(core.input_sizes) + port))
         for port in range(len(core.output_sizes)):
             self.connect((core, port), (self, port))
         if not core.output_sizes:

@@ -23,6 +23,8 @@ CALIBRATION_STALE = "calibration_stale"
 #: gr-uhd's tags: (whole seconds, fraction), hertz, samples a second. The detector repeats them on
 #: every frame, with the time of that frame's first sample.
 RX_TIME, RX_FREQ, RX_RATE = "rx_time", "rx_freq", "rx_rate"
+#: From a radio's block, at the start and whenever it changes: the gain in dB.
+RX_GAIN = "rx_gain"
 
 
 class Tag(NamedTuple):

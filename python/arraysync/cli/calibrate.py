@@ -13,13 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from ..blocks.base import QueuedBlock, snapshots
-from ..blocks.calibrate import REFERENCE_SAMPLES, Reference, tuning_tags
+from ..blocks.calibrate import REFERENCE_SAMPLES, Reference
 from ..blocks.chain import run_chain
+from ..blocks.correction import Tuning, tuning_tags
 from ..blocks.tags import RX_RATE, Tag
-from ..errors import InputError, check_integer
+from ..errors import InputError, check_integer, warn
 from ..files import check_writable
-from ..frontend.calibration import Calibration
-from ..geometry import LinearArray
+from ..frontend.calibration import Calibration, chosen_array
+from ..geometry import Array
 from .parser import add_overwrite
 from .source import add_source_arguments, open_source
 
@@ -29,16 +30,19 @@ _TRUSTED_SNR_DB = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Example: arraysync calibrate reference.sigmf-meta --output calibration.json"
     add_source_arguments(parser, raw=True)
     add = parser.add_argument_group("reference").add_argument
     add(
         "--angle",
         type=float,
-        default=90.0,
         metavar="DEGREES",
-        help="from the array axis (default: 90, which also stands for a splitter)",
+        help="from the array's axis, or from its x axis (default: the reference comes by splitter)",
     )
-    add("--spacing", type=float, default=0.5, metavar="WAVELENGTHS", help="(default: 0.5)")
+    add(
+        "--spacing", type=float, default=0.5, metavar="WAVELENGTHS", help="of a line (default: 0.5)"
+    )
+    add("--array", type=Path, metavar="FILE", help="the antennas' positions, in place of a line")
     add("--start", type=int, metavar="SAMPLE", help="(default: 0, or 0.1 s into a device's stream)")
     add(
         "--samples",
@@ -56,9 +60,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 class _Gatherer(QueuedBlock):
     """Fills `reference` from sample `start` on, then ends the flowgraph."""
 
-    def __init__(self, reference: Reference, start: int) -> None:
+    def __init__(self, reference: Reference, tuning: Tuning, start: int) -> None:
         super().__init__("reference", [snapshots(reference.array.antennas)], [])
-        self._reference = reference
+        self._reference, self._tuning = reference, tuning
         self._start = start
 
     def _step(self, inputs: Sequence[np.ndarray]) -> bool:
@@ -71,7 +75,8 @@ class _Gatherer(QueuedBlock):
             if not self._reference.missing:
                 return
             done = max(done, tag.position)
-            self._reference.follow(tag)
+            if self._tuning.follow(tag):
+                self._reference.clear()
         self._reference.add(items[done:])
 
 
@@ -89,22 +94,23 @@ def run(arguments: argparse.Namespace) -> int:
         check_writable(arguments.output, arguments.overwrite)
         if arguments.output.resolve() in {Path(path).resolve() for path in arguments.recordings}:
             raise InputError(f"{arguments.output} is the recording; choose another output name")
+    given = arguments.array and Array.load(arguments.array)
     source = open_source(arguments)
-    array = LinearArray(source.antennas, arguments.spacing)
+    array = chosen_array(source.antennas, arguments.spacing, given or source.array)
     reference = Reference(array, arguments.angle, arguments.samples)
-    reference.tuning[RX_RATE] = source.sample_rate
+    tuning = Tuning({RX_RATE: source.sample_rate})
     start = arguments.start
     if start is None:
         start = round(_SETTLING_SECONDS * (source.sample_rate or 0)) if arguments.device else 0
-    run_chain([*source.chain, _Gatherer(reference, check_integer("--start", start, 0, 1 << 62))])
-    calibration = reference.measure()
+    start = check_integer("--start", start, 0, 1 << 62)
+    run_chain([*source.chain, _Gatherer(reference, tuning, start)])
+    calibration = reference.measure(tuning)
     if arguments.output:
         calibration.save(arguments.output, overwrite=arguments.overwrite)
     if (calibration.snr_db or 0) < _TRUSTED_SNR_DB:
-        print(
-            "arraysync: warning: the channels agree poorly; if the cause is an echo or a second "
-            "signal, not noise, the phases are wrong",
-            file=sys.stderr,
+        warn(
+            "the channels agree poorly; if the cause is an echo or a second signal, not noise, "
+            "the phases are wrong"
         )
     if arguments.json:
         print(json.dumps(calibration.to_dict()))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_integer, check_keys, check_number
 from ..files import PathLike, read_json, write_json
-from ..geometry import LinearArray
+from ..geometry import Array, LinearArray, as_array
 from ..limits import MAX_ANTENNAS
 from .channel_filter import MAX_DELAY, ChannelFilter
 from .reference import compare_channels
@@ -56,8 +56,9 @@ class Calibration:
         cls,
         samples: ArrayLike,
         *,
-        angle: float = 90.0,
+        angle: float | None = None,
         spacing: float = 0.5,
+        array: Array | PathLike | None = None,
         delay: ArrayLike | None = None,
         frequency_hz: float | None = None,
         sample_rate: float | None = None,
@@ -65,12 +66,12 @@ class Calibration:
         """Compare all channels of `samples` (samples, antennas) with channel 0.
 
         They must hold one reference of any waveform: through a splitter, or from `angle` degrees
-        at a linear array with `spacing` wavelengths. A tone shows no delay, so `delay` is then
-        taken as given. Raises `InputError` where the channels share no signal.
+        at `array`, by default a line with `spacing` wavelengths. A tone shows no delay, so `delay`
+        is then taken as given. Raises `InputError` where the channels share no signal.
         """
         samples = _check_samples(samples)
-        array = LinearArray(samples.shape[1], spacing)
-        steering = array.steering(check_number("angle (in degrees)", angle, 0, 180))
+        array = chosen_array(samples.shape[1], spacing, array)
+        steering = reference_response(array, angle)
         known = None if delay is None else _per_channel("delay", delay, MAX_DELAY)
         if known and len(known) != array.antennas:
             raise InputError(f"delay must have {array.antennas} values, one for each channel")
@@ -135,6 +136,35 @@ class Calibration:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         write_json(path, self.to_dict(), overwrite)
+
+
+def as_calibration(calibration: Calibration | PathLike | None, antennas: int) -> Calibration | None:
+    """`calibration`, or the one in that file, if it is for so many antennas."""
+    if calibration is None:
+        return None
+    loaded = calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
+    loaded.check(antennas)
+    return loaded
+
+
+def chosen_array(antennas: int, spacing: float, array: Array | PathLike | None) -> Array:
+    """`array`, or else a line with `spacing`."""
+    chosen = LinearArray(antennas, spacing) if array is None else as_array(array)
+    if chosen.antennas != antennas:
+        raise InputError(
+            f"the array has {chosen.antennas} antennas but the signal has {antennas} channels; "
+            "give one position for each channel"
+        )
+    return chosen
+
+
+def reference_response(array: Array, angle: float | None) -> np.ndarray:
+    """What each antenna gets, over what the first does: from `angle`, or by a splitter."""
+    if angle is None:
+        return np.ones(array.antennas)
+    most = 180 if isinstance(array, LinearArray) else 360
+    steering = array.steering(check_number("angle (in degrees)", angle, 0, most))
+    return steering / steering[0]
 
 
 def _rounded(values: np.ndarray) -> tuple[float, ...]:

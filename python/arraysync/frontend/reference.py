@@ -24,6 +24,10 @@ _NARROWEST_FOR_DELAY = 0.02
 # The reference must be as strong as all else on a channel.
 _LEAST_COHERENCE = 0.5
 _LAGS_A_SAMPLE = 4
+# Delays are sought up to a quarter of the reference's length, or this many samples.
+_LEAST_REACH = 64
+# Delays below this share of its length are hidden by the taper, to -45 dB.
+_OVERHANG = 1e-3
 
 
 class Comparison(NamedTuple):
@@ -42,6 +46,21 @@ def compare_channels(samples: np.ndarray, known_delay: np.ndarray | None) -> Com
             f"a calibration of {channels} channels takes {MIN_SAMPLES} to "
             f"{MAX_SAMPLES // channels} samples, not {count}; give a number between"
         )
+    reach = min(max(count // 4, _LEAST_REACH), MAX_DELAY)
+    found = _compare(samples, known_delay, reach)
+    if found.delay is None or np.abs(found.delay).max() < _OVERHANG * count:
+        return found
+    # Samples that only some channels hold would count as noise. Compare what all of them share.
+    whole = np.round(found.delay).astype(int)
+    rows = np.arange(count - np.ptp(whole))[:, None] + whole - whole.min()
+    found = _compare(np.take_along_axis(samples, rows, axis=0), None, 2)
+    delay = whole if found.delay is None else whole + found.delay
+    return found._replace(delay=np.clip(delay, -MAX_DELAY, MAX_DELAY))
+
+
+def _compare(samples: np.ndarray, known_delay: np.ndarray | None, reach: int) -> Comparison:
+    """Delays are sought up to `reach` samples either way."""
+    count, channels = samples.shape
     spectra, amplitude = _unit_spectra(samples)
     frequency = scipy.fft.fftfreq(count)
     occupied, width = _occupied_bins(spectra, frequency)
@@ -51,7 +70,8 @@ def compare_channels(samples: np.ndarray, known_delay: np.ndarray | None) -> Com
     lacking = np.arange(channels)
     for pivot in (0, channels - 1):
         if width >= _NARROWEST_FOR_DELAY:
-            delay = np.array([_delay(row * spectra[pivot].conj(), frequency) for row in spectra])
+            crosses = spectra * spectra[pivot].conj()
+            delay = np.array([_delay(cross, frequency, reach) for cross in crosses])
         else:
             delay = np.zeros(channels) if known_delay is None else known_delay
         aligned = spectra[:, occupied] * np.exp(2j * np.pi * np.outer(delay, frequency[occupied]))
@@ -65,12 +85,13 @@ def compare_channels(samples: np.ndarray, known_delay: np.ndarray | None) -> Com
         listed = ", ".join(map(str, lacking[:8])) + (", ..." if len(lacking) > 8 else "")
         raise InputError(
             f"no common signal on channel(s) {listed}; feed every channel one reference, off the "
-            "centre frequency and 10 dB or more above the noise, and share the clocks"
+            "centre frequency and 10 dB or more above the noise, share the clocks, and keep the "
+            f"channels within {reach} samples of each other"
         )
     worst = min(np.abs(coherence[1:, 0]).min(), 1 - 1e-9)
     return Comparison(
         _gains(np.abs(coherence), amplitude) * np.exp(1j * np.angle(coherence[:, 0])),
-        np.clip(delay, -MAX_DELAY, MAX_DELAY) if width >= _NARROWEST_FOR_DELAY else None,
+        delay if width >= _NARROWEST_FOR_DELAY else None,
         float(10 * np.log10(worst / (1 - worst))),
     )
 
@@ -105,10 +126,10 @@ def _occupied_bins(spectra: np.ndarray, frequency: np.ndarray) -> tuple[np.ndarr
     return strong[band], (high - low) / _BANDS
 
 
-def _delay(cross: np.ndarray, frequency: np.ndarray) -> float:
+def _delay(cross: np.ndarray, frequency: np.ndarray, reach: int) -> float:
     """The lag, in samples, at which the correlation with spectrum `cross` peaks."""
     padded = scipy.fft.ifft(scipy.fft.fftshift(cross), _LAGS_A_SAMPLE * len(cross))
-    lags = np.arange(-_LAGS_A_SAMPLE * MAX_DELAY, _LAGS_A_SAMPLE * MAX_DELAY + 1)
+    lags = np.arange(-_LAGS_A_SAMPLE * reach, _LAGS_A_SAMPLE * reach + 1)
     height = np.abs(padded[lags])
     peaks = (height >= np.roll(height, 1)) & (height >= np.roll(height, -1))
     # A reference that repeats has several peaks as high: take the nearest.
