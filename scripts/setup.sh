@@ -52,7 +52,7 @@ gnuradio_python() {
             return
         fi
     done < <(type -ap python3; echo /usr/bin/python3)
-    fail "no python3 imports gnuradio; install GNU Radio 3.10 and run this again"
+    fail "no python3 imports gnuradio; install GNU Radio 3.10.5 or later and run this again"
 }
 
 install_python_packages() {

@@ -124,6 +124,18 @@ def check_detector(fmt: FormatLike) -> bool:
     return check(compare)
 
 
+def check_schedule(
+    timing: str, period: float, sample_rate: float, fmt: FormatLike | None = None
+) -> bool:
+    """For `asserts`: users can keep this frame clock, with frames of `fmt`."""
+    from .blocks.radio.slots import Schedule
+
+    def fit() -> None:
+        Schedule(timing, period).check_fit(as_format(fmt).frame_len if fmt else 1, sample_rate)
+
+    return check(fit)
+
+
 def _comes_later(source: Any) -> bool:
     """Whether a format is a file that is not there yet. A bare word is taken for a mistake."""
     if not isinstance(source, str) or Path(source).expanduser().is_file():

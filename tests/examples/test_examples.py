@@ -9,7 +9,7 @@ import pytest
 from gnuradio import arraysync
 from gnuradio.arraysync.recording.writer import SigmfWriter
 
-from support import companion
+from support import companion, radio
 from support.companion import DEFINITIONS, ROOT, add_block, terminate_ports
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.grc"))
@@ -21,7 +21,7 @@ def uses(example, block_id):
 
 
 # Examples with these run in test_radio_examples.py and tests/network, which supply the other end.
-OUTSIDE = ("uhd_", "zeromq_", "arraysync_recording_source")
+OUTSIDE = ("arraysync_radio_", "arraysync_base_station", "zeromq_", "arraysync_recording_source")
 SELF_CONTAINED = [name for name in EXAMPLES if not any(uses(name, block) for block in OUTSIDE)]
 
 
@@ -65,6 +65,8 @@ def test_definition_builds_its_block_with_the_defaults(block_id, tmp_path):
         block.params["path"].set_value(str(writer.meta_path))
     if block_id == "arraysync_estimate_publisher":  # The default port may be in use.
         block.params["address"].set_value("tcp://127.0.0.1:*")
+    if block.category[-1] == "Radios":
+        block.params["address"].set_value(radio.usrp(speed=50))
     graph.rewrite()
     terminate_ports(graph, block)
     made = companion.build(graph, tmp_path).tested

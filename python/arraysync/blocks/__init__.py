@@ -27,8 +27,11 @@ _EXPORTS = {
     "estimate_publisher": "publish",
     "calibrator": "calibrate",
     "array_display": "display",
-    "usrp_source": "usrp",
-    "tune_together": "usrp",
+    "radio_source": "radio.source",
+    "radio_sink": "radio.sink",
+    "base_station": "radio.base_station",
+    "usrp_source": "radio.source",
+    "tune_together": "radio.uhd",
     "training_transmitter": "training",
     "compressive_estimator": "compressive",
 }

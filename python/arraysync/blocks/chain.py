@@ -16,7 +16,9 @@ class RadioFailure(InputError):
 
 
 @contextmanager
-def _stopping_on_interrupt(top: Any, first: Callable[[], None] | None) -> Iterator[None]:
+def _stopping_on_interrupt(
+    stop: Callable[[], None], first: Callable[[], None] | None
+) -> Iterator[None]:
     """GNU Radio's own handling stops with the GIL held, which can deadlock on a Python block."""
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -24,7 +26,7 @@ def _stopping_on_interrupt(top: Any, first: Callable[[], None] | None) -> Iterat
 
     def handle(*_: object) -> None:
         nonlocal first
-        action, first = first or top.stop, None
+        action, first = first or stop, None
         action()
 
     before = signal.signal(signal.SIGINT, handle)
@@ -34,19 +36,29 @@ def _stopping_on_interrupt(top: Any, first: Callable[[], None] | None) -> Iterat
         signal.signal(signal.SIGINT, before)
 
 
-def run_chain(chain: Sequence[Any], on_interrupt: Callable[[], None] | None = None) -> None:
-    """Connect `chain` in order and run it until its input ends or Ctrl-C is pressed.
+def run_chain(
+    chain: Sequence[Any], on_interrupt: Callable[[], None] | None = None, streams: int = 1
+) -> bool:
+    """Connect `chain` in order and run it until its input ends, or Ctrl-C stops it and gives true.
 
     With `on_interrupt`, the first Ctrl-C only calls that. An exception that ended one of the blocks
     is raised here.
     """
-    top = gr.top_block("arraysync")
-    top.connect(*chain)
+    top, stopped = gr.top_block("arraysync"), False
+
+    def stop() -> None:
+        nonlocal stopped
+        stopped = True
+        top.stop()
+
+    for port in range(streams):
+        top.connect(*[(block, port) for block in chain])
     for block in chain:
         if hasattr(block, "_report"):
             block._report = lambda error: None
-    with _stopping_on_interrupt(top, on_interrupt):
+    with _stopping_on_interrupt(stop, on_interrupt):
         top.run()
     for block in chain:
         if error := getattr(block, "error", None):
             raise error
+    return stopped

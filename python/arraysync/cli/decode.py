@@ -14,6 +14,7 @@ from ..geometry import Array, LinearArray
 from .advice import advice
 from .annotate import add_annotate
 from .decoders.base import Decoder
+from .device import add_timing_arguments
 from .packet_report import PacketReport, check_outputs
 from .parser import add_overwrite
 from .source import Source, add_source_arguments, open_source
@@ -45,6 +46,8 @@ def _add_link_arguments(name: str, parser: argparse.ArgumentParser) -> None:
     parser.epilog = f"Example: arraysync decode {name} {decoder_type.example}"
     parser.set_defaults(decoder_type=decoder_type)
     add_source_arguments(parser)
+    if decoder_type.takes_timing:
+        add_timing_arguments(parser)
     group = parser.add_argument_group("link")
     decoder_type.add_arguments(group)
     add = group.add_mutually_exclusive_group().add_argument
@@ -65,27 +68,27 @@ def _add_link_arguments(name: str, parser: argparse.ArgumentParser) -> None:
     add_overwrite(parser)
 
 
-def _array(arguments: argparse.Namespace, source: Source) -> Array:
+def _array(arguments: argparse.Namespace, antennas: int, recorded: Array | None) -> Array:
     if arguments.spacing is not None:
-        return LinearArray(source.antennas, arguments.spacing)
-    array = source.array if arguments.array is None else Array.load(arguments.array)
-    if array and array.antennas != source.antennas:
+        return LinearArray(antennas, arguments.spacing)
+    array = recorded if arguments.array is None else Array.load(arguments.array)
+    if array and array.antennas != antennas:
         raise InputError(
-            f"the array has {array.antennas} antennas but the source {source.antennas}; "
+            f"the array has {array.antennas} antennas but the source {antennas}; "
             "list one position for each channel"
         )
-    return array or LinearArray(source.antennas)
+    return array or LinearArray(antennas)
 
 
 def receiver_block(arguments: argparse.Namespace, decoder: Decoder, source: Source) -> LinkBlock:
     decoder.frequency = source.frequency
-    return decoder.block(_array(arguments, source), source.sample_rate)
+    return decoder.block(_array(arguments, source.antennas, source.array), source.sample_rate)
 
 
 def run(arguments: argparse.Namespace) -> int:
     decoder: Decoder = arguments.decoder_type(arguments)
     check_outputs(arguments, decoder.users)
-    source = open_source(arguments, decoder.signal_rate)
+    source = open_source(arguments, decoder.signal_rate, decoder.format, partial(_array, arguments))
     block, failure = receiver_block(arguments, decoder, source), None
     with ExitStack() as files:
         report = PacketReport(arguments, decoder, source, files)

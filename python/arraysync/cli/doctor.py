@@ -26,6 +26,8 @@ _PACKAGES = {
     "threadpoolctl": "python3-threadpoolctl",
     "tqdm": "python3-tqdm",
 }
+# Python blocks have a logger from this release on.
+_OLDEST_GNURADIO = (3, 10, 5)
 _NUMPY = "import numpy; print(numpy.__version__, 'in', numpy.__path__[0])"
 _GNURADIO = "from gnuradio import gr, blocks; print(gr.version())"
 _KERNELS = "from gnuradio.arraysync import _kernels; print(_kernels.instruction_set())"
@@ -49,7 +51,7 @@ class Answer(NamedTuple):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """There are none."""
+    parser.epilog = "Example: arraysync doctor"
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -108,6 +110,15 @@ def _findings() -> Iterator[Finding]:
     else:
         cure = "for USRPs, install a GNU Radio that was built with gr-uhd, as Debian's is"
         yield Finding(_NOTE, "UHD", f"gr-uhd does not load ({uhd.text})", cure)
+    yield _check_soapy()
+
+
+def _check_soapy() -> Finding:
+    """It opens no device, and so does not say which drivers are installed."""
+    if (soapy := _ask("from gnuradio import soapy")).works:
+        return Finding(_OK, "Soapy", "gr-soapy loads")
+    cure = "for radios other than USRPs, install a GNU Radio that was built with gr-soapy"
+    return Finding(_NOTE, "Soapy", f"gr-soapy does not load ({soapy.text})", cure)
 
 
 def _gnuradio_python() -> str | None:
@@ -122,7 +133,11 @@ def _gnuradio_python() -> str | None:
 
 def _check_gnuradio(answer: Answer, home: str | None, wrong_numpy: bool) -> Finding:
     if answer.works:
-        if re.match(r"v?3\.10\.", answer.text):
+        version = tuple(map(int, re.findall(r"\d+", answer.text)[:3]))
+        if len(version) == 3 and version < _OLDEST_GNURADIO:
+            cure = "use GNU Radio 3.10.5 or later, as in Debian 12 or Ubuntu 24.04"
+            return Finding(_BROKEN, "GNU Radio", f"{answer.text} is too old", cure)
+        if version[:2] == _OLDEST_GNURADIO[:2]:
             return Finding(_OK, "GNU Radio", answer.text)
         return Finding(_NOTE, "GNU Radio", f"{answer.text} is untested", "use GNU Radio 3.10")
     if home is None:

@@ -1,4 +1,4 @@
-"""Turn files into packets, one file a user, in a recording with one channel for each user."""
+"""Turn files into packets, one file a user and a channel, in a recording or on the air."""
 
 import argparse
 import shlex
@@ -20,6 +20,8 @@ from ..links.packet import PacketTransmitter, packet_format
 from ..recording.writer import SigmfWriter
 from ..waveform.format import FrameFormat
 from ..waveform.presets import PRESETS
+from .device import add_device_arguments, add_timing_arguments, refuse_device_flags
+from .on_air import transmit
 from .parser import add_overwrite
 
 _BATCH_SAMPLES = 1 << 18
@@ -34,9 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--users", type=int, metavar="N", help="of a preset (default: its own, or one a file)")
     add("--rate", choices=RATES, default="1/2", help="of the code (default: 1/2)")
     add("--gap", type=int, default=100, metavar="SAMPLES", help="after each frame (default: 100)")
-    add("--sample-rate", type=float, metavar="HZ", help="to state in the recording")
+    add("--user", type=int, metavar="K", help="send one file, as this user alone (from 0)")
+    add("--repeat", type=int, default=1, metavar="N", help="send everything N times (default: 1)")
+    add(
+        "--sample-rate", type=float, metavar="HZ", help="of the radio, or to state in the recording"
+    )
     add = parser.add_argument_group("recording").add_argument
-    add("--to", required=True, metavar="NAME", help="write NAME.sigmf-* and NAME.format.json")
+    add("--to", metavar="NAME", help="write NAME.sigmf-* and NAME.format.json")
     add(
         "--emulate",
         type=int,
@@ -46,10 +52,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--snr-db", type=float, metavar="DB", help="with --emulate (default: 20)")
     add("--seed", type=int, help="with --emulate (default: 0)")
     add_overwrite(parser)
+    add_device_arguments(parser, transmit=True)
+    add_timing_arguments(parser, transmit=True)
 
 
 def _format(arguments: argparse.Namespace) -> FrameFormat:
     fmt, files = packet_format(arguments.format, arguments.users), len(arguments.files)
+    if arguments.user is not None:
+        if files > 1:
+            raise InputError(f"--user sends one file, not {files}; run send once for each user")
+        if not 0 <= arguments.user < len(fmt.users):
+            raise InputError(
+                f"the format's users are 0 to {len(fmt.users) - 1}, not {arguments.user}; "
+                "with a preset, give all stations the same --users"
+            )
     if files <= len(fmt.users):
         return fmt
     if arguments.format in PRESETS and arguments.users is None:
@@ -67,13 +83,17 @@ def _open(path: Path) -> BinaryIO:
 
 
 def _bursts(
-    transmitter: PacketTransmitter, files: list[BinaryIO], gap: int
+    arguments: argparse.Namespace, transmitter: PacketTransmitter, files: list[BinaryIO], gap: int
 ) -> Iterator[np.ndarray]:
     """Some frames (frames, samples, users) at a time, each with its gap after it."""
-    pieces = [transmitter.file_pieces(user, file) for user, file in enumerate(files)]
+    first = arguments.user or 0
     count = max(1, _BATCH_SAMPLES // (transmitter.format.frame_len + gap))
-    while any(batch := [list(islice(own, count)) for own in pieces]):
-        yield np.pad(transmitter.modulate(batch), ((0, 0), (0, gap), (0, 0)))
+    for again in range(arguments.repeat):
+        for file in files if again else ():
+            file.seek(0)
+        pieces = [transmitter.file_pieces(user, file) for user, file in enumerate(files, first)]
+        while any(batch := [list(islice(own, count)) for own in pieces]):
+            yield np.pad(transmitter.modulate([*[()] * first, *batch]), ((0, 0), (0, gap), (0, 0)))
 
 
 def _emulator(arguments: argparse.Namespace, fmt: FrameFormat) -> Emulator | None:
@@ -88,11 +108,38 @@ def _emulator(arguments: argparse.Namespace, fmt: FrameFormat) -> Emulator | Non
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if (arguments.to is None) == (arguments.device is None):
+        raise InputError("name one destination: either --to, or --device with a radio's address")
+    if arguments.device is None:
+        refuse_device_flags(arguments)
+    elif arguments.emulate is not None:
+        raise InputError("--emulate is for --to; leave it out with --device")
     fmt = _format(arguments)
-    transmitter, users = PacketTransmitter(fmt, arguments.rate), len(fmt.users)
-    emulator = _emulator(arguments, fmt)
+    transmitter, emulator = PacketTransmitter(fmt, arguments.rate), _emulator(arguments, fmt)
+    widest = max(emulator.antennas if emulator else 0, len(fmt.users))
+    gap = check_integer("--gap", arguments.gap, 0, MAX_FRAME_SAMPLES // widest)
+    repeat = check_integer("--repeat", arguments.repeat, 1, 1 << 62)
+    with ExitStack() as stack:
+        files = [stack.enter_context(_open(path)) for path in arguments.files]
+        if repeat > 1 and not all(file.seekable() for file in files):
+            raise InputError("--repeat reads its files again, which a pipe cannot do; name a file")
+        batches = _bursts(arguments, transmitter, files, gap)
+        if arguments.device is None:
+            return _record(arguments, fmt, batches, gap, emulator)
+        first = arguments.user or 0
+        own = (bursts[..., first : first + len(files)] for bursts in batches)
+        return transmit(arguments, own, fmt.frame_len + gap, len(files))
+
+
+def _record(
+    arguments: argparse.Namespace,
+    fmt: FrameFormat,
+    batches: Iterator[np.ndarray],
+    gap: int,
+    emulator: Emulator | None,
+) -> int:
+    users = len(fmt.users)
     channels = emulator.antennas if emulator else users
-    gap = check_integer("--gap", arguments.gap, 0, MAX_FRAME_SAMPLES // max(channels, users))
     writer = SigmfWriter(
         arguments.to,
         channels,
@@ -110,10 +157,9 @@ def run(arguments: argparse.Namespace) -> int:
         writer.write(emulator.stream(samples, frames, last).samples if emulator else samples)
 
     frames, period = 0, fmt.frame_len + gap
-    with ExitStack() as stack, writer:
-        files = [stack.enter_context(_open(path)) for path in arguments.files]
+    with writer:
         write(np.zeros((gap, users), np.complex64), {})
-        for bursts in _bursts(transmitter, files, gap):
+        for bursts in batches:
             write(bursts.reshape(-1, users), {n * period: period for n in range(len(bursts))})
             frames += len(bursts)
         write(np.zeros((0, users), np.complex64), {}, last=True)

@@ -21,7 +21,8 @@ from ..frontend.conditioner import Conditioner
 from ..geometry import Array
 from ..recording.pipe import STANDARD_INPUT, Pipe, is_pipe
 from ..recording.reader import Recording
-from .device import add_device_arguments, open_device, refuse_device_flags
+from ..waveform.format import FrameFormat
+from .device import Geometry, add_device_arguments, open_device, refuse_device_flags
 from .progress import Interrupted, progress
 
 #: A link's own sample rate, or a function that gives it for the source's. None stands for unknown.
@@ -40,7 +41,7 @@ class Source:
     @property
     def array(self) -> Array | None:
         """Where the antennas stand, if the recording says."""
-        return self.recording and self.recording.array
+        return self.recording.array if self.recording else None
 
     def index(self, snapshot: int) -> int:
         """The source's own sample for an index, or a count, of the chain's snapshots."""
@@ -104,17 +105,28 @@ def add_source_arguments(parser: argparse.ArgumentParser, raw: bool = False) -> 
     add_device_arguments(parser)
 
 
-def open_source(arguments: argparse.Namespace, signal_rate: SignalRate = None) -> Source:
-    """`signal_rate` is the default of --signal-rate. A file with no rate is taken to be at it."""
+def open_source(
+    arguments: argparse.Namespace,
+    signal_rate: SignalRate = None,
+    fmt: FrameFormat | None = None,
+    geometry: Geometry = lambda antennas, recorded: recorded,
+) -> Source:
+    """`signal_rate` is the default of --signal-rate. A file with no rate is taken to be at it.
+
+    A base station times its users by `fmt`. A calibration is checked against the `geometry`.
+    """
     # A device takes seconds to open, so everything else is checked first.
     calibration = None if arguments.calibration is None else Calibration.load(arguments.calibration)
     if arguments.duration is not None:
         check_number("--duration (in seconds)", arguments.duration, 1e-9, 1e9)
     if (arguments.device is None) == (not arguments.recordings):
-        raise InputError("name one source: either a recording, or --device with a UHD address")
+        raise InputError("name one source: either a recording, or --device with a radio's address")
     if calibration and arguments.antennas is not None:
         calibration.check(arguments.antennas)
-    first, recording = _open_first(arguments)
+    if arguments.device is None:
+        first, recording = _open_file(arguments)
+    else:
+        first, recording = open_device(arguments, fmt, calibration, geometry), None
     origin = recording or first
     antennas, rate = origin.antennas, origin.sample_rate
     default = signal_rate(rate) if callable(signal_rate) else signal_rate
@@ -134,11 +146,14 @@ def open_source(arguments: argparse.Namespace, signal_rate: SignalRate = None) -
     if (count := samples_wanted(arguments, rate)) is not None:
         if recording:
             first.end = min(first.end, count)
+        elif arguments.device:
+            first.end_after(count)
         else:
             source.chain.append(blocks.head(gr.sizeof_gr_complex * antennas, count))
             enlarge_buffers(source.chain[-1], gr.sizeof_gr_complex * antennas)
-    if calibration:
-        source.chain.append(calibrator(antennas, calibration))
+    if calibration and not arguments.device:
+        array = geometry(antennas, source.array)
+        source.chain.append(calibrator(antennas, calibration, array=array))
     if chosen.changes_samples:
         source.chain.append(conditioner(antennas, **options))
     return source
@@ -186,10 +201,8 @@ def file_names(arguments: argparse.Namespace) -> list[str]:
     return ["/dev/stdin" if name == STANDARD_INPUT else name for name in arguments.recordings]
 
 
-def _open_first(arguments: argparse.Namespace) -> tuple[Any, Recording | None]:
+def _open_file(arguments: argparse.Namespace) -> tuple[Any, Recording | None]:
     """The chain's first block, and the recording if it plays one."""
-    if arguments.device is not None:
-        return open_device(arguments), None
     refuse_device_flags(arguments)
     options = {key: getattr(arguments, key) for key in ("datatype", "antennas", "sample_rate")}
     if len(arguments.recordings) == 1 and is_pipe(arguments.recordings[0]):

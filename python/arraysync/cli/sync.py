@@ -14,11 +14,13 @@ from ..blocks.estimates import Estimate, to_json
 from ..blocks.receiver import ReceiverBlock
 from ..errors import InputError
 from ..files import whole_file
+from ..geometry import Array, LinearArray
 from ..inspection.band import occupied_band
 from ..receivers.result import Result
-from ..scenarios.base import Scenario
+from ..scenarios.base import ArrayScenario, Scenario
 from ..waveform.format import FrameFormat
 from .annotate import Annotator, add_annotate
+from .device import add_timing_arguments
 from .options import add_fields, add_receivers, chosen_scenario
 from .parser import add_overwrite
 from .source import Source, add_source_arguments, check_outputs, open_source
@@ -38,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_receiver_arguments(parser: argparse.ArgumentParser, scenario: Scenario) -> None:
     add_source_arguments(parser)
+    add_timing_arguments(parser)
     add_fields(parser, scenario, skip=lambda field: not field.metadata["receiver"])
     if "--spacing" not in parser._option_string_actions:
         parser.add_argument("--spacing", type=float, help="has no effect on this receiver")
@@ -102,13 +105,20 @@ class _Output:
         return f"{found} frame(s), {invalid} invalid" + (f", {dropped} dropped" if dropped else "")
 
 
+def _geometry(scenario: Scenario, antennas: int) -> Array:
+    """A receiver that asks for no positions takes every antenna to be on its own."""
+    if isinstance(scenario, ArrayScenario):
+        return replace(scenario, antennas=antennas).array
+    return LinearArray(antennas, subarrays=antennas)
+
+
 def run(arguments: argparse.Namespace) -> int:
     scenario = chosen_scenario(arguments)
     if scenario.format is None:
         raise InputError("sync needs the frame format; add --format with a JSON file or a preset")
     fmt = scenario.frame_format()
     check_outputs(arguments, arguments.symbols, plot=arguments.plot)
-    source = open_source(arguments)
+    source = open_source(arguments, None, fmt, lambda antennas, _: _geometry(scenario, antennas))
     scenario = replace(scenario, antennas=source.antennas)
     receiver = ReceiverBlock(scenario.receiver(fmt), source.sample_rate)
     options = {key: getattr(arguments, key) for key in _DETECTOR_OPTIONS}

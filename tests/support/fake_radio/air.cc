@@ -27,7 +27,10 @@ constexpr long short_step = 10'000, long_step = 50'000; // microseconds
 constexpr float link_gain = 0.3f;
 constexpr char clock_name[] = "fake-air";
 
-double wall() { return Seconds(std::chrono::steady_clock::now().time_since_epoch()).count(); }
+double wall()
+{
+    return Seconds(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
 
 // Whether any thread runs, or would if it had a processor. Those that keep time do not count.
 bool process_is_busy()
@@ -54,16 +57,19 @@ bool process_is_busy()
 
 int open_in(const std::string& folder, const char* name, int flags)
 {
-    const int file = folder.empty() ? memfd_create(name, MFD_CLOEXEC)
-                                    : open((folder + "/" + name).c_str(),
-                                           O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    const int file = folder.empty()
+                         ? memfd_create(name, MFD_CLOEXEC)
+                         : open((folder + "/" + name).c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     if (file < 0 || fcntl(file, F_SETFL, flags))
         throw std::runtime_error("cannot use the air in " + folder);
     return file;
 }
 
 // A radio locks the byte of its seat, so the seat is seen to be empty even after a crash.
-struct flock seat_lock(int seat) { return {F_WRLCK, SEEK_SET, seat, 1, 0}; }
+struct flock seat_lock(int seat)
+{
+    return {F_WRLCK, SEEK_SET, seat, 1, 0};
+}
 
 // A windowed sinc for each fraction of a sample.
 const auto interpolators = [] {

@@ -32,7 +32,7 @@ struct Span {
 
 class Air
 {
-public:
+  public:
     // Without a `folder` the air is private. The call returns when `radios` have joined and the
     // time is `start`. Time never runs more than `speed` times as fast as the wall clock.
     Air(const std::string& folder, int radios, double start, double speed);
@@ -51,7 +51,7 @@ public:
     // While no radio streams, private air takes longer steps.
     std::atomic<int> streams{0};
 
-private:
+  private:
     struct Ledger;
     struct Header {
         Span span;

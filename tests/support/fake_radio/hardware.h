@@ -19,8 +19,8 @@ constexpr double tick_rate = 100e6, never = std::numeric_limits<double>::infinit
 
 // A board's time as a function of the air's true time.
 struct Board {
-    double own_error;                // of its crystal, as a fraction
-    double pps_ends;                 // when the cable stops giving pulses
+    double own_error;                 // of its crystal, as a fraction
+    double pps_ends;                  // when the cable stops giving pulses
     double origin, error = own_error; // time = origin + (1 + error) * true time
     bool own_pps = true;
     double next_time = 0, next_edge = never; // a time to be taken at a PPS edge

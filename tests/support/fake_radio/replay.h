@@ -11,7 +11,8 @@ namespace fake
 {
 
 // One row for each of the `width` channels; none without a file.
-inline std::vector<std::vector<std::complex<float>>> read_rows(const std::string& path, size_t width)
+inline std::vector<std::vector<std::complex<float>>> read_rows(const std::string& path,
+                                                               size_t width)
 {
     std::ifstream file(path, std::ios::binary);
     std::vector<std::vector<std::complex<float>>> rows(file ? width : 0);
@@ -21,7 +22,8 @@ inline std::vector<std::vector<std::complex<float>>> read_rows(const std::string
     return rows;
 }
 
-template <class T> void replay(const std::vector<T>& row, size_t first, size_t count, T* out)
+template <class T>
+void replay(const std::vector<T>& row, size_t first, size_t count, T* out)
 {
     for (size_t done = 0, size; done < count; done += size) {
         const size_t at = (first + done) % row.size();

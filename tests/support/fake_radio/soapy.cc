@@ -17,11 +17,14 @@ using SoapySDR::Kwargs;
 using SoapySDR::Range;
 using SoapySDR::Stream;
 
-void nap(double seconds) { std::this_thread::sleep_for(std::chrono::duration<double>(seconds)); }
+void nap(double seconds)
+{
+    std::this_thread::sleep_for(std::chrono::duration<double>(seconds));
+}
 
 class Radio : public SoapySDR::Device
 {
-public:
+  public:
     explicit Radio(Kwargs args)
         : _rows(fake::read_rows(args["file"], 2)), _out(args["out"], std::ios::binary),
           _unplugs(!args["unplug"].empty())
@@ -37,7 +40,10 @@ public:
     Range getGainRange(int, size_t) const override { return {-12, 60}; }
     void setGain(int, size_t m, double gain) override { _gain[m] = gain; }
     double getGain(int, size_t m) const override { return _gain[m]; }
-    void setFrequency(int, size_t m, double hertz, const Kwargs&) override { _frequency[m] = hertz; }
+    void setFrequency(int, size_t m, double hertz, const Kwargs&) override
+    {
+        _frequency[m] = hertz;
+    }
     double getFrequency(int, size_t m) const override { return _frequency[m]; }
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{1e5, 30.72e6}}; }
     void setSampleRate(int, size_t, double rate) override { _rate = rate; }
@@ -71,7 +77,7 @@ public:
         return count;
     }
 
-private:
+  private:
     // How many samples pass, or an error. A driver that has lost its device fails at once.
     int take(size_t wanted, long timeout)
     {

@@ -21,9 +21,10 @@ namespace fake
 
 constexpr size_t packet = 1996;
 
-template <class Base> class Streamer : public Base
+template <class Base>
+class Streamer : public Base
 {
-public:
+  public:
     Streamer(std::shared_ptr<Hardware> hardware, size_t channels)
         : _hardware(std::move(hardware)), _channels(channels)
     {
@@ -34,7 +35,7 @@ public:
     void post_input_action(const std::shared_ptr<uhd::rfnoc::action_info>&, const size_t) {}
     void post_output_action(const std::shared_ptr<uhd::rfnoc::action_info>&, const size_t) {}
 
-protected:
+  protected:
     void set_active(bool active) { _hardware->air.streams += active - _active.exchange(active); }
 
     const std::shared_ptr<Hardware> _hardware;
@@ -45,9 +46,10 @@ protected:
 // Samples pass as 16-bit integers, and through UHD's own converter, as they do from a real radio.
 class Receiver : public Streamer<uhd::rx_streamer>
 {
-public:
+  public:
     Receiver(std::shared_ptr<Hardware> hardware, size_t channels, const std::string& cpu_format)
-        : Streamer(std::move(hardware), channels), _unpaced(_hardware->address.has_key("unpaced"))
+        : Streamer(std::move(hardware), channels), _unpaced(_hardware->address.has_key("unpaced")),
+          _item_bytes(uhd::convert::get_bytes_per_item(cpu_format))
     {
         uhd::convert::id_type id;
         id.input_format = "sc16_item32_le", id.output_format = cpu_format;
@@ -75,7 +77,21 @@ public:
     }
 
     size_t recv(const buffs_type& buffers, size_t wanted, uhd::rx_metadata_t& metadata,
-                double timeout, bool) override
+                double timeout, bool one_packet) override
+    {
+        size_t done = receive_packet(buffers, 0, wanted, metadata, timeout);
+        // As in UHD, what has come is returned first, and an error waits for the next call.
+        for (size_t count = done; count && !one_packet && done < wanted; done += count) {
+            uhd::rx_metadata_t later;
+            const bool sound = _position < _overflow_at && _hardware->samples_to_failure(_position);
+            count = sound ? receive_packet(buffers, done, wanted - done, later, timeout) : 0;
+        }
+        return done;
+    }
+
+  private:
+    size_t receive_packet(const buffs_type& buffers, size_t first_item, size_t wanted,
+                          uhd::rx_metadata_t& metadata, double timeout)
     {
         metadata.reset();
         metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_TIMEOUT;
@@ -102,17 +118,18 @@ public:
         const double end = span.start + (count + Air::reach) / span.rate;
         if (!_unpaced && !_hardware->air.wait_until(end, timeout))
             return 0;
-        deliver(span, phases, buffers);
+        deliver(span, phases, buffers, first_item);
         metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_NONE;
         metadata.has_time_spec = true, metadata.time_spec = time;
         _position += count;
         return count;
     }
 
-private:
     static std::vector<uint32_t> quantised(const std::vector<cf32>& samples)
     {
-        const auto level = [](float x) { return uint16_t(lrintf(32767 * std::clamp(x, -1.f, 1.f))); };
+        const auto level = [](float x) {
+            return uint16_t(lrintf(32767 * std::clamp(x, -1.f, 1.f)));
+        };
         std::vector<uint32_t> words(samples.size());
         for (size_t n = 0; n < words.size(); ++n)
             words[n] = uint32_t(level(samples[n].real())) << 16 | level(samples[n].imag());
@@ -146,7 +163,8 @@ private:
         return phases;
     }
 
-    void deliver(const Span& span, const std::vector<cf32>& phases, const buffs_type& buffers)
+    void deliver(const Span& span, const std::vector<cf32>& phases, const buffs_type& buffers,
+                 size_t first_item)
     {
         _rows.resize(_channels);
         std::vector<cf32*> rows;
@@ -168,11 +186,13 @@ private:
                     sample *= phases[m];
                 _wire = quantised(_rows[m]);
             }
-            _converter->conv(_wire.data(), buffers[m], span.count);
+            void* const out = static_cast<char*>(buffers[m]) + first_item * _item_bytes;
+            _converter->conv(_wire.data(), out, span.count);
         }
     }
 
     const bool _unpaced;
+    const size_t _item_bytes;
     uhd::convert::converter::sptr _converter;
     std::vector<std::vector<cf32>> _file, _rows;
     std::vector<std::vector<uint32_t>> _file_on_wire;
@@ -197,7 +217,7 @@ inline bool next_event(Hardware& hardware, uhd::async_metadata_t& event, double 
 // A burst whose time has passed when it reaches the radio is dropped whole, and reported.
 class Transmitter : public Streamer<uhd::tx_streamer>
 {
-public:
+  public:
     using Streamer::Streamer;
 
     size_t send(const buffs_type& buffers, size_t count, const uhd::tx_metadata_t& metadata,
@@ -216,8 +236,9 @@ public:
         if (!_active && (count || metadata.start_of_burst)) {
             set_active(true);
             const double earliest = std::max(arrival, _end);
-            const double start =
-                metadata.has_time_spec ? board.true_time(metadata.time_spec.get_real_secs()) : earliest;
+            const double start = metadata.has_time_spec
+                                     ? board.true_time(metadata.time_spec.get_real_secs())
+                                     : earliest;
             _dropping = start < earliest;
             if (_dropping)
                 report(uhd::async_metadata_t::EVENT_CODE_TIME_ERROR);
@@ -243,7 +264,7 @@ public:
         return next_event(*_hardware, event, timeout);
     }
 
-private:
+  private:
     // Each channel's antenna stands 50 degrees on from the one before.
     void radiate(const buffs_type& buffers, size_t count, double scale)
     {

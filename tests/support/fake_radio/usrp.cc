@@ -18,7 +18,7 @@ using uhd::usrp::subdev_spec_t;
 
 class Usrp : public uhd::device
 {
-public:
+  public:
     explicit Usrp(const uhd::device_addr_t& address)
         : _hardware(std::make_shared<Hardware>(address))
     {
@@ -48,7 +48,7 @@ public:
         return next_event(*_hardware, event, timeout);
     }
 
-private:
+  private:
     // Like a B210, it finds out only now that the channels together are too fast.
     void check_rate(const std::string& direction, const uhd::stream_args_t& args)
     {
@@ -56,13 +56,15 @@ private:
             throw uhd::value_error("the sample rate is too high for this many channels");
     }
 
-    template <class T> uhd::property<T>& put(const fs_path& path, const T& value)
+    template <class T>
+    uhd::property<T>& put(const fs_path& path, const T& value)
     {
         return _tree->create<T>(path).set(value);
     }
 
     // `action` gets the true time, and runs under the lock of a device that is still there.
-    template <class Action> auto control(Action action)
+    template <class Action>
+    auto control(Action action)
     {
         return [hardware = _hardware, action](const auto&... value) {
             hardware->check_plugged();
@@ -75,11 +77,11 @@ private:
     {
         const fs_path root = fs_path("/mboards") / index;
         const uhd::device_addr_t& address = _hardware->address;
-        const double pps_ends = _hardware->number("no_pps", -1) == index
-                                    ? -1
-                                    : _hardware->number("pps_ends", never);
-        Board* board = &_hardware->boards.emplace_back(Board{
-            1e-6 * _hardware->number("ppm", 0), pps_ends, _hardware->number("time", 7.25) + 101 * index});
+        const double pps_ends =
+            _hardware->number("no_pps", -1) == index ? -1 : _hardware->number("pps_ends", never);
+        Board* board =
+            &_hardware->boards.emplace_back(Board{1e-6 * _hardware->number("ppm", 0), pps_ends,
+                                                  _hardware->number("time", 7.25) + 101 * index});
         const auto ticks = [](double time) {
             return time_spec_t::from_ticks(std::llround(time * tick_rate), tick_rate);
         };
@@ -130,7 +132,8 @@ private:
         auto* used = &hardware->used[direction + std::to_string(board)];
         subdev_spec_t spec;
         for (size_t index = 0; index < count; ++index) {
-            const std::string slot(1, 'A' + index / in_slot), name = std::to_string(index % in_slot);
+            const std::string slot(1, 'A' + index / in_slot),
+                name = std::to_string(index % in_slot);
             if (name == "0")
                 put(root / (direction + "_codecs") / slot / "gains", 0);
             spec.emplace_back(slot, name);
@@ -153,7 +156,8 @@ private:
             .add_coerced_subscriber([=](const subdev_spec_t& chosen) {
                 used->clear();
                 for (const auto& pair : chosen) {
-                    const auto found = hardware->frontends.find(frontend_of(pair.db_name, pair.sd_name));
+                    const auto found =
+                        hardware->frontends.find(frontend_of(pair.db_name, pair.sd_name));
                     if (found == hardware->frontends.end())
                         throw uhd::value_error("the subdevice specification is invalid");
                     used->push_back(&found->second);
@@ -189,8 +193,9 @@ private:
         put<std::string>(path / "los/all/source/value", "internal")
             .add_coerced_subscriber(
                 control([=](double, const std::string& source) { channel->lo_source = source; }));
-        put(path / "los/all/export", false)
-            .add_coerced_subscriber(control([=](double, bool on) { channel->exports_lo = on; }));
+        put(path / "los/all/export", false).add_coerced_subscriber(control([=](double, bool on) {
+            channel->exports_lo = on;
+        }));
     }
 
     const std::shared_ptr<Hardware> _hardware;

@@ -41,6 +41,8 @@ class Decoder(ABC):
     headings: ClassVar[dict[str, str]] = {}
     output_type: ClassVar[type[Output]] = Output
     pcap_link_type: ClassVar[int] = pcap.USER0
+    #: Whether a base station can time this link's users by `format`.
+    takes_timing: ClassVar[bool] = False
 
     users = 1
     #: The waveform's own sample rate, where the link knows it.
@@ -53,8 +55,8 @@ class Decoder(ABC):
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments = arguments
 
-    @staticmethod
-    def add_arguments(group: Any) -> None:  # noqa: B027
+    @staticmethod  # noqa: B027
+    def add_arguments(group: Any) -> None:
         """Add the link's own flags to an argparse group."""
 
     @abstractmethod

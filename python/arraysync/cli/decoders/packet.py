@@ -7,12 +7,13 @@ from typing import Any, BinaryIO, ClassVar
 
 from ...blocks.link import LinkBlock
 from ...blocks.packet import packet_receiver
+from ...blocks.radio.device import crystal_cfo
 from ...links.base import Packet
 from ...links.packet import packet_format
 from ...links.packet.assembly import FileAssembly
 from ...links.packet.receiver import RECEIVERS
 from ...waveform.format import FrameFormat
-from .base import Decoder, Output, add_max_cfo
+from .base import Decoder, Output
 
 
 class _File(Output):
@@ -41,6 +42,7 @@ class PacketDecoder(Decoder):
     example = "sent.sigmf-meta --format sent.format.json --output copy.jpg"
     headings: ClassVar = {"sequence": "sequence", "rate": "rate"}
     output_type = _File
+    takes_timing = True
     format: FrameFormat
 
     @staticmethod
@@ -49,7 +51,8 @@ class PacketDecoder(Decoder):
         add("--format", required=True, metavar="FILE|PRESET", help="the sender's frame format")
         add("--users", type=int, metavar="N", help="of a preset (default: the preset's own)")
         add("--receiver", choices=RECEIVERS, default="uplink", help="(default: uplink)")
-        add_max_cfo(group, 0.5)
+        text = "offset range to search (default: 0.5, or with --device that of crystals)"
+        add("--max-cfo", type=float, metavar="SPACINGS", help=text)
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         super().__init__(arguments)
@@ -58,6 +61,10 @@ class PacketDecoder(Decoder):
 
     def block(self, array: Any, sample_rate: float | None) -> LinkBlock:
         receiver, max_cfo = self.arguments.receiver, self.arguments.max_cfo
+        if max_cfo is None:
+            max_cfo = 0.5
+            if self.arguments.device and self.frequency and sample_rate:
+                max_cfo = crystal_cfo(self.format.fft_len, self.frequency, sample_rate)
         return packet_receiver(
             self.format, array, receiver, max_cfo=max_cfo, sample_rate=sample_rate
         )
