@@ -85,9 +85,8 @@ class Tracker
         d_track.residual = d_track.first_error = d_track.last_error = d_track.expected_error = 0;
         for (size_t symbol = 0; symbol < known + d_waveform.data_symbols; ++symbol) {
             predict(symbol);
-            const Pair slip = symbol < known
-                                  ? train(d_waveform.training + symbol * length)
-                                  : receive(rounds, d_track.symbols + (symbol - known) * length);
+            const Pair slip = symbol < known ? train(d_waveform.training + symbol * length)
+                                             : receive(rounds, symbol - known);
             std::swap(w.state, w.updated);
             d_odometer.move(slip);
             d_odometer.record();
@@ -126,8 +125,10 @@ class Tracker
         return slip;
     }
 
-    Pair receive(size_t rounds, cf32* symbols)
+    Pair receive(size_t rounds, size_t symbol)
     {
+        const size_t length = d_waveform.fft_len;
+        d_setup = d_waveform.each_symbol ? d_waveform.each_symbol + symbol : &d_waveform.decisions;
         w.filter.trust(w.trust);
         const double phase = decide(w.prior, false);
         d_track.first_error += decision_error();
@@ -149,7 +150,9 @@ class Tracker
             slip = update(delayed(w.decided, w.sent), data_tolerance);
         }
         d_track.last_error += decision_error();
-        std::copy_n(w.soft.data(), w.soft.size(), symbols);
+        std::copy_n(w.soft.data(), length, d_track.symbols + symbol * length);
+        if (d_track.sinr)
+            std::copy_n(w.snr.data(), length, d_track.sinr + symbol * length);
         return slip;
     }
 
@@ -168,8 +171,8 @@ class Tracker
             store(conj_mul_add(load(w.ramp.data() + c), load(soft), zeros()), soft);
         }
         double phase, drift;
-        track_phase(d_waveform.decisions, w.soft.data(), 1, w.snr.data(), 0,
-                    w.decided.resize(length), &phase, &drift);
+        track_phase(*d_setup, w.soft.data(), 1, w.snr.data(), 0, w.decided.resize(length), &phase,
+                    &drift);
         d_delay += drift;
         const Vec slope = hn::Set(floats, float(-d_delay / double(length)));
         for (size_t c = 0; c < length; c += lanes)
@@ -206,7 +209,7 @@ class Tracker
             const CVec miss = sub(load(w.soft.data() + c), load(w.decided.data() + c));
             return power_add(miss, hn::Zero(floats));
         };
-        const float step = d_waveform.decisions.step;
+        const float step = d_setup->step;
         return mean_over_carriers(errors, 2 * step * step);
     }
 
@@ -215,7 +218,7 @@ class Tracker
         const auto errors = [&](size_t c) HWY_ATTR {
             return hn::Div(hn::Set(floats, 1), hn::LoadU(floats, &w.snr[c]));
         };
-        const float step = d_waveform.decisions.step;
+        const float step = d_setup->step;
         return mean_over_carriers(errors, step * step * 2 / 3);
     }
 
@@ -294,6 +297,7 @@ class Tracker
     FieldTrack& d_track;
     Odometer d_odometer;
     Workspace& w;
+    const PhaseTrackerSetup* d_setup = nullptr; // of the symbol in hand
     std::array<Pair, 2> d_information{};
     bool d_blank = true; // nothing is known of the field yet
     double d_delay = 0;  // what the sample clock has drifted

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gnuradio.arraysync.receivers import algebra
+from gnuradio.arraysync import algebra
 
 from support.signals import noise
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from gnuradio.arraysync import FrameFormat, _kernels
-from gnuradio.arraysync.receivers.algebra import adjoint
+from gnuradio.arraysync.algebra import adjoint
 from gnuradio.arraysync.receivers.ofdma.assignment import Assignment
 from gnuradio.arraysync.receivers.ofdma.fit import Fit
-from gnuradio.arraysync.receivers.phase_tracking import PhaseTracker
 
 from support.signals import noise
 
@@ -133,7 +132,7 @@ def test_what_the_separated_carriers_hold(instruction_set, case):
 
 @pytest.mark.parametrize("pooled", [False, True])
 def test_noise_and_slopes(instruction_set, case, pooled):
-    own, full, teeth = case.assignment, case.mixing, case.assignment.teeth
+    own, full, teeth = case.assignment, case.mixing, case.assignment.per_subchannel
     projectors, shapes, unknowns = case.projectors(pooled)
     signal = case.carriers @ projectors.conj() * case.active[:, None, None]
     errors = (case.carriers - signal) / full.gains[:, None, None]
@@ -247,33 +246,6 @@ def test_placing_carriers(instruction_set, case):
     bins[..., own.bins] = values[:, None, 2:]
     found = _kernels.place_carriers(own.kernel, values, factors, turning)
     assert_near(found, bins * factors[:, :, None] * turning[..., None], 1e-5)
-
-
-def test_equalising_by_decisions(instruction_set):
-    fmt, rng = FrameFormat.preset("cfo-doa", fft_len=37, users=2), np.random.default_rng(1)
-    masks, channel = Assignment(fmt).masks, noise(rng, (3, 1, 37)) + 2
-    values = rng.choice(fmt.constellation.points, (3, 7, 37)) * channel + noise(
-        rng, (3, 7, 37), 0.01
-    )
-    gains, level = (channel + noise(rng, channel.shape, 0.02)) * masks, np.full((3, 2, 37), 0.01)
-    trackers, radians = [PhaseTracker(fmt, k) for k in range(2)], 2 * np.pi * fmt.symbol_len / 37
-    found = _kernels.equalise_by_decisions(
-        [own.kernel for own in trackers],
-        np.stack([values, 2 * values], axis=1),
-        gains * [[1], [2]],
-        level * [[1], [4]],
-        2,
-        np.full((3, 2), 1e-5 * radians**2),
-    )
-    for k, track in enumerate(trackers):
-        gain = np.where(masks[k], gains[:, k], 1)
-        for _ in range(2):
-            soft = (values / gain[:, None]).astype(np.complex64)
-            decided = track(soft, np.abs(gain) ** 2 / level[:, k], np.full(3, 1e-5), 1.5).decisions
-            correction = (soft * decided.conj()).sum(axis=1) + 2
-            correction /= np.square(np.abs(decided)).sum(axis=1) + 2
-            gain = gain * correction
-        np.testing.assert_allclose(found[:, k], soft / correction[:, None], atol=1e-5)
 
 
 def test_a_comb_survives_pickling():

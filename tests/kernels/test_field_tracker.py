@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gnuradio.arraysync import FrameFormat, LinearArray, _kernels
-from gnuradio.arraysync.receivers.hst.field import FieldModel, Layout
+from gnuradio.arraysync.backend.track import CLOCK_ERROR, PHASE_NOISE
+from gnuradio.arraysync.receivers.hst.field import FieldModel, Sampling
 from gnuradio.arraysync.receivers.hst.training import Training
-from gnuradio.arraysync.receivers.phase_tracking import PhaseTracker
 from numpy.polynomial.legendre import legvander
 from scipy.special import j0
 
@@ -26,18 +26,21 @@ QUIET = 1e-7
 def setup(antennas, size):
     array = LinearArray(antennas, 0.45)
     link = train_link(FORMAT, array, 1, 35, doppler=DOPPLER, cfo=CFO, delays=[0, 1, 2], rays=8)
-    layout = Layout(0.45, LENGTH, FORMAT.symbol_len, [1.0], FORMAT.data_symbols)
+    layout = Sampling(0.45, LENGTH, FORMAT.symbol_len, [1.0], FORMAT.data_symbols)
     model = FieldModel(layout, np.ones((1, antennas), bool), 0.31, 100, size)
     delays = TRAINING.advance + np.arange(size)
     shapes = np.exp(-2j * np.pi * np.outer(TRAINING.frequencies, delays)) / np.sqrt(LENGTH)
     waveform = SimpleNamespace(
         symbol_len=FORMAT.symbol_len,
-        data_symbols=2,
+        pilots=np.zeros((2, LENGTH)),
+        slicers=TRAINING.cells.slicers[0],
+        phase_noise=PHASE_NOISE,
+        clock_error=CLOCK_ERROR * FORMAT.symbol_len,
         training=TRAINING.known,
         shapes=shapes,
         used=TRAINING.used,
     )
-    kernel = _kernels.FieldTracker(model, waveform, PhaseTracker(FORMAT).kernel)
+    kernel = _kernels.FieldTracker(model, waveform)
     return link.frames[0, TRAINING.start(0) :], model, shapes, kernel
 
 
@@ -72,9 +75,11 @@ def dense_decide(model, shapes, doppler, delay, state, y, trust):
     matrix = matrix.reshape(LENGTH, -1)
     soft = np.linalg.lstsq(matrix.T, (y * weights).ravel(), None)[0].astype(np.complex64)
     snr = np.sum(np.abs(matrix) ** 2, axis=1) / QUIET
-    track = PhaseTracker(FORMAT)(soft[None, None], snr[None], np.zeros(1))
+    track = TRAINING.tracker(
+        None, soft[None, None, None], snr[None, None, None], np.zeros((1, 1)), decided=1, only=0
+    )
     delay += track.delays.item()
-    sent = track.decisions[0, 0] * np.exp(-2j * np.pi * delay * TRAINING.frequencies)
+    sent = track.decisions[0, 0, 0] * np.exp(-2j * np.pi * delay * TRAINING.frequencies)
     return soft, sent, track.phases.item(), delay
 
 
@@ -128,7 +133,7 @@ def test_follow(instruction_set, antennas, size, rounds):
     found = _kernels.follow_fields(*arguments(kernel, frame), rounds, size)
     # On two antennas the solvers run out of iterations first.
     np.testing.assert_allclose(found[0][0], symbols, atol=2e-3 if antennas > 2 else 5e-3)
-    np.testing.assert_allclose(found[3][0, :2], rates, atol=2e-5)
+    np.testing.assert_allclose(found[4][0, :2], rates, atol=2e-5)
     _kernels.follow_fields(*arguments(kernel, frame * np.nan), 2, size)
     np.testing.assert_equal(_kernels.follow_fields(*arguments(kernel, frame), rounds, size), found)
 
@@ -151,7 +156,7 @@ def test_slopes(instruction_set, antennas, size):
 
 
 def test_the_model_has_jakes_correlation_across_antennas_and_symbols():
-    model = FieldModel(Layout(0.45, 64, 80, [1.0], 3), np.ones((1, 8), bool), 0.01, 100, 8)
+    model = FieldModel(Sampling(0.45, 64, 80, [1.0], 3), np.ones((1, 8), bool), 0.01, 100, 8)
     means, places = model.observe[0, :: model.orders], 0.45 * np.arange(8)
     later = means @ slide(model, np.eye(means.shape[1]), 0.1)
     expected = j0(2 * np.pi * (places[:, None] + 0.1 - places))

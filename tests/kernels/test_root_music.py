@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.arraysync import _kernels
-from gnuradio.arraysync.receivers.algebra import adjoint
+from gnuradio.arraysync.algebra import adjoint
 
 from support.signals import noise
 

@@ -39,6 +39,8 @@ struct FieldWaveform {
     const cf32* shapes;   ///< (fft_len, shape_count), orthonormal over a data symbol
     const float* used;    ///< (fft_len): 1 on data and pilot carriers, else 0
     PhaseTrackerSetup decisions;
+    /// (data_symbols): in place of `decisions`, where pilots or constellations change
+    const PhaseTrackerSetup* each_symbol = nullptr;
 };
 
 /// One frame and what is known of it beforehand.
@@ -70,6 +72,7 @@ struct FieldTrack {
     /// Mean squared distance of the symbols from their decisions: in the first round, in the last,
     /// and what noise alone would cause. Each symbol's share is capped, as a wrong decision's is.
     double first_error, last_error, expected_error;
+    float* sinr = nullptr; ///< (data_symbols, fft_len), if wanted
 };
 
 /// Receives a frame symbol by symbol: slides the state on, equalises with the predicted channel,

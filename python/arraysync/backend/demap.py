@@ -1,12 +1,14 @@
 """From soft symbols to log-likelihood ratios."""
 
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, check_integer
 from ..waveform.constellation import constellation
+from ..waveform.format import FrameFormat
 
 #: Symbols taken at once, so that their distances to all points stay in cache.
 _CHUNK = 1 << 13
@@ -39,6 +41,28 @@ def llrs(symbols: ArrayLike, noise_variance: ArrayLike, modulation: str | ArrayL
                 nearest = distances[is_one].min(axis=0) - distances[~is_one].min(axis=0)
                 out[part, bit] = nearest * precision
     return out.reshape(*soft.shape, out.shape[1])
+
+
+def payload_llrs(
+    fmt: FrameFormat, user: int, symbols: np.ndarray, noise_variance: np.ndarray
+) -> np.ndarray:
+    """(frames, bits) of one `user`, from a result's grids (frames, users, symbols, fft_len)."""
+    if symbols.shape[1:] != (len(fmt.users), fmt.data_symbols, fmt.fft_len):
+        raise InputError("these symbols are of another format; give the receiver's own")
+    rows, bins = fmt.payload_cells(check_integer("user", user, 0, len(fmt.users) - 1))
+    return cell_llrs(fmt, rows, symbols[:, user, rows, bins], noise_variance[:, user, rows, bins])
+
+
+def cell_llrs(
+    fmt: FrameFormat, rows: np.ndarray, symbols: np.ndarray, noise_variance: np.ndarray
+) -> np.ndarray:
+    """(frames, bits) from `symbols` (frames, cells), which lie in these `rows` of the payload."""
+    parts, first = [np.zeros((len(symbols), 0), np.float32)], 0
+    for name, alike in groupby(fmt.modulations[s] for s in fmt.payload_symbols.tolist()):
+        start, stop = np.searchsorted(rows, [first, first := first + len(list(alike))])
+        ratios = llrs(symbols[:, start:stop], noise_variance[:, start:stop], name)
+        parts.append(ratios.reshape(len(symbols), ratios.shape[1] * ratios.shape[2]))
+    return np.concatenate(parts, axis=1)
 
 
 @lru_cache(32)

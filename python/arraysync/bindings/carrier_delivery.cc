@@ -1,10 +1,7 @@
-#include "phase_tracking.h"
+#include "bindings.h"
 
 #include <gnuradio/arraysync/carrier_layout.h>
 #include <gnuradio/arraysync/carrier_tones.h>
-#include <gnuradio/arraysync/decided_gains.h>
-
-#include <pybind11/stl.h>
 
 namespace
 {
@@ -64,42 +61,12 @@ Array<cf32> batch_place(const CarrierComb& comb, const Array<cf32>& values,
     return grid;
 }
 
-Array<cf32> batch_equalise(const std::vector<const OwnedPhaseSetup*>& trackers,
-                           const Array<cf32>& values, const Array<cf32>& gains,
-                           const Array<float>& noise, size_t training,
-                           const Array<double>& rate_variance)
-{
-    const auto shape = shape_of<4>(values, "values");
-    const size_t frames = shape[0], count = shape[2], carriers = shape[3], users = trackers.size();
-    require_shape(values, {frames, users, count, carriers}, "values");
-    require_shape(gains, {frames, users, carriers}, "gains");
-    require_shape(noise, {frames, users, carriers}, "noise");
-    require_shape(rate_variance, {frames, users}, "rate_variance");
-    for (const OwnedPhaseSetup* tracker : trackers)
-        if (!tracker || tracker->setup.carriers != carriers)
-            throw py::value_error("each user needs a tracker of as many carriers as the values");
-    Array<cf32> symbols({frames, users, count, carriers});
-    without_gil([&] {
-        for (size_t f = 0; f < frames; ++f)
-            for (size_t k = 0; k < users; ++k) {
-                PhaseTrackerSetup setup = trackers[k]->setup;
-                setup.lead = double(training + 1) / 2;
-                equalise_by_decisions(setup, values.data(f, k), count, gains.data(f, k),
-                                      noise.data(f, k), training, rate_variance.at(f, k),
-                                      symbols.mutable_data(f, k));
-            }
-    });
-    return symbols;
-}
-
 const Bindings bindings([](py::module_& module) {
     module.def("gather_bodies", &batch_gather, "frames"_a.noconvert(), "start"_a, "symbols"_a,
                "step"_a, "length"_a);
     module.def("measure_tones", &batch_tones, "comb"_a, "values"_a, "first"_a, "fourth_power"_a,
                "length"_a);
     module.def("place_carriers", &batch_place, "comb"_a, "values"_a, "factors"_a, "turns"_a);
-    module.def("equalise_by_decisions", &batch_equalise, "trackers"_a, "values"_a, "gains"_a,
-               "noise"_a, "training"_a, "rate_variance"_a);
 });
 
 } // namespace

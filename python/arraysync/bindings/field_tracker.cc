@@ -1,4 +1,4 @@
-#include "phase_tracking.h"
+#include "bindings.h"
 
 #include <gnuradio/arraysync/field_tracker.h>
 
@@ -11,9 +11,7 @@ namespace
 class FieldTracker
 {
   public:
-    FieldTracker(const py::object& model, const py::object& waveform,
-                 const OwnedPhaseSetup& decisions)
-        : d_decisions(decisions)
+    FieldTracker(const py::object& model, const py::object& waveform)
     {
         const auto trust = shape_of<3>(model.attr("trust"), "trust");
         const size_t steps = trust[0], variants = trust[1], antennas = trust[2];
@@ -22,11 +20,19 @@ class FieldTracker
         };
         const size_t orders = size(model, "orders"), rows = antennas * orders;
         const size_t modes = py::len(model.attr("passed"));
-        const size_t waves = py::len(model.attr("wavenumbers")), length = decisions.setup.carriers;
+        const size_t waves = py::len(model.attr("wavenumbers"));
+        const size_t length = py::len(waveform.attr("used")),
+                     data = py::len(waveform.attr("pilots"));
         const size_t known = py::len(waveform.attr("training"));
         const size_t shapes = shape_of<2>(waveform.attr("shapes"), "shapes")[1];
         if (!steps || !orders || !modes || !waves || !known || !length)
             throw py::value_error("the model or the waveform is empty");
+        const cf32* pilots = hold<cf32>(waveform, "pilots", {data, length});
+        const float* slicer = hold<float>(waveform, "slicers", {data, 3});
+        for (size_t s = 0; s < data; ++s, slicer += 3)
+            d_setups.push_back({length, pilots + s * length, slicer[0], int(slicer[1]),
+                                slicer[2] != 0, 1, waveform.attr("phase_noise").cast<double>(),
+                                waveform.attr("clock_error").cast<double>()});
         const std::vector<size_t> squares{steps, variants, modes, modes};
         this->model = {antennas,
                        orders,
@@ -49,12 +55,13 @@ class FieldTracker
         this->waveform = {length,
                           size(waveform, "symbol_len"),
                           known,
-                          size(waveform, "data_symbols"),
+                          data,
                           shapes,
                           hold<cf32>(waveform, "training", {known, length}),
                           hold<cf32>(waveform, "shapes", {length, shapes}),
                           hold<float>(waveform, "used", {length}),
-                          decisions.setup};
+                          {},
+                          d_setups.data()};
     }
 
     /// Whether it can receive this many samples of this many antennas.
@@ -81,7 +88,7 @@ class FieldTracker
         return array.data();
     }
 
-    OwnedPhaseSetup d_decisions;
+    std::vector<PhaseTrackerSetup> d_setups;
     std::vector<py::array> d_arrays;
 };
 
@@ -123,8 +130,8 @@ Array<double> batch_slopes(const Trackers& trackers, const Array<cf32>& frames, 
     return rows;
 }
 
-/// Gives the symbols, the first symbol's mean taps padded to `shapes`, the junctions, and a row of
-/// the six other numbers of a FieldTrack.
+/// Gives the symbols, their SINR, the first symbol's mean taps padded to `shapes`, the junctions,
+/// and a row of the six other numbers of a FieldTrack.
 py::tuple batch_follow(const Trackers& trackers, const Array<cf32>& frames, size_t first,
                        const Array<size_t>& indices, const Array<double>& doppler,
                        const Array<double>& cfo, const Array<double>& noise, size_t rounds,
@@ -141,6 +148,7 @@ py::tuple batch_follow(const Trackers& trackers, const Array<cf32>& frames, size
             chosen[i].groups != groups)
             throw py::value_error("the trackers must share their sizes");
     Array<cf32> symbols({count, data, length}), taps({count, antennas, shapes});
+    Array<float> sinr({count, data, length});
     Array<cf32> junctions({count, groups - 1, size_t(3)});
     Array<double> rows({count, size_t(6)});
     without_gil([&] {
@@ -153,6 +161,7 @@ py::tuple batch_follow(const Trackers& trackers, const Array<cf32>& frames, size
             channel.resize(antennas * terms);
             FieldTrack track{};
             track.symbols = symbols.mutable_data(i);
+            track.sinr = sinr.mutable_data(i);
             track.channel = channel.data();
             track.junctions = junctions.mutable_data(i);
             follow_field(tracker.model, tracker.waveform, chosen[i], rounds, track);
@@ -163,13 +172,12 @@ py::tuple batch_follow(const Trackers& trackers, const Array<cf32>& frames, size
             std::copy(std::begin(row), std::end(row), rows.mutable_data(i));
         }
     });
-    return py::make_tuple(symbols, taps, junctions, rows);
+    return py::make_tuple(symbols, sinr, taps, junctions, rows);
 }
 
 const Bindings bindings([](py::module_& module) {
     py::class_<FieldTracker>(module, "FieldTracker")
-        .def(py::init<const py::object&, const py::object&, const OwnedPhaseSetup&>(), "model"_a,
-             "waveform"_a, "decisions"_a);
+        .def(py::init<const py::object&, const py::object&>(), "model"_a, "waveform"_a);
     module.def("field_slopes", &batch_slopes, "trackers"_a, "frames"_a, "first"_a, "indices"_a,
                "doppler"_a, "cfo"_a, "noise"_a);
     module.def("follow_fields", &batch_follow, "trackers"_a, "frames"_a, "first"_a, "indices"_a,

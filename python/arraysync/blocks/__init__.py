@@ -15,7 +15,6 @@ _EXPORTS = {
     "offset_compensator": "beams",
     "frame_detector": "detect",
     "conditioner": "condition",
-    "soft_demapper": "demap",
     "packet_transmitter": "packet",
     "packet_receiver": "packet",
     "wifi_receiver": "wifi",

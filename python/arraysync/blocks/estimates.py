@@ -63,6 +63,8 @@ class EstimateReporter:
             columns |= {"doppler": result.doppler, "doppler_hz": result.doppler * spacing_hz}
         if result.doa is not None:
             columns["doa"] = result.doa
+        extras = ("reason", "cfo_std", "doppler_std", "doa_std")
+        columns |= {name: values for name, values in result.arrays() if name in extras}
         return self._rows(result, columns, frame_tags)
 
     def _rows(

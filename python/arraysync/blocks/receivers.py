@@ -20,10 +20,12 @@ class _OwnReceiverBlock(ReceiverBlock):
         *arguments: Any,
         sample_rate: float | None = None,
         length_tag: str = LENGTH,
+        output: str = "symbols",
         **options: Any,
     ) -> None:
         """Takes the receiver's arguments. `sample_rate` serves where no `rx_rate` tag comes."""
-        super().__init__(self._receiver_type(*arguments, **options), sample_rate, length_tag)
+        receiver = self._receiver_type(*arguments, **options)
+        super().__init__(receiver, sample_rate, length_tag, output)
 
 
 class hst_receiver(_OwnReceiverBlock):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra import phasors
 from ..geometry import Array, unit_vectors
-from ..receivers.algebra import phasors
 
 # Up to this many antennas in a subarray, every pair counts. Beyond, the cost grows only as the
 # array does: each pairs with its near neighbours, and with one far enough to show a slight spread.

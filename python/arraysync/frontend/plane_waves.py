@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra import adjoint, phasors, power
 from ..geometry import Array
-from ..receivers.algebra import adjoint, phasors, power
 from .baselines import Sweep
 
 _STEPS = 6

@@ -15,11 +15,11 @@ import numpy as np
 import scipy.fft
 from gnuradio import arraysync
 from gnuradio.arraysync import Array, FrameFormat, InputError, LinearArray, _kernels
+from gnuradio.arraysync.algebra import adjoint, phasors_of_cycles
 from gnuradio.arraysync.eigen import eigh
 from gnuradio.arraysync.errors import check_integer
 from gnuradio.arraysync.geometry import uniform_line
 from gnuradio.arraysync.papers.model import blind_blocks
-from gnuradio.arraysync.receivers.algebra import adjoint, phasors_of_cycles
 from gnuradio.arraysync.receivers.ofdma.assignment import Assignment
 from gnuradio.arraysync.receivers.ofdma.search import RankReduction
 

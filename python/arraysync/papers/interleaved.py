@@ -13,9 +13,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from gnuradio import arraysync
 from gnuradio.arraysync import Array, FrameFormat, _kernels
+from gnuradio.arraysync.algebra import adjoint, phasors_of_cycles
 from gnuradio.arraysync.eigen import eigh
 from gnuradio.arraysync.papers.model import blind_blocks
-from gnuradio.arraysync.receivers.algebra import adjoint, phasors_of_cycles
 from gnuradio.arraysync.receivers.ofdma.assignment import Assignment
 from gnuradio.arraysync.receivers.ofdma.search import RankReduction, block_polynomial
 

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 from gnuradio.arraysync import Array, FrameFormat, InputError, PhaseNoise, _kernels
+from gnuradio.arraysync.algebra import phasors
 from gnuradio.arraysync.papers.model import training_blocks, training_times
-from gnuradio.arraysync.receivers.algebra import phasors
 from gnuradio.arraysync.receivers.mmwave.phase_model import estimate_models, given_models
 
 ITERATIONS, NEWTON_STEPS = 10, 2

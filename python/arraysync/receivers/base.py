@@ -10,11 +10,15 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..backend import check
+from ..backend.records import selection
 from ..blas import single_threaded_blas
 from ..errors import InputError, check_choice, check_integer
+from ..geometry import Array, LinearArray
 from ..limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
 from ..waveform.format import FormatLike, as_format
 from .conditioning import Conditioned, Conditioner
+from .given import Estimator, Given, adopt, run_estimator
 from .result import Result, blank_invalid, concatenate, rescale, spread
 
 ResultT = TypeVar("ResultT", bound=Result)
@@ -24,7 +28,8 @@ class Receiver(ABC, Generic[ResultT]):
     """Turns frames into estimates and symbols.
 
     With `track`, estimates carry over from frame to frame, so frames are taken in order on one
-    thread. Otherwise `threads` share each batch, with the same results as one thread.
+    thread. Otherwise `threads` share each batch, with the same results as one thread. A function
+    as `method` gives the estimates, and the receiver does the rest.
     """
 
     METHODS: ClassVar[Sequence[str]]
@@ -34,11 +39,11 @@ class Receiver(ABC, Generic[ResultT]):
     _threaded_batch_factor = 2
 
     def __init__(
-        self, fmt: FormatLike, antennas: int, method: str, track: bool, threads: int
+        self, fmt: FormatLike, antennas: int, method: str | Estimator, track: bool, threads: int
     ) -> None:
         self.format = as_format(fmt)
         self.antennas = check_integer("antennas", antennas, 1, MAX_ANTENNAS)
-        self.method = check_choice("method", method, self.METHODS)
+        self.method = method if callable(method) else check_choice("method", method, self.METHODS)
         self.track = bool(track)
         self.threads = check_integer("threads", threads, 1, 256)
         if self.format.frame_len * self.antennas > MAX_FRAME_SAMPLES:
@@ -54,36 +59,58 @@ class Receiver(ABC, Generic[ResultT]):
         Each frame begins at its first sample; samples beyond the format's length are ignored.
         """
         checked = self._check(frames)
+        if not callable(self.method):
+            return self._process(checked, Given())
+        given = self._run_estimator(self.method, checked)
+        return adopt(self._process(checked, given), given)
+
+    def _run_estimator(self, estimator: Estimator, frames: np.ndarray) -> Given:
+        """It sees all usable frames at once, and may overwrite them."""
+        with np.errstate(all="ignore"):
+            batch = Conditioner(self.format)(np.ascontiguousarray(frames, np.complex64))
+        return run_estimator(estimator, batch.frames, batch.usable, self.format, self._geometry())
+
+    def _geometry(self) -> Array:
+        """What a function is told of the antennas."""
+        return getattr(self, "array", None) or LinearArray(self.antennas)
+
+    def _process(self, checked: np.ndarray, given: Given) -> ResultT:
         # Equal batches, and as many for each thread.
         shares = 1 if self.track else self.threads
         batch_samples = self._batch_samples * min(shares, self._threaded_batch_factor)
         most = max(1, batch_samples // (self.format.frame_len * self.antennas))
         count = shares * max(1, math.ceil(len(checked) / (most * shares)))
         size = max(1, math.ceil(len(checked) / count))
-        batches = [checked[i : i + size] for i in range(0, max(len(checked), 1), size)]
+        batches = [slice(i, i + size) for i in range(0, max(len(checked), 1), size)]
         with single_threaded_blas():
             each = map if shares == 1 or len(batches) == 1 else self._pool.map
-            return concatenate(list(each(self._process_batch, batches)), each)
+            results = each(lambda part: self._process_batch(checked[part], given[part]), batches)
+            return concatenate(list(results), each)
 
     @cached_property
     def _pool(self) -> ThreadPoolExecutor:
         """Its threads keep their kernels' scratch memory between calls, and end with us."""
         return ThreadPoolExecutor(self.threads)
 
+    @property
+    def gives_symbols(self) -> bool:
+        """False for a blind receiver whose format has no training."""
+        return self._empty().symbols is not None
+
     def reset(self) -> None:
         """Forget what `track` has learnt, as after a retune."""
 
-    @abstractmethod
-    def _estimate(self, frames: np.ndarray) -> ResultT:
-        """Receive one or more finite frames of unit mean power, free of DC offset.
-
-        It may overwrite `frames` but must keep no view of them. A frame's result must not depend
-        on the rest of the batch, and without `track` several threads may call it at once.
-        """
-
     def _estimate_batch(self, batch: Conditioned) -> ResultT:
-        """Override this where `_estimate` needs more than the frames."""
+        """Receive one or more finite frames that are free of DC offset.
+
+        Frames of unit power may be overwritten, but no view of them kept. A frame's result must not
+        depend on the rest of the batch, and without `track` several threads may call this at once.
+        """
         return self._estimate(batch.frames)
+
+    def _estimate(self, frames: np.ndarray) -> ResultT:
+        """Override this instead, where the samples are all that is needed."""
+        raise NotImplementedError
 
     @abstractmethod
     def _empty(self) -> ResultT:
@@ -107,21 +134,28 @@ class Receiver(ABC, Generic[ResultT]):
             )
         return (array if array.ndim == 3 else array[None])[:, :length]
 
-    def _process_batch(self, frames: np.ndarray) -> ResultT:
+    def _process_batch(self, frames: np.ndarray, given: Given) -> ResultT:
         # Degenerate frames may divide by zero. They end as invalid frames, not as warnings.
         with np.errstate(all="ignore"):
             batch = self._condition(np.ascontiguousarray(frames, np.complex64))
+            batch.given = given[selection(batch.usable)]
             try:
                 result = self._estimate_batch(batch) if len(batch.frames) else self._empty()
             except np.linalg.LinAlgError:
                 if len(frames) > 1:  # One singular frame must not cost its neighbours.
-                    return concatenate([self._process_batch(frame[None]) for frame in frames])
+                    each = (slice(f, f + 1) for f in range(len(frames)))
+                    return concatenate([self._process_batch(frames[f], given[f]) for f in each])
                 result = spread(self._empty(), np.zeros(1, bool))
             self._condition.release(batch)
             result.valid = result.valid & np.isfinite(result.cfo).any(axis=1)
+            if result.reason is None:
+                result.reason = check.no_reasons(len(result))
+            result.reason[~result.valid & (result.reason == "")] = check.NO_FIT
             blank_invalid(result)
             rescale(result, batch.amplitude)
         if not batch.usable.all():
             result = spread(result, batch.usable)
+            assert result.reason is not None
+            result.reason[~batch.usable] = check.BAD_SAMPLES
         result.dead_antennas = batch.dead_antennas
         return result

@@ -1,12 +1,14 @@
 """Prepares raw frames for any receiver: screens them, removes DC offset and sets unit power."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .. import _kernels
+from ..backend.records import Frames
 from ..waveform.format import FrameFormat
+from .given import Given
 
 # An antenna this far below the median one counts as dead. Fading seldom gets there.
 _DEAD_POWER_RATIO = 10 ** (-20 / 10)
@@ -29,6 +31,11 @@ class Conditioned:
     amplitude: np.ndarray  #: what each usable frame was divided by
     level: np.ndarray  #: the root mean power that this leaves it: one, except with `any_power`
     scratch: np.ndarray | None = None
+    given: Given = field(default_factory=Given)  #: of the usable frames
+
+    def for_back_end(self) -> Frames:
+        gain = (1 / self.level).astype(np.float32)
+        return Frames(self.frames, gain, self.given.reference, self.given.occupied)
 
 
 class Conditioner:

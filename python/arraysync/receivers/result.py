@@ -7,6 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..backend.demap import payload_llrs
+from ..errors import InputError
+from ..waveform.format import FormatLike, FrameFormat, as_format
+
 _R = TypeVar("_R", bound="Result")
 
 
@@ -17,7 +21,7 @@ def scaled_field(power: int = 1) -> Any:
 
 def blank_value(dtype: np.dtype) -> Any:
     """What stands in for an estimate that could not be made."""
-    return {"f": np.nan, "c": complex(np.nan, np.nan)}.get(dtype.kind, 0)
+    return {"f": np.nan, "c": complex(np.nan, np.nan), "O": ""}.get(dtype.kind, 0)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -37,6 +41,13 @@ class Result:
     symbols: np.ndarray | None = None
     #: (frames, antennas): true where an antenna is far weaker than the rest
     dead_antennas: np.ndarray | None = None
+    #: As `symbols`: the variance of each one's error, and zero off the user's carriers
+    noise_variance: np.ndarray | None = None
+    #: (frames,) strings: why the frame is invalid or its symbols are in doubt; empty if all is well
+    reason: np.ndarray | None = None
+    cfo_std: np.ndarray | None = None  #: the standard deviation of `cfo`
+    doppler_std: np.ndarray | None = None  #: that of `doppler`
+    doa_std: np.ndarray | None = None  #: that of `doa`
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -48,6 +59,30 @@ class Result:
     def payload(self) -> np.ndarray | None:
         """The grid that a receiver block streams out: `symbols`, unless a receiver has none."""
         return self.symbols
+
+    def llrs(self, fmt: FormatLike, user: int = 0) -> np.ndarray:
+        """(frames, bits): log(P(0) / P(1)) of each bit of a user's payload, in the order sent.
+
+        An invalid frame or a silent user gives zeros.
+        """
+        if self.symbols is None or self.noise_variance is None:
+            raise InputError("a format without training gives no symbols; add a training symbol")
+        return payload_llrs(as_format(fmt), user, self.symbols, self.noise_variance)
+
+
+def no_frames(fmt: FrameFormat) -> dict[str, Any]:
+    """The fields that every receiver fills, without any frame."""
+    shape = (0, len(fmt.users))
+    grid = (*shape, fmt.data_symbols, fmt.fft_len)
+    return {
+        "valid": np.zeros(0, bool),
+        "reason": np.zeros(0, object),
+        "cfo": np.zeros(shape),
+        "cfo_std": np.zeros(shape),
+        "snr_db": np.zeros(shape),
+        "symbols": np.zeros(grid, np.complex64),
+        "noise_variance": np.zeros(grid, np.float32),
+    }
 
 
 def spread(result: _R, present: np.ndarray) -> _R:
@@ -64,8 +99,9 @@ def blank_invalid(result: Result) -> None:
     """Overwrite the estimates of invalid frames."""
     if not result.valid.all():
         invalid = ~result.valid
-        for _, array in result.arrays():
-            array[invalid] = blank_value(array.dtype)
+        for name, array in result.arrays():
+            if name != "reason":
+                array[invalid] = blank_value(array.dtype)
 
 
 def rescale(result: Result, amplitude: np.ndarray) -> None:

@@ -46,6 +46,6 @@ def gmle_bound(fmt: FormatLike, taps: ArrayLike, cfo: ArrayLike, snr_db: float) 
         values, vectors = np.linalg.eigh(span.conj().T @ covariance @ span)
         own = slice(antennas - basis.shape[1], None)
         information = values[own] @ np.square(np.abs(turning @ vectors[:, own])).sum(axis=0)
-        snapshots = assignment.teeth * fmt.symbol_count
+        snapshots = assignment.per_subchannel * fmt.symbol_count
         bounds[k] = noise / (2 * snapshots * information) if information > 1e-20 else np.inf
     return bounds

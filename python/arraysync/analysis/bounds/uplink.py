@@ -7,11 +7,13 @@ for users who do not interfere. `snr_db` is one user's on one antenna.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...backend.cells import Cells, require_leading_training
+from ...backend.channel import DelayBasis
+from ...backend.demodulate import Windows
 from ...errors import InputError, check_integer, check_number
 from ...geometry import LinearArray
 from ...limits import MAX_ANTENNAS, MAX_FFT_LEN
-from ...receivers.uplink.layout import Layout
-from ...receivers.uplink.solvable import check_training
+from ...receivers.uplink.training import TrainingModel
 from ...waveform.format import FormatLike, as_format
 
 
@@ -23,10 +25,10 @@ def fs_beam_mse(
     centres = np.ravel(angles)
     if len(centres) != len(fmt.users):
         raise InputError(f"give {len(fmt.users)} angle(s), one for each user of the format")
-    check_training(fmt)
-    layout = Layout(fmt, margins=False)
-    slopes = layout.training * layout.training_times[:, None]
-    slopes -= slopes @ layout.bases.conj().swapaxes(1, 2) @ layout.bases
+    require_leading_training(fmt, "FS-BEAM")
+    model = TrainingModel(DelayBasis(Windows(fmt), Cells(fmt), margins=False))
+    slopes = model.regressors * model.times[:, None]
+    slopes -= slopes @ model.bases.conj().swapaxes(1, 2) @ model.bases
     sensitivity = (np.abs(slopes) ** 2).sum(axis=(1, 2)) / fmt.channel_taps
 
     count = 16 + int(array.antennas * array.spacing * np.radians(spread) * 8)

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...backend import check
 from ...blas import single_threaded_blas
 from ...errors import InputError
 from ...geometry import Array, as_array, uniform_line
 from ...limits import MAX_ANTENNAS
 from ...papers import cfo_doa as paper
 from ...waveform.format import FormatLike
+from ..given import Estimator
 from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, Cut, check_counts
 from ..ofdma.refinement import better_of, descend, refine
@@ -47,13 +49,15 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         fmt: FormatLike,
         array: Array,
         clusters: Counts | None = None,
-        method: str = "auto",
+        method: str | Estimator = "auto",
         *,
         window: int | None = None,
         track: bool = False,
         threads: int = 1,
     ) -> None:
-        array = uniform_line(array, method) if method == "rank-reduction" else as_array(array)
+        array = (
+            uniform_line(array, "rank-reduction") if method == "rank-reduction" else as_array(array)
+        )
         super().__init__(fmt, array.antennas, method, track, threads)
         self.array = array
         fft_len, users, sizes = self.format.fft_len, self._assignment.users, self._assignment.sizes
@@ -67,7 +71,7 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
             raise InputError(
                 f"{fft_len} carriers exceed {_LONGEST_FFT}; use fewer, or the interleaved receiver"
             )
-        if self.method != "auto" and fft_len * self.antennas > _LARGEST_COVARIANCE:
+        if self._is_paper and fft_len * self.antennas > _LARGEST_COVARIANCE:
             raise InputError(
                 f"{fft_len} carriers times {self.antennas} antennas exceeds {_LARGEST_COVARIANCE}; "
                 "use fewer of either, method auto, or the interleaved receiver"
@@ -81,22 +85,23 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         possible = min(self.antennas // 2, _MOST_UNKNOWN_CLUSTERS)
         self._width = possible if clusters is None else int(given.max())
         self._find_clusters = ClusterFinder(array, self._clusters, self._width)
-        self._limit_batches(self.antennas * (1 if self.method == "auto" else self.window), 1 << 19)
+        self._limit_batches(self.antennas * (self.window if self._is_paper else 1), 1 << 19)
 
     def _receive(self, cut: Cut) -> CfoDoaResult:
-        if self.method == "auto":
-            fit = refine(self._count(cut.bodies, cut.live))
+        if not self._is_paper:
+            fit = refine(self._count(cut.bodies, cut.live, cut.cfo))
             single = ~fit.pooled | (np.asarray(fit.ranks) <= 1).all(axis=1)
         else:
             fit, single = self._search(cut.bodies, cut.live)
         fit, trusted = verify(fit, single, self._largest_error)
         found = self._find_clusters(fit.survey.covariances, fit.noise, fit.snapshots, fit.present)
-        doa, counts = found.doa, found.counts
-        result = CfoDoaResult(**self._deliver(cut, fit, single), doa=doa, clusters=counts)
-        result.valid &= trusted
-        silent = np.isnan(result.cfo)
-        doa[silent], counts[silent] = np.nan, 0
-        return result
+        fields = self._deliver(cut, fit, single, trusted)
+        silent = np.isnan(fields["cfo"])
+        found.doa[silent] = found.doa_std[silent] = np.nan
+        found.counts[silent] = 0
+        ambiguous = found.ambiguous & ~silent & fields["valid"][:, None]
+        check.direction_reasons(fields["reason"], found.reason, ambiguous)
+        return CfoDoaResult(**fields, doa=found.doa, doa_std=found.doa_std, clusters=found.counts)
 
     def _search(self, bodies: np.ndarray, live: np.ndarray) -> tuple[Fit, np.ndarray]:
         """The paper's estimate, and whether each frame has one signature a carrier."""
@@ -108,11 +113,12 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         cfo = np.where(clusters > 0, cfo, np.nan)
         return Fit(assignment, bodies, live, cfo, ~single, clusters).without_silent_users(), single
 
-    def _count(self, bodies: np.ndarray, live: np.ndarray) -> Fit:
-        """A fit by descent from zero offsets, with each user's spatial rank: zero if silent."""
+    def _count(self, bodies: np.ndarray, live: np.ndarray, cfo: np.ndarray | None = None) -> Fit:
+        """A fit by descent from `cfo` or zero, with each user's spatial rank: zero if silent."""
         ranks = np.tile(self._most, (len(bodies), 1))
         # First one signature a carrier, even if the channel changes: spare ranks would hide leaks.
         start = Fit.at_zero(self._assignment, bodies, live, ranks)
+        start = start if cfo is None else start.at(cfo)
         fit = descend(refine(start, _ROUGH_STEP).under_better_model())
         # What a lone user leaks into the others' carriers can pass for them, at any offsets.
         if len(frames := np.flatnonzero(~fit.identified)):
@@ -122,9 +128,9 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         if self._clusters is None:
             found = count_signals(fit.survey.eigenvalues, fit.noise, fit.snapshots, WEAKEST_CLUSTER)
             ranks = np.minimum(found, np.maximum(ranks, 2))
-        return fit.with_ranks(ranks * fit.heard).under_better_model().without_silent_users()
+        return fit.with_ranks(ranks * fit.active).under_better_model().without_silent_users()
 
     def _empty(self) -> CfoDoaResult:
         users = self._assignment.users
         doa, clusters = np.zeros((0, users, self._width)), np.zeros((0, users), int)
-        return CfoDoaResult(**self._no_frames(), doa=doa, clusters=clusters)
+        return CfoDoaResult(**self._no_frames(), doa=doa, doa_std=doa.copy(), clusters=clusters)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from ..algebra import phasors, power
+from ...algebra import phasors, power
 from .dictionary import Dictionary
 from .pursuit import tapwise_omp
 from .timing import CLOCK_ERROR

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...algebra import power
 from ...geometry import LinearArray
-from ..algebra import power
 
 _SMALLEST_GRID = 128
 

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from ...algebra import phasors, power
 from ...blas import single_threaded_blas
 from ...errors import InputError, check_choice, check_integer, check_number
 from ...limits import MAX_FRAME_SAMPLES
 from ...waveform.format import FormatLike, as_format
 from ...waveform.schedule import TrainingSchedule
-from ..algebra import phasors, power
 from ..mmwave import MmwaveResult
 from ..result import select
 from . import coherence, pursuit

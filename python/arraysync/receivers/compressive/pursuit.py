@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..algebra import power
+from ...algebra import power
 from .dictionary import Dictionary
 
 # Subcarrier selection finds the support on so many carriers. Thresholding then drops the atoms

@@ -4,18 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra import column_energy
+from ...backend.measure import DOUBTFUL, UNDECODED
+from ...backend.memory import RunningSum
+from ...backend.receive import CheckedBackEnd
+from ...backend.records import Frames
 from ...geometry import LinearArray
-from ..algebra import column_energy
+from ..given import Given
 from .attempts import Attempts
 from .beams import Beams
 from .drift import VAGUEST_DOPPLER, measure_drift
 from .echoes import EchoDoppler, StrongWave
-from .evidence import Directions, Witness, directions
-from .memory import OffsetMemory, RunningSum
+from .evidence import Directions, TrainingCheck, directions
+from .findings import TOO_FAST, Findings, normalise_gains
 from .motion import MotionGauge
 from .moving import SLOWEST, WIDEST_SECTOR, FieldReceiver, group_size
-from .offsets import MOVING, STATIC, Estimator, Peak
-from .reception import Reception, normalise_gains
+from .offsets import MOVING, STATIC, Estimator, Newton, Peak
 from .static import StaticReceiver
 from .tracks import Starts, take
 from .training import Training
@@ -42,8 +46,6 @@ _DOMINATED = 0.25
 _RESOLVES_ECHOES = 32
 #: The share of the Doppler to which the echoes give it.
 _AGREEMENT = 0.04
-#: Symbols that bear no relation to their decisions miss by 2/3 of the squared step, or more.
-_UNDECODED_ERROR = 0.45
 
 
 class _Acquisition(NamedTuple):
@@ -62,33 +64,34 @@ class _Acquisition(NamedTuple):
 class AutoReceiver:
     """Tries what the training suggests, then the rest, until noise explains the symbols."""
 
-    def __init__(self, training: Training, array: LinearArray, track: bool) -> None:
-        self._training, self._array, self._track = training, array, track
+    def __init__(
+        self, training: Training, back_end: CheckedBackEnd, array: LinearArray, track: bool
+    ) -> None:
+        self._training, self._back_end, self._array, self._track = training, back_end, array, track
+        self.responses = training.responses
+        self._to_shapes = training.from_responses(back_end.basis.frame_responses.T)
+        self._newtons = [Newton(training, span, training.sizes[2]) for span in training.spans[1:]]
         antennas, spacing = array.antennas, array.spacing
         self._subarray = antennas // array.subarrays
         self._beams = Beams.complete(antennas, spacing, array.subarrays)
         self._estimator = Estimator(training, self._beams, training.sizes[2])
         self._lean_estimator = Estimator(training, self._beams, training.sizes[0])
-        self._witness = Witness(training, training.sizes[2])
+        self._check = TrainingCheck(training, training.sizes[2])
         self._gauge = MotionGauge(training)
         self._echoes = EchoDoppler(training, self._subarray, spacing)
-        self._static = StaticReceiver(training)
+        self._static = StaticReceiver(back_end)
         self._parts, self._whole, self._fading = (
             FieldReceiver(training, antennas, spacing, group_size(calibrated, spacing))
             for calibrated in (self._subarray, antennas, 1)
         )
-        self._harmless = _HARMLESS_ERROR * training.format.constellation.step**2
-        self._undecoded = _UNDECODED_ERROR * training.format.constellation.step**2
-        self._offset_memory, self._junction_memory = OffsetMemory(), RunningSum()
+        self._junction_memory = RunningSum()
 
     def reset(self) -> None:
-        self._offset_memory.reset()
         self._junction_memory.reset()
 
-    def __call__(self, frames: np.ndarray) -> tuple[np.ndarray, Reception]:
-        """Which frames are valid, and what they hold."""
-        known = self._acquire(frames)
-        attempts, speeds = Attempts(self._training, self._array, known.valid), np.zeros(len(frames))
+    def __call__(self, frames: np.ndarray, given: Given) -> Findings:
+        known, speeds = self._acquire(frames, given), np.zeros(len(frames))
+        attempts = Attempts(self._back_end, Frames.of(frames), known.valid, self._to_shapes)
         self._try_static(attempts, frames, known, ~known.moving, speeds)
         junctions = self._try_moving(attempts, frames, known)
         if self._array.subarrays > 1:
@@ -96,26 +99,31 @@ class AutoReceiver:
         self._try_static(attempts, frames, known, known.moving, speeds)
         self._try_fading(attempts, frames, known, speeds)
 
-        best = attempts.best
-        lost, misfit = self._judge(attempts, frames, known)
-        vague, valid = best.variance[:, 0] > VAGUEST_DOPPLER**2, known.valid & ~lost
-        best.offsets[~known.directions.several | vague | misfit | ~attempts.geometric, 0] = np.nan
+        lost, misfit, clean = self._judge(attempts, frames, known)
+        faulty = attempts.reception.delivery.is_faulty[:, 0]
+        # Where a field explains the frame, a still channel would find only its motion to reject.
+        troubled = faulty | (attempts.errors > DOUBTFUL) & ~(attempts.moving & clean)
+        if given.cfo is not None:
+            troubled &= known.valid
+        mended = attempts.recover(troubled & ~lost, known.static_cfo, search=given.cfo is None)
+        vague = attempts.variance[:, 0] > VAGUEST_DOPPLER**2
+        attempts.geometric &= known.directions.several & ~(vague | misfit)
+        found = attempts.findings()
+        found.valid[lost], found.reason[lost] = False, TOO_FAST
         if self._echoes.applies:
-            self._ask_echoes(attempts, frames, known, valid, speeds)
-        if self._track:
-            best.offsets = self._offset_memory(best.offsets, best.variance, valid)
-        return valid, best
+            self._ask_echoes(found, frames, known, found.valid & ~mended, speeds)
+        return found
 
     def _ask_echoes(
         self,
-        attempts: Attempts,
+        best: Findings,
         frames: np.ndarray,
         known: _Acquisition,
         valid: np.ndarray,
         speeds: np.ndarray,
     ) -> None:
         """Correct the offsets of the frames in which one wave stands far above the rest."""
-        best, arriving = attempts.best, known.directions
+        arriving = known.directions
         dominated = arriving.several & (arriving.spread < _DOMINATED)
         doppler, doubt = best.offsets[:, 0], np.sqrt(best.variance[:, 0])
         still = ~known.moving & (speeds == 0) & (doubt < SLOWEST) & (np.abs(doppler) < 3 * doubt)
@@ -123,7 +131,7 @@ class AutoReceiver:
         for f in np.flatnonzero(valid & dominated & ~(still | resolved)):
             cosine = arriving.centre[f]
             wave = StrongWave(cosine, known.static_cfo[f], known.noise[f], known.starts.shapes[f])
-            if (found := self._echoes(frames[f], best.symbols[f], wave)) is None:
+            if (found := self._echoes(frames[f], best.delivery.symbols[f, 0], wave)) is None:
                 continue
             echoed, shift = found
             # Where the two agree, the filter is the more precise.
@@ -133,39 +141,43 @@ class AutoReceiver:
 
     def _judge(
         self, attempts: Attempts, frames: np.ndarray, known: _Acquisition
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Which frames changed too fast for every model, and which fit theirs too badly.
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which frames changed too fast for every model, which fit theirs too badly, and which
+        fit it but for white noise.
 
-        The first have neither symbols nor an offset, and the others no Doppler. Symbols that are
+        The first have neither symbols nor an offset, and the second no Doppler. Symbols that are
         merely noisy condemn neither.
         """
-        best, fmt = attempts.best, self._training.format
+        fmt, clean = self._training.format, ~attempts.open
         errors = attempts.errors if fmt.data_symbols else np.full(len(frames), np.inf)
         lost, misfit = np.zeros((2, len(frames)), bool)
-        doubtful = np.flatnonzero(known.valid & ~(errors < self._harmless))
+        doubtful = np.flatnonzero(known.valid & ~(errors < _HARMLESS_ERROR))
         if len(doubtful):
             samples = self._training.searched(frames)[doubtful]
-            static_noise = self._witness.left_over(samples, known.static_energy[doubtful])
-            motion, noise = self._gauge(samples, static_noise), best.noise[doubtful]
-            undecoded = ~(errors[doubtful] < self._undecoded)
+            static_noise = self._check.left_over(samples, known.static_energy[doubtful])
+            motion, noise = self._gauge(samples, static_noise), attempts.noise[doubtful]
+            undecoded = ~(errors[doubtful] < UNDECODED)
             poor = noise > motion.noise * (1.15 + 4 * motion.doubt)
             followed = attempts.geometric[doubtful] & ~(poor | motion.unexplained(noise))
-            lost[doubtful] = motion.fast & undecoded & ~followed
+            lost[doubtful] = motion.fast & undecoded & ~followed & ~motion.coloured
+            clean[doubtful] &= ~motion.coloured
             # A model that fits far worse than the training's free fit is not this array's.
             least = np.minimum(known.noise[doubtful], motion.noise * (1 + 2 * motion.doubt))
             misfit[doubtful] = noise > _MISFIT * least
-            best.noise[misfit] = least[misfit[doubtful]]
-        return lost, misfit
+            attempts.noise[misfit] = least[misfit[doubtful]]
+        return lost, misfit, clean
 
-    def _acquire(self, frames: np.ndarray) -> _Acquisition:
-        samples, witness = self._training.searched(frames), self._witness
+    def _acquire(self, frames: np.ndarray, given: Given) -> _Acquisition:
+        samples, check = self._training.searched(frames), self._check
         (peak, still), taps = self._estimator.fit(
-            samples, (MOVING, STATIC), drifting=witness.drifting
+            samples, (MOVING, STATIC), drifting=check.drifting
         )
+        if (start := given.doppler_and_cfo()) is not None:
+            (peak,), taps = self._estimator.fit(samples, start=start, drifting=check.drifting)
         gain = peak.explained - still.explained
         offsets = np.where(gain[:, None] > 0, peak.offsets, still.offsets)
-        evidence = witness(samples, taps, peak.received)
-        shapes = witness.shapes_needed(evidence, self._array.antennas)
+        evidence = check(samples, taps, peak.received)
+        shapes = check.shapes_needed(evidence, self._array.antennas)
         noise, sizes = evidence.noise, self._training.sizes
         # Far below the noise, the shapes that hold nothing cost the estimate dearly.
         if (faint := (shapes == sizes[0]) & (noise > _FAINT)).any():
@@ -185,7 +197,7 @@ class AutoReceiver:
             width=np.ones(len(frames)),
         )
         return _Acquisition(
-            valid=evidence.valid,
+            valid=evidence.valid & (True if given.cfo is None else np.isfinite(given.cfo[:, 0])),
             moving=(gain > _CLEAR_MOTION * noise) & arriving.several & (self._parts.group > 1),
             directions=arriving,
             noise=noise,
@@ -215,36 +227,42 @@ class AutoReceiver:
         chosen = np.flatnonzero(wanted & attempts.open)
         if not len(chosen):
             return
-        some = frames if len(chosen) == len(frames) else frames[chosen]
-        fit, noise = self._static(some, known.static_cfo[chosen]), known.noise[chosen]
+        some = Frames.of(frames if len(chosen) == len(frames) else frames[chosen])
+        cfo = self._over_all_training(some.samples, known.static_cfo[chosen])
+        trained = self._back_end.reference(some, cfo, np.ones(cfo.shape, bool))
+        fit, noise = self._static(some, trained), known.noise[chosen]
+        channels, error = fit.reception.channels, fit.reception.delivery.distance[:, 0]
+        left_over = channels.noise.power
         # Fast fading leaves no channel to drift, only a residual far above the training's noise.
-        still = (fit.noise < 2 * noise) | (fit.error < self._harmless / 4)
-        offsets = np.array([known.peak.offsets[chosen, 0], fit.cfo])
-        variance = known.peak.variance[chosen, 0] * noise, fit.cfo_variance
+        still = (left_over < 2 * noise) | (error < _HARMLESS_ERROR / 4)
+        offsets = np.column_stack([known.peak.offsets[chosen, 0], channels.cfo])
+        variances = np.column_stack([known.peak.variance[chosen, 0] * noise, channels.cfo_variance])
         if self._static.half_distance:
-            drift = measure_drift(
-                self._static,
-                self._beams,
-                self._array.spacing,
-                fit,
-                known.directions.several[chosen],
-            )
-            offsets, variance = drift.offsets.T, (drift.doppler_variance, variance[1])
+            several = known.directions.several[chosen]
+            drift = measure_drift(self._static, self._beams, self._array.spacing, fit, several)
+            offsets, variances = drift.offsets, drift.variance
             still, speeds[chosen] = still & drift.still, drift.speed
             starts, sector = known.starts, chosen[drift.sector]
             starts.doppler[sector], starts.cfo[sector] = drift.offsets[drift.sector].T
             starts.rough[sector] = False
-        offsets, variances = offsets.T, np.transpose(variance)
-        if (undecoded := fit.error > self._undecoded).any():
+        if (undecoded := error > UNDECODED).any():
             # Wrong decisions agree with a stale channel, so only the training can show the motion.
             doppler = known.peak.offsets[chosen, 0]
             doubt = _BEAM_DOUBT * np.sqrt(known.peak.variance[chosen, 0] * noise)
             clear = (np.abs(doppler) > doubt) & (doubt < VAGUEST_DOPPLER)
-            cfo = fit.cfo - np.where(clear, doppler * known.peak.centre[chosen], 0)
+            cfo = channels.cfo[:, 0] - np.where(clear, doppler * known.peak.centre[chosen], 0)
             offsets[undecoded] = np.column_stack([doppler, cfo])[undecoded]
             variances[undecoded, 0] = doubt[undecoded] ** 2
-            still &= ~undecoded | (fit.noise - noise < _STALE * (1 - noise))
-        attempts.offer_static(chosen, fit, offsets, variances, still)
+            still &= ~undecoded | (left_over - noise < _STALE * (1 - noise))
+        attempts.offer_static(chosen, fit.reception, offsets, variances, still)
+
+    def _over_all_training(self, frames: np.ndarray, cfo: np.ndarray) -> np.ndarray:
+        """(frames, 1): the `cfo` of the training's first span, refined over ever longer ones."""
+        offsets = np.stack([np.zeros_like(cfo), cfo], axis=1)
+        for newton in self._newtons:
+            samples = self._training.bodies(frames)[:, newton.span.symbols]
+            offsets = newton.refine(samples, np.zeros(frames.shape[2]), offsets)
+        return offsets[:, 1:]
 
     def _try_moving(
         self, attempts: Attempts, frames: np.ndarray, known: _Acquisition
@@ -280,11 +298,11 @@ class AutoReceiver:
         ratios = np.sqrt(upper / lower) * cross / np.abs(cross)
         ratios[~(np.abs(cross) > _LEAST_COHERENCE * np.sqrt(lower * upper))] = np.nan
         gains = normalise_gains(np.cumprod(np.insert(ratios, 0, 1, axis=1), axis=1))
-        attempts.best.calibration = gains
+        attempts.calibration = gains
         possible = junctions.any(axis=(1, 2)) & np.isfinite(gains).all(axis=1)
-        useful = (attempts.errors > self._harmless) & (self._subarray < _JOIN_BELOW)
+        useful = (attempts.errors > _HARMLESS_ERROR) & (self._subarray < _JOIN_BELOW)
         if len(chosen := np.flatnonzero(possible & useful)):
-            doppler, cfo = attempts.best.offsets[chosen].T
+            doppler, cfo = attempts.offsets[chosen].T
             each, places = gains[chosen].repeat(self._subarray, axis=1), np.arange(len(chosen))
             starts = take(known.starts, chosen)._replace(frame=places, doppler=doppler, cfo=cfo)
             starts.rough[:] = False

@@ -5,7 +5,7 @@ import scipy.fft
 import scipy.special
 
 from ... import _kernels
-from ..algebra import phasors_of_cycles
+from ...algebra import phasors_of_cycles
 
 
 class Beams:

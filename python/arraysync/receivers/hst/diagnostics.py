@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ...algebra import adjoint, power
 from ...geometry import LinearArray
 from ...waveform.format import FrameFormat
-from ..algebra import adjoint, power
+from ..given import Given
 from .beams import Beams
 from .paper import BeamReceiver
 from .training import Training
@@ -31,4 +32,4 @@ def symbols_with_known_offsets(
 ) -> np.ndarray:
     """The paper's benchmark: the symbols of `cobp` when it is told the offsets."""
     receive = BeamReceiver(Training(fmt), array, track=False)
-    return receive(frames, np.column_stack([doppler, cfo]))[1].symbols[:, None]
+    return receive(frames, Given(cfo.reshape(-1, 1), doppler)).delivery.symbols

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import frame_energy, inner
+from ...algebra import frame_energy, inner
 from .beams import Beams
 from .moving import SLOWEST
 from .offsets import fit_line
@@ -22,7 +22,7 @@ class Drift(NamedTuple):
     still: np.ndarray  #: (frames,): the change does no harm, and hides no Doppler
     speed: np.ndarray  #: (frames,): the least Doppler that would explain it, on any geometry
     offsets: np.ndarray  #: (frames, 2). The offset includes the mean shift of a doubtful Doppler.
-    doppler_variance: np.ndarray  #: (frames,)
+    variance: np.ndarray  #: (frames, 2), of those
     sector: np.ndarray  #: (frames,): motion shows, which the training's beams understate
 
 
@@ -33,11 +33,10 @@ def measure_drift(
     fit: StaticFit,
     several_directions: np.ndarray,
 ) -> Drift:
-    early, late = fit.halves.swapaxes(0, 1)
-    radians = 2 * np.pi * receiver.half_distance
-    blur = fit.noise * np.sum(1 / receiver.half_strengths)  # the noise in each of late - early
+    (early, late), radians, blur = fit.halves.swapaxes(0, 1), receiver.half_distance, fit.blur
+    channels = fit.reception.channels
     excess = frame_energy(late - early) - blur * (early[0].size + 5 * np.sqrt(early[0].size))
-    change = np.maximum(excess, 0) / frame_energy(fit.taps)
+    change, noise = 4 * np.maximum(excess, 0) / frame_energy(early + late), channels.noise.power
 
     turn = (beams(early.swapaxes(1, 2)).conj() * beams(late.swapaxes(1, 2))).sum(axis=1)
     line = fit_line(beams.cosines, turn.imag, np.abs(turn))
@@ -49,11 +48,14 @@ def measure_drift(
     doppler, variance = estimate[0] / radians, estimate[1] / radians**2
     clear = several_directions & (doppler**2 > 20 * variance) & (variance < VAGUEST_DOPPLER**2)
     sector = narrow & clear & (np.abs(doppler) > SLOWEST)
+    cfo = channels.cfo[:, 0] - np.where(clear, doppler * estimate[2], 0)
+    known = several_directions & (variance < VAGUEST_DOPPLER**2)
+    cfo_variance = channels.cfo_variance[:, 0] + np.where(known, variance * estimate[2] ** 2, 0)
     return Drift(
-        still=(change * (1 - fit.noise) < _TOLERABLE_DRIFT * fit.noise + 1e-4) & ~sector,
-        speed=np.sqrt(2 * change) / radians,
-        offsets=np.stack([doppler, fit.cfo - np.where(clear, doppler * estimate[2], 0)], axis=1),
-        doppler_variance=variance,
+        still=(change * (1 - noise) < _TOLERABLE_DRIFT * noise + 1e-4) & ~sector,
+        speed=np.nan_to_num(np.sqrt(2 * change) / radians),
+        offsets=np.stack([doppler, cfo], axis=1),
+        variance=np.stack([variance, cfo_variance], axis=1),
         sector=sector,
     )
 

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ... import _kernels
-from ..algebra import adjoint, phasors, power
-from ..phase_tracking import PhaseTracker
+from ...algebra import adjoint, phasors, power
+from ...backend.records import Frames
 from .training import Training
 
 #: Longer arrays are taken in parts of this many antennas.
@@ -53,7 +52,6 @@ class EchoDoppler:
         full = np.flatnonzero(np.array(cells) >= training.used.sum() // 2)
         self._symbols = full[np.unique(np.minimum(_SYMBOLS, len(full) - 1))] if len(full) else full
         self._times = self._symbols * fmt.symbol_len / fmt.fft_len
-        self._phase_tracker = PhaseTracker(fmt)
         self.applies = group > 1 and len(self._symbols) > 1
 
     def __call__(
@@ -77,17 +75,19 @@ class EchoDoppler:
 
     def _taps(self, frame: np.ndarray, symbols: np.ndarray, wave: StrongWave) -> np.ndarray:
         """(symbols, antennas in a part, parts·shapes), by least squares on the decisions."""
-        training, fmt, count = self._training, self._training.format, self._symbols[-1] + 1
-        snr = (training.used[None] / wave.noise).astype(np.float32)
-        decided = self._phase_tracker(symbols[None].copy(), snr, np.zeros(1)).decisions[0]
-        sent = np.concatenate([self._known, decided])[self._symbols]
-        first, cycles = training.start(training.first), np.array([wave.shift / fmt.fft_len])
-        spectra, _ = _kernels.symbol_spectra(
-            frame[None], first, 0, count, fmt.fft_len, fmt.symbol_len, cycles
+        training = self._training
+        grid = symbols[None, None].copy()
+        sinr = np.broadcast_to(training.used / wave.noise, grid.shape)
+        decided = training.tracker.inspect(grid, sinr, len(symbols)).decisions[0, 0]
+        sent, places = (
+            np.concatenate([self._known, decided])[self._symbols],
+            training.first + self._symbols,
         )
+        windows, frames = training.windows, Frames.of(frame[None])
+        spectra = windows.spectra(windows.samples(frames, places), places, np.array([wave.shift]))
         regressors = sent[..., None] * training.shapes[:, : wave.shapes] * training.data_scale
         normal = adjoint(regressors) @ regressors + 1e-4 * np.eye(wave.shapes, dtype=np.float32)
-        matched = adjoint(regressors) @ spectra[0, self._symbols].swapaxes(1, 2)
+        matched = adjoint(regressors) @ spectra[0]
         taps = np.linalg.solve(normal, matched).reshape(len(sent), -1, self._group)[
             ..., : self._kept
         ]

@@ -6,8 +6,15 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from ... import _kernels
-from ..algebra import adjoint, column_energy, frame_energy, gram, phasors, product
+from ...algebra import (
+    adjoint,
+    column_energy,
+    frame_energy,
+    gram,
+    neighbour_product,
+    phasors,
+    product,
+)
 from .training import Training
 
 #: Single precision resolves nothing weaker than this, in a frame of unit power.
@@ -32,7 +39,7 @@ class Evidence(NamedTuple):
     further: np.ndarray  #: (frames, shapes): what each beyond the first size adds to a beam
 
 
-class Witness:
+class TrainingCheck:
     """Examines the first span of the training, once `size` shapes are fitted to it."""
 
     def __init__(self, training: Training, size: int) -> None:
@@ -155,7 +162,7 @@ def directions(taps: np.ndarray, noise: np.ndarray, group: int, spacing: float) 
     pairs, step = taps[0].size // group * (group - 1), 2 * np.pi * spacing
     # Each antenna lies in two pairs, but those at a group's ends in one.
     both = 2 * frame_energy(taps) - frame_energy(groups[:, :: group - 1].reshape(len(taps), -1))
-    turns = _kernels.neighbour_product(np.ascontiguousarray(groups.swapaxes(1, 2)))
+    turns = neighbour_product(groups.swapaxes(1, 2))
     turn = turns.reshape(len(taps), -1).sum(axis=1)
     misfit = both - 2 * np.abs(turn) - 2 * noise * pairs
     return Directions(

@@ -26,7 +26,7 @@ _RENEWAL = 1e-5
 _SETTLED = 12
 
 
-class Layout(NamedTuple):
+class Sampling(NamedTuple):
     """What the array and the format fix."""
 
     spacing: float
@@ -43,16 +43,16 @@ class FieldModel:
     """
 
     def __init__(
-        self, layout: Layout, alive: np.ndarray, doppler: float, snr: float, shapes: int
+        self, sampling: Sampling, alive: np.ndarray, doppler: float, snr: float, shapes: int
     ) -> None:
         self.doppler, self.orders = (
             doppler,
             _orders(doppler, min(_MODEL_ERROR / snr, _LARGEST_ERROR)),
         )
-        antennas = layout.spacing * np.arange(alive.shape[1])
-        passed = -layout.spacing if doppler > 0 else antennas[-1] + layout.spacing
+        antennas = sampling.spacing * np.arange(alive.shape[1])
+        passed = -sampling.spacing if doppler > 0 else antennas[-1] + sampling.spacing
         places = np.append(antennas, passed if len(antennas) > 1 else 0)
-        margin, stride = 0.6 * abs(doppler) + 0.1, doppler * layout.symbol_len / layout.fft_len
+        margin, stride = 0.6 * abs(doppler) + 0.1, doppler * sampling.symbol_len / sampling.fft_len
         modes = self._find_modes(places.min() - margin, places.max() + margin, abs(stride))
         cosines, sines = np.split(modes, 2)
         turned, wavenumbers = np.vstack([sines, -cosines]), np.tile(self.wavenumbers, 2)[:, None]
@@ -72,17 +72,17 @@ class FieldModel:
             for rows in (observe, stretch)
         )
 
-        known = len(layout.training_energies)
+        known = len(sampling.training_energies)
         self.energy = np.append(
-            layout.training_energies, np.ones(min(layout.data_symbols, _SETTLED))
+            sampling.training_energies, np.ones(min(sampling.data_symbols, _SETTLED))
         )
-        variance = snr * layout.fft_len / shapes
+        variance = snr * sampling.fft_len / shapes
         steps = self._covariances(move * np.sqrt(1 - _RENEWAL), variance)
         prior, precision, self.root = (np.array(part) for part in zip(*steps, strict=True))
         self.heard, self.pull = self.observe @ self.root, self.root.swapaxes(2, 3) @ precision
         self.information = precision - self.pull.swapaxes(2, 3) @ self.pull
         errors = (self.observe @ prior * self.observe).reshape(len(prior), *alive.shape, -1)
-        self.trust = 1 / (1 + errors.sum(axis=3) * shapes / layout.fft_len)
+        self.trust = 1 / (1 + errors.sum(axis=3) * shapes / sampling.fft_len)
 
         #: How many numbers each training symbol's update fits, for each group and shape.
         self.fitted = self.energy[:known] * np.sum(self.heard[:known] ** 2, axis=(2, 3)).mean(
@@ -95,7 +95,7 @@ class FieldModel:
         #: The power of the estimate at `passed`, against that at the antenna furthest from it.
         nearest = observe[-2 if doppler > 0 else 0, 0]
         counts = np.ones(len(prior))
-        counts[-1] += max(0, layout.data_symbols - _SETTLED)
+        counts[-1] += max(0, sampling.data_symbols - _SETTLED)
         found = [
             counts @ (variance * row @ row - np.sum((row @ self.root) ** 2, axis=2).mean(axis=1))
             for row in (self.passed, nearest)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..algebra import adjoint, frame_energy, product
+from ...algebra import adjoint, energy, frame_energy, product
+from ...backend.noise import is_coloured
 from .training import Training
 
 #: The shifts that any wave may have.
@@ -26,6 +27,7 @@ class Motion(NamedTuple):
     doubt: float  #: its relative standard deviation
     change: np.ndarray  #: the power that a static channel leaves besides
     fast: np.ndarray
+    coloured: np.ndarray  #: that noise comes from few directions, as interference does
 
     def unexplained(self, noise: np.ndarray) -> np.ndarray:
         """Whether a model that leaves this `noise` has missed most of the change."""
@@ -47,12 +49,15 @@ class MotionGauge:
         basis, (_, length, antennas) = adjoint(self._span.basis[:, : self._size]), samples.shape
         matched = np.concatenate([product(basis * w, samples) for w in windows], axis=1)
         total, spare = frame_energy(samples), (length - len(whiten)) * antennas
-        noise = np.maximum(total - frame_energy(product(whiten, matched)), 1e-5 * total) / spare
+        fits = product(whiten, matched)
+        noise = np.maximum(total - frame_energy(fits), 1e-5 * total) / spare
+        left_over = adjoint(samples) @ samples - adjoint(fits) @ fits
+        coloured = is_coloured(energy(left_over) / (noise * spare) ** 2, antennas, spare / antennas)
         change, added = static_noise - noise, max(len(whiten) - self._size, 1) * antennas
         rest = np.minimum(noise * spare / (static_noise * (spare + added)), 1)
         certain = scipy.special.betainc(spare, added, rest) < _FALSE_ALARM
         fast = certain & (change > self._fast_share * (total / samples[0].size - noise))
-        return Motion(noise, spare**-0.5, change, fast)
+        return Motion(noise, spare**-0.5, change, fast, coloured)
 
     @cached_property
     def _model(self) -> tuple[np.ndarray, np.ndarray]:

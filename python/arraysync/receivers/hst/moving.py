@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _kernels
-from ..algebra import limit, phasors, power
-from ..phase_tracking import PhaseTracker
+from ...algebra import limit, phasors, power
+from ...backend.track import CLOCK_ERROR, PHASE_NOISE
 from .evidence import NOISE_FLOOR
-from .field import FieldModel, Layout
+from .field import FieldModel, Sampling
 from .tracks import Starts, Tracks, put, take
 from .training import Training
 
@@ -41,10 +41,13 @@ WIDEST_SECTOR = 0.5 / _SECTOR_REACH
 
 class _Waveform(NamedTuple):
     symbol_len: int
-    data_symbols: int
     training: np.ndarray
     shapes: np.ndarray
     used: np.ndarray
+    pilots: np.ndarray
+    slicers: np.ndarray
+    phase_noise: float
+    clock_error: float
 
 
 class _Traits(NamedTuple):
@@ -80,9 +83,8 @@ class FieldReceiver:
         self._shapes = training.shapes * training.data_scale
         known = training.known[training.first :]
         energies = (power(known) @ power(self._shapes[:, 0])).tolist()
-        self._layout = Layout(spacing, fmt.fft_len, fmt.symbol_len, energies, fmt.data_symbols)
+        self._sampling = Sampling(spacing, fmt.fft_len, fmt.symbol_len, energies, fmt.data_symbols)
         self._start = training.start(training.first)
-        self._decisions = PhaseTracker(fmt).kernel
         times = training.firsts[training.first :] / fmt.fft_len
         self._spread = 8 * np.pi**2 * len(times) * (times.var() + 1 / 12)
         model_bytes = 28 * min(len(times), 16) * (2 * spacing * group + 12) ** 2
@@ -110,7 +112,7 @@ class FieldReceiver:
         the array sees the same as a shorter, slower one does among waves from all around.
         """
         width = 2.0 ** np.ceil(np.log2(np.maximum(_SECTOR_REACH * spread, 0.1), dtype=float))
-        places = self._layout.spacing * np.arange(frames.shape[2])
+        places = self._sampling.spacing * np.arange(frames.shape[2])
         steering = phasors(2 * np.pi * np.outer(centre, places))
         steered = starts._replace(
             frame=np.arange(len(width)),
@@ -164,7 +166,7 @@ class FieldReceiver:
         """
         work, model = self._prepare(frames, starts)
         by_doppler, by_cfo, a, b, _, d, residual = _kernels.field_slopes(*work).T
-        fields, cells = self._groups * starts.shapes, self._layout.fft_len * frames.shape[2]
+        fields, cells = self._groups * starts.shapes, self._sampling.fft_len * frames.shape[2]
         noise = np.maximum(residual / (cells - fields * model.first_fitted), NOISE_FLOOR)
         # A faster channel explains more of anything, which the determinant offsets.
         by_doppler = by_doppler - noise * fields * model.complexity * starts.doppler / model.doppler
@@ -181,13 +183,13 @@ class FieldReceiver:
     def _follow(self, frames: np.ndarray, starts: Starts) -> tuple[Tracks, np.ndarray]:
         """Also gives the Doppler of each frame's model."""
         work, model = self._prepare(frames, starts)
-        symbols, taps, junctions, found = _kernels.follow_fields(
+        symbols, sinr, taps, junctions, found = _kernels.follow_fields(
             *work, self._rounds, self._shapes.shape[1]
         )
         doppler, cfo, residual, first_error, last_error, expected_error = found.T
-        cells = self._layout.fft_len * frames.shape[2]
+        cells = self._sampling.fft_len * frames.shape[2]
         fitted = self._groups * starts.shapes * model.all_fitted
-        freedom = len(self._layout.training_energies) * cells - fitted
+        freedom = len(self._sampling.training_energies) * cells - fitted
         noise = np.maximum(residual / freedom, NOISE_FLOOR)
         if self._groups > 1:
             share = model.passed_share[:, None]
@@ -202,6 +204,7 @@ class FieldReceiver:
             variance=np.outer(variance, (2, 1)),
             noise=noise,
             symbols=symbols,
+            sinr=sinr,
             taps=taps,
             error=np.sqrt(first_error * last_error),
             expected_error=expected_error,
@@ -229,13 +232,15 @@ class FieldReceiver:
     ) -> tuple[Any, np.ndarray]:
         training, fmt = self._training, self._training.format
         mask = np.frombuffer(alive, bool) if alive else np.ones(self.group, bool)
-        layout = self._layout._replace(spacing=self._layout.spacing * width)
-        model = FieldModel(layout, mask.reshape(-1, self.group), doppler, snr, shapes)
+        sampling = self._sampling._replace(spacing=self._sampling.spacing * width)
+        model = FieldModel(sampling, mask.reshape(-1, self.group), doppler, snr, shapes)
         known = training.known[training.first :]
         waveform = _Waveform(
-            fmt.symbol_len, fmt.data_symbols, known, self._shapes[:, :shapes], training.used
+            *(fmt.symbol_len, known, self._shapes[:, :shapes], training.used),
+            *(training.cells.pilots()[0, 0], training.cells.slicers[0]),
+            *(PHASE_NOISE, CLOCK_ERROR * fmt.symbol_len),
         )
-        kernel = _kernels.FieldTracker(model, waveform, self._decisions)
+        kernel = _kernels.FieldTracker(model, waveform)
         fitted = model.fitted[0], model.fitted.sum()
         return kernel, np.array([doppler, *fitted, model.complexity, model.passed_share])
 

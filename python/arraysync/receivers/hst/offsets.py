@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..algebra import adjoint, power
+from ...algebra import adjoint, power
 from .beams import Beams
 from .training import Span, Training
 

@@ -2,16 +2,19 @@
 
 import numpy as np
 
+from ...algebra import column_energy, frame_energy, outer_products, phasors, product
+from ...backend import check
+from ...backend.measure import Delivery, PayloadMeter
+from ...backend.memory import OffsetMemory, RunningSum
+from ...backend.records import Frames
 from ...eigen import eigh
 from ...geometry import LinearArray
-from ..algebra import column_energy, frame_energy, outer_products, phasors, product
-from ..phase_tracking import PhaseTracker
+from ..given import Given
 from .beams import Beams
-from .evidence import Evidence, Witness, directions
-from .memory import OffsetMemory, RunningSum
+from .evidence import Evidence, TrainingCheck, directions
+from .findings import TOO_FAST, Findings, normalise_gains
 from .motion import MotionGauge
 from .offsets import STATIC, Estimator, Newton, Peak
-from .reception import Reception, normalise_gains
 from .training import Training
 
 #: A subarray this much weaker than the strongest gets no weight.
@@ -39,9 +42,10 @@ class BeamReceiver:
         self._unheard = unheard.reshape(array.subarrays, self._subarray, unheard.shape[1])
         self._estimator = Estimator(training, self._beams, size)
         self._newtons = [Newton(training, span, size) for span in training.spans[1:]]
-        self._witness = Witness(training, size)
+        self._check = TrainingCheck(training, size)
         self._gauge = MotionGauge(training)
-        self._phase_tracker = PhaseTracker(training.format)
+        self._meter = PayloadMeter(training.tracker, np.zeros(1))
+        self.responses = training.responses[:size]
         self._shapes = (training.shapes[:, :size].T * training.used).copy()
         self._offset_memory = OffsetMemory()
         self._cost_memories = (RunningSum(), RunningSum())
@@ -51,18 +55,17 @@ class BeamReceiver:
         for memory in self._cost_memories:
             memory.reset()
 
-    def __call__(
-        self, frames: np.ndarray, known_offsets: np.ndarray | None = None
-    ) -> tuple[np.ndarray, Reception]:
-        """Which frames are valid, and what they hold. `known_offsets` make it the benchmark."""
-        training, estimate = self._training, known_offsets is None
+    def __call__(self, frames: np.ndarray, given: Given) -> Findings:
+        """`given` offsets make it the paper's benchmark."""
+        training, estimate = self._training, given.cfo is None
+        known_offsets = given.doppler_and_cfo()
         samples = training.searched(frames)
         (peak,), taps = self._estimator.fit(
-            samples, start=known_offsets, steps=2 * estimate, drifting=self._witness.drifting
+            samples, start=known_offsets, steps=2 * estimate, drifting=self._check.drifting
         )
         cobp, weights, received = np.ones((len(frames), 1), np.complex64), None, peak.received
         if self._array.subarrays > 1:
-            valid = self._witness(samples, taps, received).valid if self._track else None
+            valid = self._check(samples, taps, received).valid if self._track else None
             peak, cobp = self._calibrate(samples, peak, valid, estimate)
             weights = self._spread(cobp)
             (joined,), taps = self._estimator.fit(
@@ -70,13 +73,15 @@ class BeamReceiver:
                 weights=weights,
                 start=peak.offsets,
                 steps=0,
-                drifting=self._witness.drifting,
+                drifting=self._check.drifting,
             )
             received = joined.received
-        evidence = self._witness(samples, taps, received, weights)
+        evidence = self._check(samples, taps, received, weights)
         taps = taps[..., : len(self._shapes)].copy()
+        reason = np.where(evidence.valid, "", check.NO_TRAINING).astype(object)
         if estimate:
-            evidence.valid[self._outrun(samples, weights, taps, evidence)] = False
+            lost = self._too_fast(samples, weights, taps, evidence)
+            evidence.valid[lost], reason[lost] = False, TOO_FAST
         on_antennas = self._beams.to_antennas(taps)
         arriving = directions(on_antennas, evidence.noise, self._subarray, self._array.spacing)
         offsets, variance = peak.offsets, peak.variance * evidence.noise[:, None]
@@ -84,7 +89,7 @@ class BeamReceiver:
         if self._newtons:
             beams, offsets = self._use_all_training(frames, offsets, weights, estimate)
         if self._track:
-            offsets = self._offset_memory(offsets, variance, evidence.valid)
+            offsets, variance = self._offset_memory(offsets, variance, evidence.valid[:, None])
         if self._newtons:
             aligned = training.align(beams, self._beams.shifts(offsets), training.spans[-1])
             taps = aligned.swapaxes(1, 2) @ training.spans[-1].basis[:, : taps.shape[2]].conj()
@@ -95,11 +100,19 @@ class BeamReceiver:
         if self._track or training.spans[0].middle:
             on_antennas = self._beams.to_antennas(taps)
 
-        reception = Reception(
+        delivery = self._combine(frames, offsets, weights, taps, evidence.noise, variance[:, 1])
+        noise, active = evidence.noise / evidence.power, evidence.valid[:, None]
+        vouched = ~evidence.valid | check.is_decoded(delivery, active)
+        doubted, void = check.check_prefixes(training.format, Frames.of(frames), noise, vouched)
+        check.add_reason(reason, doubted, check.TRAINING_MISFIT)
+        check.payload_reasons(reason, delivery, active, training.cells.tracked)
+        findings = Findings(
+            valid=evidence.valid & ~void,
+            reason=reason,
             offsets=offsets,
             variance=variance,
-            noise=evidence.noise / evidence.power,
-            symbols=self._combine(frames, offsets, weights, taps, evidence.noise, variance[:, 1]),
+            noise=noise,
+            delivery=delivery,
             taps=on_antennas
             if weights is None
             else on_antennas * (1 / (weights + _TINY))[..., None],
@@ -108,9 +121,9 @@ class BeamReceiver:
         unknown = ~arriving.several | (arriving.spread < self._least_spread)
         offsets[unknown, 1] += (offsets[:, 0] * peak.centre)[unknown]
         offsets[unknown, 0] = np.nan
-        return evidence.valid, reception
+        return findings
 
-    def _outrun(
+    def _too_fast(
         self, samples: np.ndarray, weights: np.ndarray | None, taps: np.ndarray, evidence: Evidence
     ) -> np.ndarray:
         """The frames whose channel changes fast, and hardly less with the beams' shifts removed."""
@@ -118,7 +131,7 @@ class BeamReceiver:
         suspects = np.flatnonzero(evidence.valid & drifting)
         if not len(suspects):
             return suspects
-        samples, left_over = samples[suspects], self._witness.left_over
+        samples, left_over = samples[suspects], self._check.left_over
         if weights is not None:
             samples *= weights[suspects, None]
         static = self._estimator.fit(samples, [STATIC])[1]
@@ -204,11 +217,11 @@ class BeamReceiver:
         taps: np.ndarray,
         noise: np.ndarray,
         cfo_variance: np.ndarray,
-    ) -> np.ndarray:
+    ) -> Delivery:
         """Section III-C: compensation and maximum-ratio combining."""
         training, fmt = self._training, self._training.format
         if not fmt.data_symbols:
-            return np.zeros((len(frames), 0, fmt.fft_len), np.complex64)
+            return self._meter.nothing(len(frames))
         symbols, gain = self._beams.kernel.combine(
             frames,
             first=training.start(fmt.training_symbols),
@@ -221,6 +234,12 @@ class BeamReceiver:
             taps=taps,
             shapes=self._shapes,
         )
-        if len(fmt.users[0].pilot_carriers):
-            self._phase_tracker(symbols, gain / noise[:, None], cfo_variance)
-        return symbols
+        grid, sinr = symbols[:, None], (gain * training.used / noise[:, None])[:, None, None]
+        sinr = sinr.repeat(len(training.cells.runs), axis=2).astype(np.float32)
+        if training.cells.pilots().any():
+            track = training.tracker(None, grid, sinr, cfo_variance[:, None])
+        else:
+            track = training.tracker.inspect(grid, sinr)
+        # Each beam's channel has errors of its own, which few antennas do not average out.
+        inflation = 1 + len(self._shapes) / training.spans[-1].cells * (1 + 1 / sinr.mean((2, 3)))
+        return self._meter(track, inflation, inflation)

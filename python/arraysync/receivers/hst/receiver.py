@@ -5,22 +5,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...backend.memory import OffsetMemory
+from ...backend.receive import CheckedBackEnd
+from ...backend.reference import reach_for
 from ...blas import single_threaded_blas
 from ...errors import InputError
-from ...geometry import LinearArray
-from ...heap import keep_freed_memory
+from ...geometry import Array, LinearArray, as_array, uniform_line
 from ...waveform.format import FormatLike
 from ..base import Receiver
-from ..conditioning import Conditioner
-from ..result import Result, scaled_field
+from ..conditioning import Conditioned, Conditioner
+from ..given import Estimator
+from ..result import Result, no_frames, scaled_field
+from .any_grid import AnyGridReceiver
 from .auto import AutoReceiver
 from .paper import BeamReceiver
 from .training import Training
 
 #: Threads share the channel's responses only beyond so many values.
 _WORTH_SHARING = 1 << 19
-#: What `auto`'s temporary arrays take.
-_BYTES_A_SAMPLE = 48
 
 
 @dataclass(kw_only=True, eq=False)
@@ -37,7 +39,8 @@ class HstReceiver(Receiver[HstResult]):
     """Finds the Doppler and the oscillator offset on an array that may move along its own axis.
 
     `no-cobp` and `cobp` are the paper's receivers for a calibrated and a partly calibrated array.
-    `auto` uses the whole frame, and also suits small, static and uncalibrated arrays.
+    `auto` uses the whole frame, and also suits small, static and uncalibrated arrays. Only a
+    uniform line gives a Doppler. Offsets are searched within ±`max_cfo` spacings.
     """
 
     METHODS = ("auto", "no-cobp", "cobp")
@@ -46,27 +49,40 @@ class HstReceiver(Receiver[HstResult]):
     def __init__(
         self,
         fmt: FormatLike,
-        array: LinearArray,
-        method: str = "auto",
+        array: Array,
+        method: str | Estimator = "auto",
         *,
+        max_cfo: float = 0.5,
         track: bool = False,
         threads: int = 1,
     ) -> None:
-        if not isinstance(array, LinearArray):
-            raise InputError("array must be a LinearArray, such as LinearArray(64, spacing=0.45)")
+        self.array = array = as_array(array)
         super().__init__(fmt, array.antennas, method, track, threads)
-        self.array = array
+        if len(self.format.users) != 1:
+            raise InputError(
+                f"the hst receiver takes one user but the format has {len(self.format.users)}; "
+                "use the uplink receiver"
+            )
+        self._is_paper = isinstance(method, str) and method != "auto"
         # The paper's receivers neither need unit power nor write to the frames.
-        self._condition = Conditioner(self.format, any_power=method != "auto")
-        self._training = Training(self.format)
-        self._shapes = self._training.sizes[2 if method == "auto" else 0]
+        self._condition = Conditioner(self.format, any_power=self._is_paper)
         # Their arrays are small beside the frames, so long batches spare Python's overhead.
-        self._batch_samples = 1 << (20 if method == "auto" else 21)
-        if method == "auto":
-            keep_freed_memory(_BYTES_A_SAMPLE * self._batch_samples)
-        kind = AutoReceiver if method == "auto" else BeamReceiver
-        assumed = replace(array, subarrays=1) if method == "no-cobp" else array
-        self._receive = kind(self._training, assumed, self.track)
+        self._batch_samples = 1 << (21 if self._is_paper else 20)
+        self._receive = self._choose(reach_for(max_cfo))
+        self._memory = OffsetMemory()
+
+    def _choose(self, reach: float) -> AutoReceiver | AnyGridReceiver | BeamReceiver:
+        array, method = self.array, str(self.method)
+        if self._is_paper:
+            line = uniform_line(array, method)
+            line = replace(line, subarrays=1) if method == "no-cobp" else line
+            return BeamReceiver(Training(self.format, method), line, self.track)
+        if not isinstance(array, LinearArray):  # As if no two antennas were calibrated.
+            array = LinearArray(array.antennas, subarrays=array.antennas)
+        back_end = CheckedBackEnd(self.format, array.subarrays, reach=reach, whole_frame=True)
+        if not back_end.cells.is_regular:
+            return AnyGridReceiver(back_end, array)
+        return AutoReceiver(Training(self.format, method), back_end, array, self.track)
 
     def process(self, frames: ArrayLike) -> HstResult:
         """Receive `frames`, shaped (frames, samples, antennas), or one frame without that axis."""
@@ -77,41 +93,51 @@ class HstReceiver(Receiver[HstResult]):
 
     def _expand(self, taps: np.ndarray) -> np.ndarray:
         channel = np.empty((len(taps), self.antennas, self.format.fft_len), np.complex64)
-        rows = [array.reshape(-1, array.shape[2]) for array in (taps, channel)]
-        if self.threads == 1 or channel.size <= _WORTH_SHARING:
-            self._training.respond(*rows)
-        else:
-            parts = (np.array_split(array, self.threads) for array in rows)
-            list(self._pool.map(self._training.respond, *parts))
+
+        def respond(some: np.ndarray, out: np.ndarray) -> None:
+            np.matmul(some, self._receive.responses, out=out)
+
+        with single_threaded_blas():
+            if self.threads == 1 or channel.size <= _WORTH_SHARING:
+                respond(taps, channel)
+            else:
+                parts = (np.array_split(array, self.threads) for array in (taps, channel))
+                list(self._pool.map(respond, *parts))
         return channel
 
     def reset(self) -> None:
+        self._memory.reset()
         self._receive.reset()
 
-    def _estimate(self, frames: np.ndarray) -> HstResult:
-        valid, reception = self._receive(frames)
-        signal = np.maximum(1 - reception.noise, 1e-3)
-        calibration = reception.calibration
+    def _estimate_batch(self, batch: Conditioned) -> HstResult:
+        found = self._receive(batch.frames, batch.given)
+        offsets, variance = found.offsets, found.variance
+        if self.track and not self._is_paper:  # The paper's receivers detect with their average.
+            offsets, variance = self._memory(offsets, variance, found.valid[:, None])
+        deviations = np.where(np.isnan(offsets), np.nan, np.sqrt(variance))
+        signal, calibration = np.maximum(1 - found.noise, 1e-3), found.calibration
         if calibration.shape[1] != self.array.subarrays:
-            calibration = np.full((len(frames), self.array.subarrays), np.nan, np.complex64)
+            shape = len(signal), self.array.subarrays
+            calibration = np.full(shape, np.nan if shape[1] > 1 else 1, np.complex64)
         return HstResult(
-            valid=valid,
-            cfo=reception.offsets[:, 1:].copy(),
-            doppler=reception.offsets[:, 0].copy(),
-            snr_db=10 * np.log10(signal / reception.noise)[:, None],
-            symbols=reception.symbols[:, None],
-            channel=reception.taps,
+            valid=found.valid,
+            reason=found.reason,
+            cfo=offsets[:, 1:].copy(),
+            cfo_std=deviations[:, 1:].copy(),
+            doppler=offsets[:, 0].copy(),
+            doppler_std=deviations[:, 0].copy(),
+            snr_db=10 * np.log10(signal / found.noise, dtype=float)[:, None],
+            symbols=np.ascontiguousarray(found.delivery.symbols),
+            noise_variance=np.ascontiguousarray(found.delivery.noise_variance),
+            channel=found.taps,
             calibration=calibration,
         )
 
     def _empty(self) -> HstResult:
-        fmt = self.format
         return HstResult(
-            valid=np.zeros(0, bool),
-            cfo=np.zeros((0, 1)),
+            **no_frames(self.format),
             doppler=np.zeros(0),
-            snr_db=np.zeros((0, 1)),
-            symbols=np.zeros((0, 1, fmt.data_symbols, fmt.fft_len), np.complex64),
-            channel=np.zeros((0, self.antennas, self._shapes), np.complex64),
+            doppler_std=np.zeros(0),
+            channel=np.zeros((0, self.antennas, len(self._receive.responses)), np.complex64),
             calibration=np.zeros((0, self.array.subarrays), np.complex64),
         )

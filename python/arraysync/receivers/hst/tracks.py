@@ -24,6 +24,7 @@ class Tracks(NamedTuple):
     variance: np.ndarray  #: (frames, 2), of those two
     noise: np.ndarray
     symbols: np.ndarray  #: (frames, data_symbols, fft_len)
+    sinr: np.ndarray  #: as `symbols`
     taps: np.ndarray  #: (frames, antennas, shapes), and zero for shapes that were not fitted
     #: Of the symbols against their decisions, partly corrected for the fit to them.
     error: np.ndarray

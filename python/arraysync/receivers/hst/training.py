@@ -6,9 +6,12 @@ import numpy as np
 import scipy.fft
 
 from ... import _kernels
+from ...algebra import adjoint, power
+from ...backend.cells import Cells
+from ...backend.demodulate import Windows
+from ...backend.track import Tracker
 from ...errors import InputError
 from ...waveform.format import FrameFormat
-from ..algebra import adjoint, power
 
 _MAX_BASIS_SIZE = 1 << 25
 _MOST_SEARCH_SYMBOLS = 4
@@ -41,24 +44,19 @@ class Training:
     in samples from the middle of the first training symbol's FFT window.
     """
 
-    def __init__(self, fmt: FrameFormat) -> None:
-        if len(fmt.users) != 1:
-            raise InputError(
-                f"the hst receiver takes one user but the format has {len(fmt.users)}; "
-                "use the uplink receiver"
-            )
-        if not fmt.training_symbols:
-            raise InputError("the hst receiver needs training; add a training symbol to the format")
-        self.format = fmt
+    def __init__(self, fmt: FrameFormat, method: str = "auto") -> None:
+        self.format, self.cells, self.windows = fmt, Cells(fmt), Windows(fmt)
+        self.cells.require_regular(method)
         self.known = fmt.users[0].training
         active = np.flatnonzero(self.known.any(axis=1))
         self.first, self._stop = int(active[0]), int(active[-1]) + 1
-        #: How early the FFT windows open: late paths get a little more room than early ones.
-        self.advance = max(0, fmt.cp_len - fmt.channel_taps) * 3 // 8
+        self.advance = self.windows.advance
         #: The time of each FFT window's first sample.
         self.firsts = fmt.body_starts - fmt.body_starts[self.first] - (fmt.fft_len - 1) / 2
-        self.frequencies = scipy.fft.fftfreq(fmt.fft_len)
+        self.frequencies = self.windows.frequencies
         self.used = np.isin(np.arange(fmt.fft_len), fmt.users[0].carriers)
+        #: Follows the phase of symbols whose channel holds for the first training symbol.
+        self.tracker = Tracker(self.windows, self.cells, self.windows.middles(active[:1]))
         counts = [self._search_symbols()]
         while counts[-1] < self._stop - self.first:
             counts.append(min(4 * counts[-1], self._stop - self.first))
@@ -66,7 +64,8 @@ class Training:
         #: What makes the shapes orthonormal for one data symbol instead of the whole training.
         self.data_scale = np.float32(power(self.shapes[self.used, 0]).sum() ** -0.5)
         undo = np.exp(2j * np.pi * self.advance * self.frequencies).astype(np.complex64)
-        self._responses = np.ascontiguousarray(self.shapes.T * undo)
+        #: (shapes, fft_len), for the frame's own timing
+        self.responses = np.ascontiguousarray(self.shapes.T * undo)
         self.spans = [self._span(count) for count in counts]
 
     def bodies(self, frames: np.ndarray) -> np.ndarray:
@@ -92,9 +91,10 @@ class Training:
         aligned = self.derotate(blocks, shifts, span.firsts)
         return aligned.reshape(len(blocks), -1, blocks.shape[-1])
 
-    def respond(self, taps: np.ndarray, out: np.ndarray) -> None:
-        """Fill `out` (rows, fft_len) from `taps` (rows, shapes), for the frame's timing."""
-        _kernels.product_into(taps, self._responses[: taps.shape[1]], out)
+    def from_responses(self, responses: np.ndarray) -> np.ndarray:
+        """(count, shapes): the taps that come nearest to `responses` (count, fft_len)."""
+        weights = power(self.known).sum(axis=0)
+        return (responses * weights @ adjoint(self.responses)).astype(np.complex64)
 
     def _cells(self, symbols: int) -> int:
         return int(np.count_nonzero(self.known[self.first : self.first + symbols]))

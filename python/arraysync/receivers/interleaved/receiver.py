@@ -9,8 +9,10 @@ from ...eigen import eigvalsh
 from ...errors import InputError
 from ...papers import interleaved as paper
 from ...waveform.format import FormatLike
+from ..given import Estimator
 from ..ofdma.fit import Fit, count_signals
 from ..ofdma.receiver import BlindReceiver, BlindResult, Counts, Cut, check_counts
+from ..ofdma.refinement import refine
 from ..ofdma.verification import verify
 from .signatures import fit_signatures
 
@@ -41,7 +43,7 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
         fmt: FormatLike,
         antennas: int,
         paths: Counts | None = None,
-        method: str = "auto",
+        method: str | Estimator = "auto",
         *,
         track: bool = False,
         threads: int = 1,
@@ -98,18 +100,20 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
                 f"user {user} has {counts[user]} paths but only {assignment.sizes[user]} carriers; "
                 "paths must not outnumber carriers, so lower paths or use fewer subchannels"
             )
-        if assignment.teeth * self._symbols <= ranks.sum():
+        if (snapshots := assignment.per_subchannel * self._symbols) <= ranks.sum():
             raise InputError(
-                f"{self._symbols} symbol(s) give {assignment.teeth * self._symbols} snapshots, "
+                f"{self._symbols} symbol(s) give {snapshots} snapshots, "
                 f"which must outnumber the {ranks.sum()} signal dimensions; raise data_symbols to "
-                f"at least {ranks.sum() // assignment.teeth + 1}"
+                f"at least {ranks.sum() // assignment.per_subchannel + 1}"
             )
 
     def _receive(self, cut: Cut) -> InterleavedResult:
         assignment, bodies, live = self._assignment, cut.bodies, cut.live
         everywhere = np.ones(len(bodies), bool)
-        auto = self.method == "auto" and self._symbols > 1
-        if auto or self._ranks is None:
+        auto = not self._is_paper and self._symbols > 1
+        if cut.cfo is not None and auto:
+            fit = refine(Fit.at_zero(assignment, bodies, live).at(cut.cfo)).without_silent_users()
+        elif auto or self._ranks is None:
             fit = fit_signatures(assignment, bodies, live)
         if self._ranks is None:
             values = eigvalsh(fit.survey.covariances)
@@ -120,14 +124,14 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
         if not auto:
             covariance = paper.stacked_covariance(bodies, assignment.period)
             offsets = paper.gsse_offsets if self.method == "gsse" else paper.gmle_offsets
-            cfo = offsets(assignment, covariance, ranks)
+            cfo = offsets(assignment, covariance, ranks) if cut.cfo is None else cut.cfo
             if self._ranks is None:
                 identifiable = self._identifiable(fit, ranks, cfo)
             cfo = np.where(ranks > 0, cfo, np.nan)
             fit = Fit(assignment, bodies, live, cfo, everywhere, ranks).without_silent_users()
         fit, trusted = verify(fit, everywhere, self._largest_error)
-        result = InterleavedResult(**self._deliver(cut, fit, everywhere), paths=ranks)
-        result.valid &= identifiable & trusted
+        fields = self._deliver(cut, fit, everywhere, identifiable & trusted)
+        result = InterleavedResult(**fields, paths=ranks)
         result.paths *= np.isfinite(result.cfo)
         return result
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from ... import _kernels
-from .layout import Layout
+from .times import SampleTimes
 from .training import Fit
 
 # A frame is weak below this ratio of signal to noise on one chain.
@@ -16,10 +16,10 @@ _WEAK = 0.5
 
 
 class PrefixEvidence:
-    def __init__(self, layout: Layout) -> None:
-        fmt, self._layout = layout.format, layout
-        self._length = max(min(fmt.cp_len, fmt.fft_len) - layout.advance - fmt.channel_taps // 2, 0)
-        firsts = layout.training_times[:: fmt.fft_len, None].astype(int)
+    def __init__(self, frame: SampleTimes) -> None:
+        fmt, self._frame = frame.format, frame
+        self._length = max(min(fmt.cp_len, fmt.fft_len) - frame.advance - fmt.channel_taps // 2, 0)
+        firsts = frame.training_times[:: fmt.fft_len, None].astype(int)
         self._times = (firsts + np.arange(-self._length, 0)).ravel()
 
     def __call__(self, frames: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
@@ -34,7 +34,7 @@ class PrefixEvidence:
         return precision, moment
 
     def _trend(self, frames: np.ndarray, fit: Fit) -> np.ndarray:
-        layout, training = self._layout, self._layout.format.users[0].training
+        frame, training = self._frame, self._frame.format.users[0].training
         by_symbol = len(frames), len(training), -1
         windows = scipy.fft.ifft(fit.channel[:, :, None] * training, norm="ortho")
         model = windows[..., -self._length :].reshape(*windows.shape[:2], -1)
@@ -43,7 +43,7 @@ class PrefixEvidence:
         signal = frames[:, self._times].transpose(0, 2, 1)
         unwound = _kernels.unwind_and_mix(signal, phase, fit.whitener)
         correlation, information = _kernels.correlate_chains(unwound, model)
-        times = np.r_[self._times, layout.training_times]
+        times = np.r_[self._times, frame.training_times]
         order = np.argsort(times)
         pairs = (
             (phase, fit.measured_at),

@@ -1,31 +1,37 @@
 """The mmWave receiver and its result."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ... import _kernels
+from ...algebra import inner
+from ...backend import check
+from ...backend.cells import Cells
+from ...backend.channel import fits_back_end
+from ...backend.measure import Delivery
+from ...backend.memory import OffsetMemory
 from ...blas import single_threaded_blas
 from ...channel.phase_noise import PhaseNoise
 from ...errors import InputError, check_integer
-from ...heap import keep_freed_memory
 from ...waveform.format import FormatLike
-from ..algebra import inner
 from ..base import Receiver
-from ..conditioning import Conditioner
-from ..result import Result, scaled_field
-from .layout import Layout
+from ..conditioning import Conditioned, Conditioner
+from ..given import Estimator
+from ..result import Result, no_frames, scaled_field
+from .any_grid import AnyGridReceiver
 from .payload import PayloadReceiver
 from .prefixes import PrefixEvidence
 from .taps import TapBasis
-from .tracking import OffsetTracker
+from .times import SampleTimes
 from .training import Fit, TrainingFitter
 from .validity import FrameCheck
 
 # The noise covariance is measured in each frame, and costs the square of this.
 MAX_CHAINS = 64
-# What a batch's temporary arrays and results take.
-_BYTES_A_SAMPLE = 64
+# A second try must bring the symbols this much closer to their decisions.
+_CLEARLY = 0.9
 
 
 @dataclass(kw_only=True, eq=False)
@@ -59,7 +65,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         self,
         fmt: FormatLike,
         chains: int,
-        method: str = "auto",
+        method: str | Estimator = "auto",
         phase_noise: PhaseNoise | None = None,
         *,
         track: bool = False,
@@ -72,65 +78,106 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
                 f"the mmWave receiver serves one user, not {len(self.format.users)}; "
                 "use the uplink receiver"
             )
-        if not self.format.training_symbols:
+        if not self.format.reference.any():
             raise InputError("the mmWave receiver needs training symbols; add some to the format")
         if not isinstance(phase_noise, PhaseNoise | None):
             raise InputError("phase_noise must be a PhaseNoise, or None to estimate it")
         self.phase_noise = phase_noise
         if self.threads > 1:  # Python's own time for each batch is what threads cannot share.
             self._batch_samples = 1 << 20
-        keep_freed_memory(_BYTES_A_SAMPLE * self._batch_samples)
-        self._condition = Conditioner(self.format, any_power=True)
-        self._layout = Layout(self.format)
-        self._basis = TapBasis(self._layout, chains)
-        self._fit_training = TrainingFitter(self._layout, self._basis, method, phase_noise)
-        self._is_frame = FrameCheck(self._layout, self._basis, chains)
-        self._receive_payload = PayloadReceiver(self._layout, revise=method == "auto")
-        self._prefixes = PrefixEvidence(self._layout)
-        self._tracker = OffsetTracker()
+        fmt, self._is_paper = self.format, isinstance(method, str) and method != "auto"
+        self._condition, self._memory = Conditioner(fmt, any_power=True), OffsetMemory()
+        leading = np.arange(fmt.training_symbols)
+        self._cells = Cells(fmt, leading if fmt.version == 1 and len(leading) else None)
+        if not self._cells.is_regular:
+            if self._is_paper:
+                self._cells.require_regular(str(method))
+            _ = self._any_grid  # It refuses what it cannot fit.
+            return
+        self._frame = SampleTimes(fmt)
+        self._basis = TapBasis(self._frame, chains)
+        name = str(method) if self._is_paper else "auto"
+        self._fit_training = TrainingFitter(self._frame, self._basis, name, phase_noise)
+        self._is_frame = FrameCheck(self._frame, self._basis, chains)
+        self._receive_payload = PayloadReceiver(self._frame, self._cells, not self._is_paper)
+        self._prefixes = PrefixEvidence(self._frame)
+        self._may_retry = not self._is_paper and fits_back_end(fmt)
 
     def reset(self) -> None:
-        self._tracker.reset()
+        self._memory.reset()
 
-    def _estimate(self, frames: np.ndarray) -> MmwaveResult:
-        fmt, layout = self.format, self._layout
-        fit = self._fit_training(frames)
-        valid = self._is_frame(fit)
-        added = self._prefixes(frames, fit) if self.method == "auto" else None
+    @cached_property
+    def _any_grid(self) -> AnyGridReceiver:
+        return AnyGridReceiver(self.format)
+
+    def _estimate_batch(self, batch: Conditioned) -> MmwaveResult:
+        frames, cfo = batch.frames, batch.given.cfo
+        if not self._cells.is_regular:
+            result = MmwaveResult(**self._any_grid(frames, cfo)[0])
+            if self.track and result.cfo_std is not None:
+                seen = result.valid[:, None]
+                result.cfo, variance = self._memory(result.cfo, result.cfo_std**2, seen)
+                result.cfo_std = np.sqrt(variance)
+            return result
+        result, delivery = self._follow_phase_noise(batch)
+        troubled = np.flatnonzero(~result.valid | delivery.is_faulty[:, 0])
+        if self._may_retry and len(troubled):
+            fields, distance = self._any_grid(
+                frames[troubled], None if cfo is None else cfo[troubled]
+            )
+            before = np.where(result.valid, delivery.distance[:, 0], np.inf)[troubled]
+            better = distance < _CLEARLY * before
+            for name, values in fields.items():
+                getattr(result, name)[troubled[better]] = values[better]
+        return result
+
+    def _follow_phase_noise(self, batch: Conditioned) -> tuple[MmwaveResult, Delivery]:
+        fmt, frames, cfo = self.format, batch.frames, batch.given.cfo
+        fit = self._fit_training(frames, None if cfo is None else np.nan_to_num(cfo[:, 0]))
+        valid = self._is_frame(fit) & (True if cfo is None else np.isfinite(cfo[:, 0]))
+        added = None if self._is_paper else self._prefixes(frames, fit)
         if fmt.data_symbols:
-            symbols = self._receive_payload(frames, fit)
+            delivery = self._receive_payload(frames, fit)
         else:
-            symbols = np.zeros((len(frames), 0, fmt.fft_len), np.complex64)
-        middle = layout.times.mean()
+            delivery = self._receive_payload.meter.nothing(len(frames))
+        middle = self._frame.times.mean()
         if added:
             variance = 1 / (1 / fit.slope_variance + added[0])
             fit.tilt((fit.slope / fit.slope_variance + added[1]) * variance, middle)
             fit.slope_variance = variance
         valid &= np.isfinite(fit.slope + fit.slope_variance)
         if self.track:
-            fit.tilt(self._tracker(fit.slope, fit.slope_variance, valid), middle)
-        return self._report(fit, valid, symbols)
+            slope, fit.slope_variance = self._memory(fit.slope, fit.slope_variance, valid)
+            fit.tilt(slope, middle)
+        reason = np.where(valid, "", check.NO_TRAINING).astype(object)
+        check.payload_reasons(reason, delivery, valid[:, None], self._cells.tracked)
+        return self._report(fit, valid, reason, delivery), delivery
 
-    def _report(self, fit: Fit, valid: np.ndarray, symbols: np.ndarray) -> MmwaveResult:
-        layout, basis = self._layout, self._basis
+    def _report(
+        self, fit: Fit, valid: np.ndarray, reason: np.ndarray, delivery: Delivery
+    ) -> MmwaveResult:
+        frame, basis = self._frame, self._basis
         colour = np.linalg.inv(fit.whitener)
         covariance = colour @ colour.conj().transpose(0, 2, 1)
-        turn = -fit.intercept[:, None] - layout.frequencies * layout.advance
+        turn = -fit.intercept[:, None] - frame.frequencies * frame.advance
         channel = _kernels.unwind_and_mix(fit.channel, turn, colour)
         matched = _kernels.unwind_and_mix(fit.matched, turn, colour)
         energy = inner(channel, matched)
         energy /= np.einsum("fcc->f", covariance).real
-        if self.method != "auto":  # An unweighted fit holds the noise of its taps.
+        if self._is_paper:  # An unweighted fit holds the noise of its taps.
             energy -= basis.core
         snr = np.maximum(energy, 1) / basis.training.size
-        noise = layout.less_ramp(fit.phase, fit.slope, layout.times)
+        noise = frame.less_ramp(fit.phase, fit.slope, frame.times)
         noise -= fit.intercept[:, None]
         return MmwaveResult(
             valid=valid,
+            reason=reason,
+            cfo_std=np.sqrt(fit.slope_variance)[:, None] * (self.format.fft_len / (2 * np.pi)),
             cfo=fit.slope[:, None] * (self.format.fft_len / (2 * np.pi)),
             snr_db=10 * np.log10(snr[:, None].astype(float)),
-            symbols=symbols[:, None],
-            phase_noise=layout.over_frame(noise),
+            symbols=np.ascontiguousarray(delivery.symbols),
+            noise_variance=np.ascontiguousarray(delivery.noise_variance),
+            phase_noise=frame.over_frame(noise),
             channel=channel,
             raw_channel=matched * basis.inverse_energy,
             noise_covariance=covariance,
@@ -139,10 +186,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
     def _empty(self) -> MmwaveResult:
         fmt, chains = self.format, self.antennas
         return MmwaveResult(
-            valid=np.zeros(0, bool),
-            cfo=np.zeros((0, 1)),
-            snr_db=np.zeros((0, 1)),
-            symbols=np.zeros((0, 1, fmt.data_symbols, fmt.fft_len), np.complex64),
+            **no_frames(fmt),
             phase_noise=np.zeros((0, fmt.frame_len), np.float32),
             channel=np.zeros((0, chains, fmt.fft_len), np.complex64),
             raw_channel=np.zeros((0, chains, fmt.fft_len), np.complex64),

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ... import _kernels
-from ..algebra import phasors, power
-from .layout import Layout
+from ...algebra import phasors, power
 from .taps import TapBasis
+from .times import SampleTimes
 
 # Inside each symbol the offset is taken out as plus or minus `_COARSE`. From symbol to symbol it is
 # searched finely, out to `_REACH` on that side.
@@ -26,15 +26,15 @@ def _is_chirp(training: np.ndarray, reach: int) -> bool:
 class OffsetSearch:
     """With `sparse`, a few strong taps anywhere in the prefix outweigh many weak ones."""
 
-    def __init__(self, layout: Layout, basis: TapBasis, sparse: bool) -> None:
-        fmt = layout.format
-        self._layout, self._sparse = layout, sparse
+    def __init__(self, frame: SampleTimes, basis: TapBasis, sparse: bool) -> None:
+        fmt = frame.format
+        self._frame, self._sparse = frame, sparse
         self._delays = basis.delays if sparse else basis.delays[: basis.core]
         symbols = min(fmt.training_symbols, _MAX_SYMBOLS)
         self._conjugate_training = basis.training[:symbols].conj() * float(
             basis.energy.mean() ** -0.5
         )
-        self._radians = 2 * np.pi / fmt.fft_len * layout.times[: symbols * fmt.fft_len]
+        self._radians = 2 * np.pi / fmt.fft_len * frame.times[: symbols * fmt.fft_len]
         stride = fmt.symbol_len / fmt.fft_len
         reach = min(_REACH, 1 / stride)
         points = int(reach * _POINTS_A_LOBE * symbols * stride)
@@ -60,7 +60,7 @@ class OffsetSearch:
 
     def _from_prefixes(self, frames: np.ndarray) -> np.ndarray:
         """The offset within ±0.5, from the turn between each prefix and what it repeats."""
-        fmt = self._layout.format
+        fmt = self._frame.format
         clean = max(fmt.cp_len - fmt.channel_taps, (fmt.cp_len + 1) // 2)
         prefixes = (fmt.body_starts[:, None] - 1 - np.arange(clean)).ravel()
         turn = (frames[:, prefixes].conj() * frames[:, prefixes + fmt.fft_len]).sum(axis=(1, 2))

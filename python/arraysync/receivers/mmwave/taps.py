@@ -8,9 +8,9 @@ import scipy.linalg
 import scipy.special
 
 from ... import _kernels
+from ...algebra import column_energy, power
 from ...errors import InputError
-from ..algebra import power
-from .layout import Layout
+from .times import SampleTimes
 
 _MAX_TAPS = 2048
 # Taps beyond `channel_taps` are weighed in groups of this size, and no more than so many fitted.
@@ -28,8 +28,8 @@ class TapBasis:
     noise gives white coefficients, so that each can be kept or dropped alone.
     """
 
-    def __init__(self, layout: Layout, chains: int) -> None:
-        fmt = layout.format
+    def __init__(self, frame: SampleTimes, chains: int) -> None:
+        fmt = frame.format
         self.training = fmt.users[0].training
         self.core = fmt.channel_taps
         #: The training's energy on each carrier, and its inverse where there is any.
@@ -37,8 +37,8 @@ class TapBasis:
         trained = self.energy > 1e-6 * self.energy.max()
         self.inverse_energy = trained / np.where(trained, self.energy, 1).astype(np.float32)
         self.carriers = int(trained.sum())
-        self._check(layout, trained)
-        self.delays = self._order_delays(layout)
+        self._check(frame, trained)
+        self.delays = self._order_delays(frame)
         self._threshold = scipy.special.gammainccinv(chains, _STRAY_TAP_RATE) / chains
         self._scale = float(self.energy.sum() ** -0.5)
         self._orthonormalise = None
@@ -50,8 +50,8 @@ class TapBasis:
             inverse = scipy.linalg.solve_triangular(factor, unit, lower=True)
             self._orthonormalise = inverse.T.astype(np.complex64)
 
-    def _check(self, layout: Layout, trained: np.ndarray) -> None:
-        fmt = layout.format
+    def _check(self, frame: SampleTimes, trained: np.ndarray) -> None:
+        fmt = frame.format
         most = min(self.carriers * fmt.training_symbols // 2, _MAX_TAPS)
         if not trained[fmt.users[0].carriers].all() and fmt.data_symbols:
             most = min(most, self.carriers)
@@ -61,8 +61,8 @@ class TapBasis:
                 "lower channel_taps or add training"
             )
 
-    def _order_delays(self, layout: Layout) -> np.ndarray:
-        fmt, first = layout.format, layout.advance
+    def _order_delays(self, frame: SampleTimes) -> np.ndarray:
+        fmt, first = frame.format, frame.advance
         others = np.r_[-2:first, first + self.core : fmt.cp_len + 3]
         distance = np.abs(others - (first + (self.core - 1) / 2))
         room = min(self.carriers * fmt.training_symbols // 2, self.carriers) - self.core
@@ -94,7 +94,7 @@ class TapBasis:
         """
         coefficients = self.coefficients(matched)
         chains = matched.shape[1]
-        levels = _kernels.chain_power(coefficients) / chains
+        levels = column_energy(coefficients) / chains
         gains = _kernels.wiener_gains(levels, self.core, _GROUP, self._threshold, chains)
         absorbed = (gains * (2 - gains)).sum(axis=1)
         channel = self.response(coefficients * gains[:, None])
@@ -113,7 +113,7 @@ class TapBasis:
     ) -> tuple[np.ndarray, np.ndarray]:
         """What the basis leaves out, and its gain on each carrier."""
         rest = (matched - self.energy * self.response(coefficients)) * self.inverse_energy
-        levels = _kernels.chain_power(rest) * (self.energy / matched.shape[1])
+        levels = column_energy(rest) * (self.energy / matched.shape[1])
         levels /= 1 - len(self.delays) / self.carriers
         return rest, _kernels.wiener_gains(
             levels, _GROUP, _GROUP, self._threshold, matched.shape[1]
@@ -121,4 +121,4 @@ class TapBasis:
 
     def carrier_levels(self, matched: np.ndarray) -> np.ndarray:
         """(frames, fft_len): the mean over the chains of each carrier's energy, noise being 1."""
-        return _kernels.chain_power(matched) * (self.inverse_energy / matched.shape[1])
+        return column_energy(matched) * (self.inverse_energy / matched.shape[1])

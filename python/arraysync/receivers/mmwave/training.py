@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ... import _kernels
+from ...algebra import column_energy, phasors, power, product
 from ...channel.phase_noise import PhaseNoise
 from ...papers import mmwave as paper
-from ..algebra import phasors, power
-from .layout import Layout
 from .phase_model import estimate_models, given_models, guessed_models
 from .search import OffsetSearch
 from .taps import TapBasis
+from .times import SampleTimes
 
 #: How far sample clocks are expected to differ.
 CLOCK_DEVIATION = 50e-6
@@ -65,27 +65,29 @@ class Fit:
 
 class TrainingFitter:
     def __init__(
-        self, layout: Layout, basis: TapBasis, method: str, phase_noise: PhaseNoise | None
+        self, frame: SampleTimes, basis: TapBasis, method: str, phase_noise: PhaseNoise | None
     ) -> None:
-        self._layout, self._basis = layout, basis
+        self._frame, self._basis = frame, basis
         self._method, self._phase_noise = method, phase_noise
-        self._times = layout.training_times
-        self._search = OffsetSearch(layout, basis, sparse=method == "auto")
+        self._times = frame.training_times
+        self._search = OffsetSearch(frame, basis, sparse=method == "auto")
         self._drifts = method == "auto" and len(basis.training) > 1
         self._drifts &= np.ptp(self._times) > _DRIFTING_TRAINING
 
-    def __call__(self, frames: np.ndarray) -> Fit:
-        signal = self._layout.signal(frames, self._times)
-        fit = self._start(frames, signal)
+    def __call__(self, frames: np.ndarray, cfo: np.ndarray | None = None) -> Fit:
+        """`cfo` (frames,) spares the search."""
+        signal = self._frame.signal(frames, self._times)
+        fit = self._start(frames, signal, cfo)
         if self._method == "auto":
             self._fit_jointly(signal, fit)
         else:
             self._alternate(signal, fit)
         return fit
 
-    def _start(self, frames: np.ndarray, signal: np.ndarray) -> Fit:
+    def _start(self, frames: np.ndarray, signal: np.ndarray, cfo: np.ndarray | None) -> Fit:
         whitener = _equal_power_whitener(signal)
-        slope = self._search(frames, signal, whitener) * (2 * np.pi / self._layout.format.fft_len)
+        cfo = self._search(frames, signal, whitener) if cfo is None else cfo
+        slope = cfo * (2 * np.pi / self._frame.format.fft_len)
         intercept, variance, drift = np.zeros((3, len(frames)))
         phase, models = np.outer(slope, self._times), np.zeros((len(frames), 3))
         return Fit(whitener, phase, slope, intercept, variance, drift, models)
@@ -121,11 +123,11 @@ class TrainingFitter:
 
     def _alternate(self, signal: np.ndarray, fit: Fit) -> None:
         """Algorithms 1 and 2: phase noise, offset and channel in turn."""
-        times, taps, fmt = self._times, self._basis.core, self._layout.format
+        times, taps, fmt = self._times, self._basis.core, self._frame.format
         for _ in range(paper.NEWTON_STEPS):  # Line 2's maximum, from this receiver's own search.
             self._measure(signal, fit, taps)
             self._step_jointly(fit)
-        training = paper.Training(signal, fmt, fit.whitener, self._layout.advance)
+        training = paper.Training(signal, fmt, fit.whitener, self._frame.advance)
         e_step = paper.lmmse_step if self._method == "lmmse-em" else paper.ekf_rts_step
         per_spacing = 2 * np.pi / fmt.fft_len
         found = paper.iterate(training, fit.slope / per_spacing, e_step, self._phase_noise)
@@ -152,13 +154,13 @@ class TrainingFitter:
     def _follow_drift(self, windows: "_kernels.ChainWindows", fit: Fit) -> np.ndarray:
         """Take a Gauss-Newton step in the clock's drift, and give the training as it arrives."""
         basis = self._basis
-        levers = np.outer(self._layout.lags[: len(basis.training)], self._layout.frequencies)
+        levers = np.outer(self._frame.lags[: len(basis.training)], self._frame.frequencies)
         symbols = basis.training * phasors(fit.drift[:, None, None] * levers)
         channel = basis.fit_weighted(windows.match_symbols(symbols))[0]
         turned = windows.combine_chains(channel) * symbols.conj()
         score = 2 * (turned.imag * levers).sum(axis=(1, 2)) - fit.drift / CLOCK_DEVIATION**2
         leverage = 2 * (power(basis.training) * levers**2).sum(axis=0)
-        information = (_kernels.chain_power(channel) * leverage).sum(axis=1) + CLOCK_DEVIATION**-2
+        information = (column_energy(channel) * leverage).sum(axis=1) + CLOCK_DEVIATION**-2
         fit.drift = fit.drift + score / information
         return basis.training * phasors(fit.drift[:, None, None] * levers)
 
@@ -172,14 +174,14 @@ class TrainingFitter:
         fit.correlation, fit.information, whitener = windows.measure_phase_and_noise(
             fit.channel, symbols, len(self._times) - absorbed
         )
-        fit.whitener = _kernels.product(whitener, fit.whitener)
+        fit.whitener = product(whitener, fit.whitener)
         if not fit.first_matched.size:
-            fit.first_matched = _kernels.product(whitener, fit.matched)
+            fit.first_matched = product(whitener, fit.matched)
         fit.measured_at = fit.phase
         return np.einsum("fcc->fc", whitener).real.prod(axis=1, dtype=float) ** -2
 
     def _choose_models(self, fit: Fit, guess: bool = False) -> None:
-        fft_len = self._layout.format.fft_len
+        fft_len = self._frame.format.fft_len
         if self._phase_noise is not None:
             fit.models = given_models(self._phase_noise, len(fit.phase))
         elif guess:

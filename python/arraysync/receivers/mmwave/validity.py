@@ -4,9 +4,9 @@ import numpy as np
 import scipy.special
 
 from ... import _kernels
-from ..algebra import transform
-from .layout import Layout
+from ...algebra import column_energy, transform
 from .taps import TapBasis
+from .times import SampleTimes
 from .training import Fit
 
 # For one trial. The search gives noise many trials in each frame.
@@ -21,8 +21,8 @@ _LARGEST_REMAINDER = 0.25
 class FrameCheck:
     """A channel is compact in delay, spread in frequency, and leaves no offset behind."""
 
-    def __init__(self, layout: Layout, basis: TapBasis, chains: int) -> None:
-        self._basis, self._times, self._chains = basis, layout.training_times, chains
+    def __init__(self, frame: SampleTimes, basis: TapBasis, chains: int) -> None:
+        self._basis, self._times, self._chains = basis, frame.training_times, chains
         freedom = 2 * chains * (basis.carriers * len(basis.training) - len(basis.delays))
         self._thresholds = [
             scipy.special.fdtri(2 * chains * taps, freedom, 1 - _FALSE_ALARM_RATE)
@@ -40,7 +40,7 @@ class FrameCheck:
     def _compactness(self, fit: Fit, energy: np.ndarray) -> np.ndarray:
         """The level in the format's taps, in the prefix or in one tap, over its threshold."""
         basis = self._basis
-        levels = _kernels.chain_power(basis.coefficients(fit.first_matched)) / self._chains
+        levels = column_energy(basis.coefficients(fit.first_matched)) / self._chains
         # Another waveform may repeat from symbol to symbol, and then fills all delays alike.
         if (outside := basis.carriers - len(basis.delays)) >= 8:
             levels /= np.maximum((energy - levels.sum(axis=1)) / outside, 1)[:, None]
@@ -58,5 +58,5 @@ class FrameCheck:
         turn = (windows[..., :half].sum(axis=2).conj() * windows[..., half:].sum(axis=2)).sum(
             axis=1
         )
-        peak = _kernels.chain_power(transform(windows, in_place=True)).argmax(axis=1)
+        peak = column_energy(transform(windows, in_place=True)).argmax(axis=1)
         return (peak == 0) & (np.abs(np.angle(turn)) < np.pi * _LARGEST_REMAINDER)

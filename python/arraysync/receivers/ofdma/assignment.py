@@ -31,18 +31,20 @@ class Assignment:
         self.interleaved = spacing > 1 and len(remainders) == self.users
         self.period = spacing if self.interleaved else fmt.fft_len
         #: Carriers in a subchannel.
-        self.teeth = fmt.fft_len // self.period
+        self.per_subchannel = fmt.fft_len // self.period
         owned = [np.unique(carriers % self.period) for carriers in self.carriers]
         self.subchannels = np.concatenate(owned)
         firsts = np.cumsum([0, *map(len, owned)])
         #: Each slot's bin and user, and whether it carries anything.
-        self.bins = (self.subchannels[:, None] + self.period * np.arange(self.teeth)).ravel()
-        self.owners = np.repeat(np.arange(self.users), np.diff(firsts) * self.teeth)
+        self.bins = (
+            self.subchannels[:, None] + self.period * np.arange(self.per_subchannel)
+        ).ravel()
+        self.owners = np.repeat(np.arange(self.users), np.diff(firsts) * self.per_subchannel)
         self.used = np.isin(self.bins, np.concatenate(self.carriers))
         #: Each user's slots that carry something.
         self.slots = [np.flatnonzero(self.used & (self.owners == k)) for k in range(self.users)]
         self.sizes = np.array([len(carriers) for carriers in self.carriers])
-        self._firsts = firsts[:-1] * self.teeth
+        self._firsts = firsts[:-1] * self.per_subchannel
         #: (users, fft_len): true on the user's carriers
         self.masks = np.array([np.isin(np.arange(fmt.fft_len), own) for own in self.carriers])
         self._slot_of_bin = np.zeros(fmt.fft_len, int)

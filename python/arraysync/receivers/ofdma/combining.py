@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import phasors
+from ...algebra import phasors
 from .fit import Fit
 
 # The joint combiner's cost is cubic in the carriers, and it gains only a few decibels.

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.fft
 
 from ... import _kernels
+from ...algebra import limit, phasors_of_cycles
 from ...waveform.format import FrameFormat
-from ..algebra import limit, phasors_of_cycles
 from .assignment import Assignment
 
 

@@ -89,7 +89,7 @@ class Fit:
         return np.isfinite(self.cfo)
 
     @cached
-    def active(self) -> np.ndarray:
+    def loaded(self) -> np.ndarray:
         """(frames, slots): true where a carrier holds signal."""
         return self.present.take(self.assignment.owners, axis=1) & self.assignment.used
 
@@ -156,7 +156,7 @@ class Fit:
     @cached
     def _leakage_by_carrier(self) -> np.ndarray:
         """The worst few carriers are left out, so that a spur does not condemn a frame."""
-        rows, columns, active = self.symbols - 1, self.antennas - 1, self.active
+        rows, columns, active = self.symbols - 1, self.antennas - 1, self.loaded
         weights, spectra = active / self.survey.noise_gains, self.survey.spectra
         spared = active.shape[1] // 16
         moments = np.sort([spectra[:, 1] * weights, spectra[:, 2] * weights**2], axis=-1)
@@ -198,7 +198,7 @@ class Fit:
         return np.maximum(signal / self.assignment.user_sums(weights) / noise, 1e-3)
 
     @cached
-    def heard(self) -> np.ndarray:
+    def active(self) -> np.ndarray:
         """(frames, users): true where most of the user's carriers stand out of the noise."""
         assignment, levels = self.assignment, self.energies / self.survey.noise_gains
         median = np.empty(self.cfo.shape, np.float32)
@@ -218,7 +218,7 @@ class Fit:
         return self._shifted[0] / self.noise > _LEAST_CONTRAST + 6 / np.sqrt(self._residual[1])
 
     def without_silent_users(self) -> "Fit":
-        return self.at(np.where(self.heard, self.cfo, np.nan))
+        return self.at(np.where(self.active, self.cfo, np.nan))
 
     def at(self, cfo: np.ndarray) -> "Fit":
         """The same model at other offsets."""

@@ -11,21 +11,29 @@ import numpy as np
 import scipy.fft
 
 from ... import _kernels
+from ...algebra import energy, phasors_of_cycles
+from ...backend.cells import Cells, can_train
+from ...backend.demodulate import Windows
+from ...backend.measure import Delivery
+from ...backend.memory import OffsetMemory
 from ...errors import InputError, check_integer
-from ...heap import keep_freed_memory
 from ...waveform.format import FormatLike
-from ..algebra import energy, phasors_of_cycles
 from ..base import Receiver
-from ..result import Result
+from ..conditioning import Conditioned
+from ..given import Estimator
+from ..result import Result, no_frames
 from .assignment import Assignment
 from .combining import Combined, combine
 from .drift import Payload, is_steady, measure_drift, measure_payload
-from .equaliser import Equaliser
 from .fit import Fit
-from .tracking import OffsetAverage
+from .symbols import SymbolFinder
 from .verification import LARGEST_ERROR
 
-_BYTES_A_SAMPLE = 64  # of a batch's results and temporary arrays
+NOBODY = "no user: no user's carriers stand out of the noise"
+MISFIT = (
+    "carriers misfit: no offsets keep the users' carriers apart, as with another format, an offset "
+    "beyond half a spacing, interference or too few antennas"
+)
 
 #: One number for all users, or one for each.
 Counts = int | Sequence[int]
@@ -48,7 +56,8 @@ class Cut(NamedTuple):
 
     bodies: np.ndarray  #: (frames, fft_len, symbols, antennas): where users keep to their carriers
     live: np.ndarray  #: (frames, antennas): false where an antenna gives not even noise
-    training: np.ndarray  #: (frames, symbols, fft_len, antennas): the symbols before those
+    frames: np.ndarray | None  #: whole, where the format can give symbols
+    cfo: np.ndarray | None  #: (frames, users): from the user's own estimator
 
 
 ResultT = TypeVar("ResultT", bound=BlindResult)
@@ -70,27 +79,28 @@ class BlindReceiver(Receiver[ResultT]):
     _batch_samples = 1 << 19
 
     def __init__(
-        self, fmt: FormatLike, antennas: int, method: str, track: bool, threads: int
+        self, fmt: FormatLike, antennas: int, method: str | Estimator, track: bool, threads: int
     ) -> None:
         super().__init__(fmt, antennas, method, track, threads)
         fmt = self.format
         self._assignment = Assignment(fmt)
-        # A little of the spare prefix goes to early paths; most stays for late ones and delay.
-        self._advance = max(fmt.cp_len + 1 - fmt.channel_taps, 0) // 4
-        self._early = phasors_of_cycles(np.arange(fmt.fft_len) * self._advance / fmt.fft_len)
-        self._equaliser = None
-        if fmt.training_symbols:
-            self._equaliser = Equaliser(fmt, self._assignment, self._advance)
-        in_place = self._equaliser is None or self._equaliser.in_place
-        #: The first symbol in which every user keeps to its own carriers, and how many follow.
-        self._first = 0 if in_place else fmt.training_symbols
-        self._symbols = fmt.symbol_count - self._first
+        self._windows, cells = Windows(fmt), Cells(fmt, np.arange(fmt.training_symbols))
+        advance, self._is_regular = self._windows.advance, cells.is_regular
+        self._early = phasors_of_cycles(np.arange(fmt.fft_len) * advance / fmt.fft_len)
+        self._find_symbols = None
+        if fmt.training_symbols or (fmt.version > 1 and can_train(fmt, slice(None)).all()):
+            self._find_symbols = SymbolFinder(self._windows, cells, self._assignment)
+        in_place = self._find_symbols is not None and self._find_symbols.in_place
+        #: The symbols in which every user keeps to its own carriers. The payload comes last.
+        self._separable = np.arange(fmt.symbol_count) if in_place else fmt.payload_symbols
+        self._symbols = len(self._separable)
+        self._is_paper = isinstance(method, str) and method != "auto"
         #: How far a paper's search may be off before the carriers overrule it.
-        self._largest_error = None if self.method == "auto" else LARGEST_ERROR
-        self._average = OffsetAverage(len(fmt.users))
+        self._largest_error = LARGEST_ERROR if self._is_paper else None
+        self._memory = OffsetMemory()
 
     def reset(self) -> None:
-        self._average.reset()
+        self._memory.reset()
 
     def _limit_batches(self, size: int, entries: int) -> None:
         """Keep a batch's covariances, one of `size` for each frame, within so many `entries`."""
@@ -101,53 +111,58 @@ class BlindReceiver(Receiver[ResultT]):
     def _receive(self, cut: Cut) -> ResultT:
         """Estimate the offsets, and go on."""
 
-    def _estimate(self, frames: np.ndarray) -> ResultT:
-        keep_freed_memory(_BYTES_A_SAMPLE * frames.size)
-        return self._receive(self._cut(frames))
+    def _estimate_batch(self, batch: Conditioned) -> ResultT:
+        return self._receive(self._cut(batch.frames, batch.given.cfo))
 
-    def _cut(self, frames: np.ndarray) -> Cut:
+    def _cut(self, frames: np.ndarray, cfo: np.ndarray | None = None) -> Cut:
         """The bodies take the memory of `frames`."""
         fmt, shape = self.format, (len(frames), self.format.fft_len, self._symbols, self.antennas)
-        training = fmt.bodies(frames, self._advance)[:, : self._first].copy()
-        start = int(fmt.body_starts[self._first]) - self._advance
-        energies = _kernels.gather_bodies(frames, start, self._symbols, fmt.symbol_len, fmt.fft_len)
+        whole = frames.copy() if self._find_symbols else None
+        start, stride = int(self._windows.starts[self._separable[0]]), fmt.symbol_len
+        if not self._is_regular:
+            frames = frames.take(self._windows.indices(self._separable).ravel(), axis=1)
+            start, stride = 0, fmt.fft_len
+        energies = _kernels.gather_bodies(frames, start, self._symbols, stride, fmt.fft_len)
         bodies = frames.reshape(-1)[: math.prod(shape)].reshape(shape)
-        return Cut(bodies, energies > 1e-6 * energies.max(axis=1, keepdims=True), training)
+        return Cut(bodies, energies > 1e-6 * energies.max(axis=1, keepdims=True), whole, cfo)
 
     def _deliver(
-        self, cut: Cut, fit: Fit, single: np.ndarray, exact: bool = False
+        self, cut: Cut, fit: Fit, single: np.ndarray, trusted: np.ndarray, exact: bool = False
     ) -> dict[str, Any]:
-        """The fields of `BlindResult`. `single` is true for frames of one signature a carrier."""
-        fmt, assignment, heard, snr = self.format, self._assignment, fit.heard, fit.snr
-        valid = heard.any(axis=1) & self._trustworthy(fit, single)
+        """The fields of `BlindResult`. `single` is true for frames of one signature a carrier, and
+        `trusted` for those whose offsets have passed the receiver's own checks."""
+        fmt, assignment, active, snr = self.format, self._assignment, fit.active, fit.snr
+        anyone = active.any(axis=1)
+        valid = anyone & trusted & self._trustworthy(fit, single)
+        reason = np.where(valid, "", np.where(anyone, MISFIT, NOBODY)).astype(object)
         cfo = np.where(fit.present, fit.cfo, 0)
-        # A rough figure, on the safe side: the bound for known symbols is 30 times lower.
-        variance = 30 * 1.5 / np.pi**2 / (snr * fit.snapshots * fit.antennas[:, None]) + 1e-10
+        # The survey's step is how far the estimate lies from the best fit.
+        variance = (fit.survey.variances + fit.survey.steps**2) * (not exact) + 1e-14
         steady = np.ones(len(valid), bool)
         if fmt.data_symbols:
             combined = combine(fit, single)
             payload = measure_payload(fmt, assignment, combined.values)
-            steady = is_steady(fmt, payload, combined.noise)
-            if self.method == "auto" and steady.any() and not exact:
+            if self._is_regular:
+                steady = is_steady(fmt, payload, combined.noise)
+            if self._is_regular and not self._is_paper and steady.any() and not exact:
                 drift, drift_variance = measure_drift(fmt, assignment, payload, cfo)
                 weight = steady[:, None] * variance / (variance + drift_variance)
                 cfo, variance = cfo + weight * drift, (1 - weight) * variance + 1e-14
-        if exact:
-            variance = np.full_like(variance, 1e-14)
-        elif self.track:
-            cfo = self._average(cfo, variance, heard & valid[:, None])
+        if self.track and not exact:
+            cfo, variance = self._memory(cfo, variance, active & valid[:, None])
+        fields = self._no_frames(len(valid))
         if fmt.data_symbols:
-            carriers, symbols = self._grids(cut, fit, combined, payload, cfo, variance)
-            if symbols is not None:
-                symbols[~(heard & steady[:, None])] = complex(np.nan, np.nan)
-        else:
-            carriers, symbols = self._no_payload(len(valid))
-        return {
+            fields["carriers"], first = self._carriers(fit, combined, payload, cfo, variance)
+            if self._find_symbols and cut.frames is not None:
+                wanted = np.where(active & (valid | exact)[:, None], cfo, np.nan)
+                found = self._find_symbols(cut.frames, wanted, steady, first, reason)
+                fields["symbols"], fields["noise_variance"] = found
+        return fields | {
             "valid": valid,
-            "cfo": np.where(heard, cfo, np.nan),
-            "snr_db": np.where(heard, 10 * np.log10(snr), np.nan),
-            "symbols": symbols,
-            "carriers": carriers,
+            "reason": reason,
+            "cfo": np.where(active, cfo, np.nan),
+            "cfo_std": np.where(active, np.sqrt(variance), np.nan),
+            "snr_db": np.where(active, 10 * np.log10(snr), np.nan),
             "static": single & steady,
         }
 
@@ -159,53 +174,37 @@ class BlindReceiver(Receiver[ResultT]):
             trusted &= spectrum[:, -2:].sum(axis=1) < 0.75 * spectrum.sum(axis=1)
         return trusted
 
-    def _grids(
-        self,
-        cut: Cut,
-        fit: Fit,
-        combined: Combined,
-        payload: Payload,
-        cfo: np.ndarray,
-        variance: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Carriers and symbols, without the turn from symbol to symbol or an early window's."""
-        fmt, assignment, equaliser = self.format, self._assignment, self._equaliser
-        times, first = fmt.body_starts[self._first :] - self._advance, -fmt.data_symbols
+    def _carriers(
+        self, fit: Fit, combined: Combined, payload: Payload, cfo: np.ndarray, variance: np.ndarray
+    ) -> tuple[np.ndarray, Delivery | None]:
+        """The payload's, without the turn from symbol to symbol or an early window's; and their
+        symbols, where the training is in place."""
+        fmt, assignment, finder = self.format, self._assignment, self._find_symbols
+        times, first = self._windows.starts[self._separable], -fmt.data_symbols
         turns = phasors_of_cycles(-cfo[..., None] * (times / fmt.fft_len))
         scales = np.sqrt(assignment.sizes / assignment.user_sums(payload.power))
-        scales = (
-            np.where(fit.heard, scales, np.nan).astype(np.float32)[..., None] * assignment.masks
-        )
+        scales = np.where(fit.active, scales, np.nan).astype(np.float32)
+        scales = scales[..., None] * assignment.masks
         carriers = _kernels.place_carriers(
             assignment.kernel, combined.values, scales * self._early, turns[..., first:]
         )
-        if equaliser is None:
+        if not (finder and finder.in_place):
             return carriers, None
-        if equaliser.in_place:
-            own_turns = turns[..., :first].swapaxes(1, 2).take(assignment.owners, axis=2)
-            gains = equaliser.gains_in_place(combined.values[:, :first] * own_turns)
-            gains *= self._early[assignment.bins]
-        else:
-            gains = equaliser.gains_from_taps(cut.training, cfo, fit.noise, combined.signatures)
+        own_turns = turns[..., :first].swapaxes(1, 2).take(assignment.owners, axis=2)
+        gains = finder.gains(combined.values[:, :first] * own_turns) * self._early[assignment.bins]
         gains, noise = (assignment.by_bin(x)[:, None] for x in (gains, combined.noise))
-        return carriers, equaliser(carriers, gains * scales, noise * scales**2, variance)
+        return carriers, finder.equalise(carriers, gains * scales, noise * scales**2, variance)
 
-    def _no_payload(self, frames: int) -> tuple[np.ndarray, Any]:
-        """Carriers and symbols, where there are no frames or no data symbols."""
-        fmt = self.format
-        grid = np.empty((frames, len(fmt.users), fmt.data_symbols, fmt.fft_len), np.complex64)
-        return grid, grid.copy() if self._equaliser else None
-
-    def _no_frames(self) -> dict[str, Any]:
-        users, (carriers, symbols) = self._assignment.users, self._no_payload(0)
-        return {
-            "valid": np.zeros(0, bool),
-            "cfo": np.zeros((0, users)),
-            "snr_db": np.zeros((0, users)),
-            "symbols": symbols,
-            "carriers": carriers,
-            "static": np.zeros(0, bool),
-        }
+    def _no_frames(self, frames: int = 0) -> dict[str, Any]:
+        """The fields of `BlindResult`. With `frames`, only the grids count, and have no symbols."""
+        fields = no_frames(self.format)
+        grid = fields["symbols"]
+        grid = np.empty((frames, grid.shape[1], 0, grid.shape[3]), grid.dtype) if frames else grid
+        if self._find_symbols:
+            fields |= {"symbols": grid.copy(), "noise_variance": grid.real.copy()}
+        else:
+            fields |= {"symbols": None, "noise_variance": None}
+        return fields | {"carriers": grid, "static": np.zeros(0, bool)}
 
 
 def keep_outliers(receiver: BlindReceiver) -> None:
@@ -221,4 +220,4 @@ def symbols_given_offsets(
     cut, single = receiver._cut(frames), np.ones(len(frames), bool)
     with np.errstate(all="ignore"):
         fit = Fit(receiver._assignment, cut.bodies, cut.live, cfo, ~single)
-        return receiver._deliver(cut, fit, single, exact=True)["symbols"]
+        return receiver._deliver(cut, fit, single, single, exact=True)["symbols"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..algebra import limit
+from ...algebra import limit
 from .fit import Fit
 
 _MOST_STEPS = 15
@@ -46,10 +46,10 @@ def descend(start: Fit) -> Fit:
 
 
 def _drop_silent(fit: Fit) -> Fit:
-    fewer = np.flatnonzero((fit.heard != fit.present).any(axis=1))
+    fewer = np.flatnonzero((fit.active != fit.present).any(axis=1))
     if not len(fewer):
         return fit
-    cfo = np.where(fit.heard, fit.cfo, np.nan)
+    cfo = np.where(fit.active, fit.cfo, np.nan)
     cfo[fewer] = refine(fit.part(fewer, cfo[fewer])).cfo
     return fit.at(cfo)
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _kernels
+from ...algebra import adjoint, phasors_of_cycles
 from ...eigen import eigh
-from ..algebra import adjoint, phasors_of_cycles
 
 _WHOLE_RANGE = (np.arange(32) - 15.5) / 30  # one point beyond either end
 _ZOOM = np.linspace(-1, 1, 16)

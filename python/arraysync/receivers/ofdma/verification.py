@@ -28,7 +28,7 @@ def verify(fit: Fit, single: np.ndarray, largest_error: float | None) -> tuple[F
     if largest_error is None:
         return fit, _carriers_agree(strict)
     present = np.ones(fit.cfo.shape, bool) if fit.ranks is None else fit.ranks > 0
-    lost = (present & ~fit.heard).any(axis=1)  # as a user can be at a wrong offset
+    lost = (present & ~fit.active).any(axis=1)  # as a user can be at a wrong offset
     suspects = np.flatnonzero(lost | _doubtful(strict, largest_error))
     if len(suspects):
         cfo = fit.cfo[suspects]
@@ -58,7 +58,7 @@ def _carriers_agree(fit: Fit) -> np.ndarray:
     kept = squares <= np.sort(squares)[:, -1 - spared, None]
     slopes, curvatures = survey.slopes * kept, survey.curvatures * kept
     # Twice the mean. Whole blocks that have come close share their noise, which raises it.
-    by_chance = fit.active.sum(axis=1) * fit.noise * survey.redundancy
+    by_chance = fit.loaded.sum(axis=1) * fit.noise * survey.redundancy
     spread = _LARGEST_SPREAD + _SPREAD_A_BIN * assignment.fft_len
     allowed = by_chance + spread**2 * curvatures.sum(axis=1)
     return _departures(assignment, slopes, curvatures).sum(axis=1) < allowed

@@ -4,6 +4,7 @@ Equation numbers are those of Zhang, Gao, Jin and Lin, "Frequency Synchronizatio
 Massive MIMO Systems".
 """
 
-from .receiver import UplinkReceiver, UplinkResult
+from ..grid import UplinkResult
+from .receiver import UplinkReceiver
 
 __all__ = ["UplinkReceiver", "UplinkResult"]

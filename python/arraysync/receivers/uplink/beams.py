@@ -6,17 +6,14 @@ user fills them all, and nothing is gained or lost.
 
 import numpy as np
 
-from ... import _kernels
-from ...geometry import LinearArray
-from ..algebra import adjoint, column_energy, energy, phasors, scale_columns, transform
-from .layout import NOISE_FLOOR, Layout
-from .links import Links
-from .noise import Noise
+from ...algebra import adjoint, column_energy, energy, phasors, scale_columns
+from ...backend.channel import Channels, to_beams
+from ...backend.noise import NOISE_FLOOR, Noise
+from ...backend.records import Frames
+from ...geometry import Array
 from .presence import Presence
-from .projection import Projection
-from .records import Frames
-from .search import OffsetSearch
-from .solvable import FEWEST_FOR_BEAMS
+from .search import REACH, OffsetSearch
+from .training import TrainingModel
 
 _SWEEPS = 8
 _SEARCHING_SWEEPS = 2
@@ -26,88 +23,71 @@ _FULL = 2.7
 _FAINTEST_USER = 10 ** (-30 / 10)
 
 
-def to_beams(samples: np.ndarray, array: LinearArray, inverse: bool = False) -> np.ndarray:
-    """The unitary transform along each subarray. The inverse may overwrite its input."""
-    parts = samples.reshape(*samples.shape[:-1], array.subarrays, -1)
-    return transform(parts, inverse, in_place=inverse).reshape(samples.shape)
-
-
-def sharpen(fit: Projection, array: LinearArray, left_over: Noise) -> np.ndarray:
-    """The fit's taps after a Wiener filter over each user's beams."""
-    coloured = left_over.coloured  # The filter would misjudge every beam's noise.
-    if array.antennas < FEWEST_FOR_BEAMS or coloured.all():
-        return fit.taps
-    beams = to_beams(fit.taps, array)
-    _kernels.filter_beams(beams, fit.tap_power + 1e-20, fit.tap_noise, 1 / fit.determined)
-    taps = to_beams(beams, array, inverse=True)
-    taps[coloured] = fit.taps[coloured]
-    return taps
-
-
 class BeamFit:
     """Fits the users in turn, each in its own beams and to what the others leave over.
 
     This works with more taps in all than training samples, which one joint fit cannot.
     """
 
-    def __init__(self, layout: Layout, array: LinearArray) -> None:
-        self._layout, self._array = layout, array
-        self._search, fmt = OffsetSearch(layout), layout.format
+    def __init__(self, model: TrainingModel, array: Array) -> None:
+        self._model, self._array = model, array
+        self._search, fmt = OffsetSearch(model), model.format
         self._presences = [Presence(user.training[None], fmt.channel_taps) for user in fmt.users]
 
-    def __call__(self, frames: Frames, start: Links | None = None) -> Links:
-        """Acquire the users, or polish the links that a joint fit found."""
-        layout, array = self._layout, self._array
-        beams = to_beams(layout.samples(frames, layout.format.training_symbols), array)
-        shape = (len(beams), layout.users)
+    def __call__(self, frames: Frames, start: Channels | None = None) -> Channels:
+        """Acquire the users, or polish the channels that a joint fit found."""
+        model, array = self._model, self._array
+        beams = to_beams(model.samples(frames), array.subarrays)
+        shape = (len(beams), model.users)
         cfo, variance = np.zeros(shape) if start is None else start.cfo.copy(), np.zeros(shape)
-        channel = np.zeros((*shape, len(layout.delays), array.antennas), np.complex64)
+        channel = np.zeros((*shape, len(model.basis.delays), array.antennas), np.complex64)
         if start is not None:
-            channel = to_beams(start.taps, array)
-        signals = adjoint(layout.align(layout.training, cfo)) @ channel
+            channel = to_beams(start.taps, array.subarrays)
+        signals = adjoint(model.align(model.regressors, cfo)) @ channel
         residual = beams - signals.sum(axis=1)
         gains = np.ones((*shape, array.antennas))
         channel[:] = 0
         for sweep in range(_SWEEPS if start is None else _SWEEPS // 2):
-            for k in range(layout.users):
+            for k in range(model.users):
                 own = residual + signals[:, k]
                 if start is None and sweep < _SEARCHING_SWEEPS:
                     trust = (gains[:, k] + 0.05) / (column_energy(own) + NOISE_FLOOR)
                     cfo[:, k] = self._search.one(scale_columns(own, np.sqrt(trust)), k)
                 aligned = self._aligned(k, cfo)
                 fits, gains[:, k], noise = _fit_beams(aligned, own)
-                signals[:, k], channel[:, k, layout.core] = (
+                signals[:, k], channel[:, k, model.basis.core] = (
                     adjoint(aligned) @ fits,
-                    layout.to_taps[k] @ fits,
+                    model.to_taps[k] @ fits,
                 )
                 residual = own - signals[:, k]
-                times = layout.training_times[k]
+                times = model.times[k]
                 step, variance[:, k] = _offset_step(aligned, times, fits, own, noise)
                 cfo[:, k] = self._search.stepped(cfo[:, k], step)
-        heard = self._heard(beams, residual, signals, cfo) if start is None else start.heard
-        fitted = layout.format.channel_taps * gains.sum(axis=1).mean(axis=1)
-        freedom = np.maximum(layout.rows - fitted, 0.1 * layout.rows)
-        left_over = Noise.of(to_beams(residual, array, inverse=True), freedom)
-        channel = to_beams(channel, array, inverse=True)
-        return Links(heard, cfo, variance, channel, left_over).silence_unheard()
+        active = self._active(beams, residual, signals, cfo) if start is None else start.active
+        fitted = model.format.channel_taps * gains.sum(axis=1).mean(axis=1)
+        freedom = np.maximum(model.rows - fitted, 0.1 * model.rows)
+        left_over = Noise.of(to_beams(residual, array.subarrays, inverse=True), freedom)
+        channel = to_beams(channel, array.subarrays, inverse=True)
+        share = model.format.channel_taps * gains.mean(axis=2) / model.basis.training_energy
+        return Channels(active, cfo, variance, channel, left_over, share).only_active(REACH)
 
     def _aligned(self, user: int, cfo: np.ndarray) -> np.ndarray:
-        turns = phasors(-np.outer(cfo[:, user], self._layout.training_times[user]))
-        return self._layout.bases[user] * turns[:, None]
+        turns = phasors(-np.outer(cfo[:, user], self._model.times[user]))
+        return self._model.bases[user] * turns[:, None]
 
-    def _heard(
+    def _active(
         self, beams: np.ndarray, residual: np.ndarray, signals: np.ndarray, cfo: np.ndarray
     ) -> np.ndarray:
         """Between them the users could explain anything, so one must also show without the rest."""
         power = energy(signals)
-        heard = power > _FAINTEST_USER * power.max(axis=1, keepdims=True)
+        active = power > _FAINTEST_USER * power.max(axis=1, keepdims=True)
         anyone = np.zeros(len(beams), bool)
-        for k in range(self._layout.users):
+        for k in range(self._model.users):
             aligned = self._aligned(k, cfo)
-            heard[:, k] &= self._shows(k, aligned, residual + signals[:, k])
+            active[:, k] &= self._shows(k, aligned, residual + signals[:, k])
             if not anyone.all():
                 anyone |= self._shows(k, aligned, beams)
-        return heard & anyone[:, None]
+        return active & anyone[:, None]
 
     def _shows(self, user: int, aligned: np.ndarray, beams: np.ndarray) -> np.ndarray:
         """Tests the three neighbouring beams that the user's training explains best."""

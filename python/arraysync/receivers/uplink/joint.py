@@ -5,24 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _kernels
-from ...geometry import LinearArray
-from ..algebra import adjoint, energy
-from .beams import BeamFit, sharpen
-from .layout import Layout
-from .links import Links
-from .presence import Presence, independent_columns, significant
-from .projection import Design, Projection
-from .records import Frames, PerFrame
-from .search import OffsetSearch
-from .solvable import CROWDED_LOAD, training_load
+from ...algebra import adjoint, energy
+from ...backend.chain import CROWDED_LOAD
+from ...backend.channel import MARGIN_POWER, ChannelFit, Channels, filter_in_beams
+from ...backend.records import Frames, PerFrame
+from ...geometry import Array
+from .beams import BeamFit
+from .presence import Presence
+from .search import REACH, OffsetSearch
+from .solvable import training_load
+from .training import TrainingModel
 
 _CAREFUL_STEPS = 3
 _MOST_SPARSE_STEPS = 7
 _WORTHWHILE_GAIN = 0.75
 #: Levelling stops at this multiple of the noise.
 _LEVEL = 3
-#: The power first expected of a tap outside the format's own, relative to one inside.
-_MARGIN_POWER = 0.05
 # A user this far below the strongest may have been hidden from the first search.
 _HIDDEN_POWER = 0.25
 # Offsets have settled when their last step was below this share of the search's grid.
@@ -36,7 +34,7 @@ class _Progress(PerFrame):
     cfo: np.ndarray  #: (frames, users)
     variance: np.ndarray  #: (frames, users)
     ridge: np.ndarray  #: (frames, users, delays)
-    heard: np.ndarray  #: (frames, users)
+    active: np.ndarray  #: (frames, users)
 
 
 def _compress(samples: np.ndarray) -> np.ndarray:
@@ -57,22 +55,22 @@ def _levelled(samples: np.ndarray, noise: np.ndarray) -> np.ndarray:
 class JointFit:
     """Plain least squares on the format's taps, then on all delays with a learnt profile."""
 
-    def __init__(self, layout: Layout, array: LinearArray, in_beams: BeamFit | None) -> None:
-        self._layout, self._array, self._in_beams = layout, array, in_beams
-        self._search = OffsetSearch(layout)
-        self._wide = Design.of(layout, layout.format.training)
-        self._core = Design.of(layout, layout.format.training, core=True)
-        self._crowded = training_load(layout) > CROWDED_LOAD
-        ranks = layout.bases.any(axis=2).sum()
-        training, unknowns = layout.format.training, layout.users * len(layout.delays)
+    def __init__(self, model: TrainingModel, array: Array, in_beams: BeamFit | None) -> None:
+        self._model, self._array, self._in_beams = model, array, in_beams
+        self._search = OffsetSearch(model)
+        self._wide = model.design()
+        self._core = model.design(core=True)
+        self._crowded = training_load(model) > CROWDED_LOAD
+        ranks = model.bases.any(axis=2).sum()
+        training, unknowns = model.format.training, model.users * len(model.basis.delays)
         self._presence = Presence(training, ranks)
         # A channel that lies largely in the margins shows only in a fit of them all.
         has_room = unknowns < CROWDED_LOAD * training.any(axis=0).sum()
         self._wide_presence = Presence(training, unknowns) if has_room else None
 
-    def __call__(self, frames: Frames) -> Links:
-        layout = self._layout
-        samples = layout.samples(frames, layout.format.training_symbols)
+    def __call__(self, frames: Frames) -> Channels:
+        model = self._model
+        samples = model.samples(frames)
         compact = _compress(samples)
         _, near = self._plain_step(compact, self._search(compact))
         fit, cfo = self._plain_step(compact, near)
@@ -85,16 +83,18 @@ class JointFit:
         if (easy := found & ~hard).any():
             state[easy] = self._sparse_step(compact[easy], state[easy])
 
-        fit = Projection(self._wide, state.cfo, samples, state.ridge)
+        fit = ChannelFit(self._wide, state.cfo, samples, state.ridge)
         noise = fit.left_over()
-        taps = sharpen(fit, self._array, noise)
-        links = Links(state.heard, state.cfo, state.variance, taps, noise).silence_unheard()
+        taps = filter_in_beams(fit, self._array.subarrays, noise)
+        share = fit.determined.sum(axis=2) / model.basis.training_energy
+        channels = Channels(state.active, state.cfo, state.variance, taps, noise, share)
+        channels.only_active(REACH)
         if self._in_beams:
-            self._use_beams(self._in_beams, frames, links)
-        return links
+            self._use_beams(self._in_beams, frames, channels)
+        return channels
 
     def _found(
-        self, samples: np.ndarray, fit: Projection, cfo: np.ndarray
+        self, samples: np.ndarray, fit: ChannelFit, cfo: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Which frames hold training, and in which of them it takes the margins to see it."""
         found = fit.unexplained < (1 - self._presence.certain) * energy(samples)
@@ -102,48 +102,50 @@ class JointFit:
             found = self._presence.test(samples, samples - fit.residual)
         overlong = np.zeros_like(found)
         if self._wide_presence and (lost := ~found).any():
-            wide = Projection(self._wide, cfo[lost], samples[lost])
+            wide = ChannelFit(self._wide, cfo[lost], samples[lost])
             overlong[lost] = self._wide_presence.test(samples[lost], samples[lost] - wide.residual)
         return found | overlong, overlong
 
-    def _use_beams(self, in_beams: BeamFit, frames: Frames, links: Links) -> None:
+    def _use_beams(self, in_beams: BeamFit, frames: Frames, channels: Channels) -> None:
         """Where the joint fit is weak. Data that can be decided tells far more than beams add."""
-        faint = links.noise.power * (1 + _LOW_SNR * links.heard.sum(axis=1)) > 1
-        some = links.heard.any(axis=1) & (faint | (self._layout.format.data_symbols == 0))
+        faint = channels.noise.power * (1 + _LOW_SNR * channels.active.sum(axis=1)) > 1
+        some = channels.active.any(axis=1) & (faint | (self._model.format.data_symbols == 0))
         if some.any():
-            links[some] = in_beams(frames[some], links[some])
-        if self._crowded and not links.heard.all():
+            channels[some] = in_beams(frames[some], channels[some])
+        if self._crowded and not channels.active.all():
             afresh = in_beams(frames)
-            better = afresh.heard.sum(axis=1) > links.heard.sum(axis=1)
-            links[better] = afresh[better]
+            better = afresh.active.sum(axis=1) > channels.active.sum(axis=1)
+            channels[better] = afresh[better]
 
-    def _plain_step(self, samples: np.ndarray, cfo: np.ndarray) -> tuple[Projection, np.ndarray]:
-        fit = Projection(self._core, cfo, samples, step=True)
+    def _plain_step(self, samples: np.ndarray, cfo: np.ndarray) -> tuple[ChannelFit, np.ndarray]:
+        fit = ChannelFit(self._core, cfo, samples, step=True)
         return fit, self._search.stepped(cfo, fit.offset_step()[0])
 
     def _sparse_step(self, samples: np.ndarray, state: _Progress) -> _Progress:
         cfo = state.cfo
-        fit = Projection(self._wide, cfo, samples, state.ridge, step=True)
+        fit = ChannelFit(self._wide, cfo, samples, state.ridge, step=True)
         step, variance = fit.offset_step()
-        return _Progress(self._search.stepped(cfo, step), variance, fit.next_ridge(), _heard(fit))
+        return _Progress(
+            self._search.stepped(cfo, step), variance, fit.next_ridge(), fit.active_users()
+        )
 
     def _take_care(self, compact: np.ndarray, noise: np.ndarray, weak: np.ndarray) -> _Progress:
         """Start again with the users made equally strong, and take more steps."""
-        layout = self._layout
+        model = self._model
         level = _levelled(compact, noise)
         cfo = self._search(level)
         for round_ in range(_CAREFUL_STEPS + 1):
             fitted_cfo, (fit, cfo) = cfo, self._plain_step(level, cfo)
             for user in np.flatnonzero(weak.any(axis=0) & (0 < round_ < _CAREFUL_STEPS)):
-                regressors = layout.align(layout.training[:, layout.core], fitted_cfo)
+                regressors = model.align(model.regressors[:, model.basis.core], fitted_cfo)
                 found = self._search.one(fit.without_others(user, regressors), user)
                 moved = weak[:, user] & (np.abs(found - cfo[:, user]) > self._search.step / 2)
                 cfo[moved, user] = found[moved]
-        state = self._start(Projection(self._core, cfo, compact), cfo)
+        state = self._start(ChannelFit(self._core, cfo, compact), cfo)
         again = np.ones(len(cfo), bool)
         for _ in range(_MOST_SPARSE_STEPS):
             samples, before = compact[again], state[again]
-            fit = Projection(self._wide, before.cfo, samples, before.ridge)
+            fit = ChannelFit(self._wide, before.cfo, samples, before.ridge)
             whitened = fit.left_over().whiten(samples)
             after = self._sparse_step(whitened, before)
             after.ridge = fit.next_ridge()
@@ -157,10 +159,10 @@ class JointFit:
     def _moved(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         return (np.abs(after - before) > _SETTLED * self._search.step).any(axis=1)
 
-    def _start(self, fit: Projection, cfo: np.ndarray) -> _Progress:
+    def _start(self, fit: ChannelFit, cfo: np.ndarray) -> _Progress:
         """The first ridge for all delays, from a plain fit."""
-        core, delays = self._layout.core, len(self._layout.delays)
-        power = np.repeat(_MARGIN_POWER * fit.tap_power.mean(axis=2, keepdims=True), delays, axis=2)
+        core, delays = self._model.basis.core, len(self._model.basis.delays)
+        power = np.repeat(MARGIN_POWER * fit.tap_power.mean(axis=2, keepdims=True), delays, axis=2)
         # Whatever the margins hold is part of what the plain fit left over.
         power = np.minimum(power, fit.noise[:, None, None] / max(delays - fit.shape[2], 1))
         power[..., core] = np.maximum(fit.tap_power - fit.tap_noise, power[..., core])
@@ -168,18 +170,6 @@ class JointFit:
         return _Progress(cfo, np.ones_like(cfo), ridge, np.zeros(cfo.shape, bool))
 
 
-def _weak(fit: Projection) -> np.ndarray:
+def _weak(fit: ChannelFit) -> np.ndarray:
     power = fit.tap_power.sum(axis=2)
     return power < _HIDDEN_POWER * power.max(axis=1, keepdims=True)
-
-
-def _heard(fit: Projection) -> np.ndarray:
-    """An F-test of each user's taps against what the fit leaves over."""
-    delays, freedom = fit.shape[2], fit.freedom[:, None]
-    explained = (fit.tap_power / (fit.determined * fit.tap_noise)).sum(axis=2)
-    share = explained / (explained + freedom)
-    heard = significant(share, delays, delays + freedom, np.ones(1))
-    if heard.all():
-        return heard
-    columns = independent_columns(adjoint(fit.residual) @ fit.residual, fit.freedom)
-    return significant(share, delays, delays + freedom, columns[:, None])

@@ -1,33 +1,15 @@
-"""Tells training that was received from noise, a tone or another waveform.
-
-Of a signal unrelated to it, a fit of d dimensions in n explains a share that follows a beta
-distribution. The more independent columns (antennas or beams), the narrower it is.
-"""
+"""Whether a fit of many users at once, or one in a few beams, explains more than chance would."""
 
 import numpy as np
 import scipy.fft
-from scipy.special import betainc, betaincinv
+from scipy.special import betaincinv
 
+from ...algebra import adjoint, energy, row_energy
+from ...backend.presence import FALSE_ALARMS, independent_columns, significant
 from ...eigen import eigh, eigvalsh
-from ..algebra import adjoint, energy, row_energy
 
-_FALSE_ALARMS = 1e-7
 # A carrier this many times stronger than its share may hold a tone, which any fit explains in part.
 _TONE_FACTOR = 2
-
-
-def significant(
-    share: np.ndarray, dimensions: np.ndarray | float, of: np.ndarray | float, columns: np.ndarray
-) -> np.ndarray:
-    """Whether chance would hardly ever explain this `share` of the energy."""
-    spare = np.maximum(of - dimensions, 1)
-    return betainc(spare * columns, dimensions * columns, np.clip(1 - share, 0, 1)) < _FALSE_ALARMS
-
-
-def independent_columns(products: np.ndarray, samples: np.ndarray | float) -> np.ndarray:
-    """The effective rank of a covariance, from the sum of the outer `products` of its samples."""
-    concentration = energy(products) / np.einsum("fii->f", products).real ** 2 - 1 / samples
-    return 1 / np.clip(concentration, 1 / products.shape[-1], 1)
 
 
 class Presence:
@@ -42,7 +24,7 @@ class Presence:
         self._tone_share = _TONE_FACTOR * np.maximum(shares, 1 / self._fft_len)
         # A stranger may repeat its symbols as training does, and then each carrier counts once.
         self._fewest = max(occupied.any(axis=0).sum(), min(self._cells, 3 * dimensions))
-        by_chance = betaincinv(max(self._fewest - dimensions, 1), dimensions, _FALSE_ALARMS)
+        by_chance = betaincinv(max(self._fewest - dimensions, 1), dimensions, FALSE_ALARMS)
         #: A share that needs no further test.
         self.certain = 1 - min(by_chance, 0.1 * (1 - dimensions / self._cells))
         self._most_combined = (self._fewest - dimensions) // 3

@@ -1,185 +1,104 @@
 """The uplink receiver: chooses the estimators for the format and array, and runs them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
-import numpy as np
-import scipy.fft
-
-from ... import _kernels
+from ...backend.cells import has_leading_training, require_leading_training
+from ...backend.channel import FEWEST_FOR_BEAMS, Channels
+from ...backend.records import Frames
 from ...blas import single_threaded_blas
-from ...errors import InputError, check_number
-from ...geometry import LinearArray
+from ...errors import check_number
+from ...geometry import Array, LinearArray, uniform_line
 from ...waveform.format import FormatLike
-from ..algebra import energy, phasors, scale_in_place
-from ..base import Receiver
-from ..conditioning import Conditioned, Conditioner
-from ..result import Result, scaled_field
+from ..conditioning import Conditioned
+from ..given import Estimator
+from ..grid import GridReceiver, UplinkResult
 from .beams import BeamFit
-from .detection import Detector
 from .fs_beam import FsBeam
 from .grouping import Grouping
 from .joint import JointFit
-from .layout import Layout
-from .links import Links
-from .memory import OffsetMemory
-from .records import Frames
-from .refinement import Refiner
-from .solvable import (
-    FEWEST_FOR_BEAMS,
-    FULL_LOAD,
-    check_separable,
-    check_training,
-    training_load,
-)
+from .solvable import FULL_LOAD, check_antennas, check_separable, training_load
+from .training import TrainingModel
 from .turns import TurnFit, take_turns
 
 _MOST_MATRIX_ENTRIES = 1 << 22  # in the joint fits of one batch
 
 
-@dataclass(kw_only=True, eq=False)
-class UplinkResult(Result):
-    #: (frames, users, taps, antennas): at the receiver's `delays`, with the phase of sample 0
-    channel: np.ndarray = scaled_field()
-
-
-class UplinkReceiver(Receiver[UplinkResult]):
+class UplinkReceiver(GridReceiver):
     """Offsets, directions, channels and symbols of users who send to an array at the same time.
 
-    `fs-beam` and `fs-beam-ug` are the paper's methods. They need a calibrated array, and the
+    `fs-beam` and `fs-beam-ug` are the paper's methods. They need a calibrated uniform line, and the
     `spread` of each user's rays in degrees either side of its direction. `auto` needs neither,
     unless the users have more taps in all than the training has samples: then it needs calibration.
+    Offsets are searched within ±`max_cfo` spacings.
     """
 
     METHODS = ("auto", "fs-beam", "fs-beam-ug")
-    _batch_samples = 1 << 20  # Little is done to most frames, so the calls themselves count.
 
     @single_threaded_blas()
     def __init__(
         self,
         fmt: FormatLike,
-        array: LinearArray,
+        array: Array,
         spread: float = 5,
-        method: str = "auto",
+        method: str | Estimator = "auto",
         *,
+        max_cfo: float = 0.5,
         track: bool = False,
         threads: int = 1,
     ) -> None:
-        if not isinstance(array, LinearArray):
-            raise InputError("array must be a LinearArray, such as LinearArray(8, spacing=0.5)")
-        super().__init__(fmt, array.antennas, method, track, threads)
-        self.array, self.spread = array, check_number("spread (in degrees)", spread, 0, 180)
-        fmt = self.format
-        check_training(fmt)
-        self._condition = Conditioner(fmt, any_power=True)
-        self._layout = layout = Layout(fmt, margins=method == "auto")
-        check_separable(layout, self.antennas)
-        self.delays = layout.delays  #: of the taps of the result's `channel`, in samples
-        spectra = np.exp(-2j * np.pi * np.outer(self.delays, scipy.fft.fftfreq(fmt.fft_len)))
-        in_band = np.linalg.qr((spectra * layout.used[:, None]).swapaxes(1, 2), "r")
-        #: Turns each user's taps into as many numbers with its power on its own carriers.
-        self._in_band = (in_band / np.sqrt(fmt.fft_len)).astype(np.complex64)
-        if method == "auto":
-            self._acquire = self._choose_acquisition()
-            self._refine = Refiner(layout, array)
-        else:
-            self._detector = Detector(layout, decided=0)
-            self._align = FsBeam(layout, array, self.spread)
-            self._group = Grouping(layout, self._align.angles, self.spread)
-        self.reset()
+        super().__init__(fmt, array, None, method, max_cfo=max_cfo, track=track, threads=threads)
+        self.spread = check_number("spread (in degrees)", spread, 0, 180)
+        check_antennas(self.format, self.antennas)
+        self._is_paper = isinstance(method, str) and method != "auto"
+        self._acquisition: Callable[[Frames], Channels] = self._back_end.reference.acquire
+        if self._is_paper:
+            require_leading_training(self.format, str(method))
+        elif not has_leading_training(self.format):
+            return
+        model = TrainingModel(self._back_end.basis)
+        check_separable(model, self.antennas)
+        if self._is_paper:
+            self._align = FsBeam(model, uniform_line(self.array, str(method)), self.spread)
+            self._group = Grouping(model, self._align.angles, self.spread)
+        elif method == "auto":
+            self._acquisition = self._choose_acquisition(model)
 
-    def reset(self) -> None:
-        # One filter steadies the offsets that detection starts from, the other those reported.
-        self._acquired, self._refined = (OffsetMemory(self._layout.users) for _ in range(2))
-
-    def _choose_acquisition(self) -> Callable[[Frames], Links]:
-        layout, array = self._layout, self.array
-        if take_turns(layout):
+    def _choose_acquisition(self, model: TrainingModel) -> Callable[[Frames], Channels]:
+        array = self.array
+        if take_turns(model):
             self._batch_samples = 1 << 21
-            return TurnFit(layout)
-        frames = min(256, _MOST_MATRIX_ENTRIES // layout.training.size)
+            return TurnFit(model, self._back_end.reference)
+        frames = min(256, _MOST_MATRIX_ENTRIES // model.regressors.size)
         self._batch_samples = min(1 << 20, frames * self.format.frame_len * self.antennas)
-        in_beams = BeamFit(layout, array) if array.antennas >= FEWEST_FOR_BEAMS else None
-        if in_beams and training_load(layout) > FULL_LOAD:
+        has_beams = isinstance(array, LinearArray) and array.antennas >= FEWEST_FOR_BEAMS
+        in_beams = BeamFit(model, array) if has_beams else None
+        if in_beams and training_load(model) > FULL_LOAD:
             return in_beams
-        return JointFit(layout, array, in_beams)
+        return JointFit(model, array, in_beams)
+
+    def _acquire(self, frames: Frames) -> Channels:
+        return self._acquisition(frames)
 
     def _estimate_batch(self, batch: Conditioned) -> UplinkResult:
-        return self._estimate(batch.frames, batch.level)
-
-    def _estimate(self, frames: np.ndarray, level: np.ndarray | float = 1.0) -> UplinkResult:
-        gain = np.full(len(frames), 1 / level, np.float32)
-        return self._receive(Frames(frames, gain))
-
-    def _receive(self, frames: Frames) -> UplinkResult:
-        fmt = self.format
-        symbols = np.zeros((len(frames), len(fmt.users), 0, fmt.fft_len), np.complex64)
-        if self.method == "auto":
-            links = self._acquire(frames)
-            if self.track:
-                self._acquired(links)
-            if fmt.data_symbols:
-                symbols = self._refine(frames, links).symbols
-                if self.track:
-                    self._refined(links)
-            return self._result(links, symbols, frames.gain)
-
+        if not self._is_paper:
+            return super()._estimate_batch(batch)
+        frames, back_end = batch.for_back_end(), self._back_end
         found = self._align(frames)
-        links = found.links
-        grouped = self._group(found) if self.method == "fs-beam-ug" else np.zeros_like(links.heard)
-        if self.track:
-            self._acquired(links)
-        if fmt.data_symbols:
-            symbols, sinr = self._detector.combine(frames, links, found.branch_gram)
-            if (some := grouped.any(axis=1)).any():
-                members = links[some]
+        channels = found.channels
+        grouped = self._group(found) if self.method == "fs-beam-ug" else None
+        self._steady(self._acquired, channels)
+        if self.format.data_symbols:
+            # (20): combining is linear, so each user's branches have folded into its taps.
+            symbols, sinr = back_end.equaliser.mrc(frames, channels, found.branch_gram)
+            if grouped is not None and (some := grouped.any(axis=1)).any():
+                members = channels[some]
                 members.taps[~grouped[some]] = 0
-                joint_symbols, joint_sinr = self._detector.separate(frames[some], members)
+                joint_symbols, joint_sinr = back_end.equaliser.lmmse(frames[some], members)  # (54)
                 symbols[grouped] = joint_symbols[grouped[some]]
                 sinr[grouped] = joint_sinr[grouped[some]]
-            symbols = self._detector.track(symbols, sinr, links).symbols
-        return self._result(links, symbols, frames.gain, found.doa)
-
-    def _directions(self, channel: np.ndarray) -> np.ndarray:
-        """The centre of each user's power over direction, from the phase between neighbours."""
-        frames, users = channel.shape[:2]
-        parts = channel.reshape(frames * users, -1, self.antennas // self.array.subarrays)
-        turn = _kernels.neighbour_product(parts).reshape(frames, users)
-        cosines = np.angle(turn) / (2 * np.pi * self.array.spacing)
-        return np.where(turn != 0, np.degrees(np.arccos(np.clip(cosines, -1, 1))), np.nan)
-
-    def _result(
-        self, links: Links, symbols: np.ndarray, gain: np.ndarray, doa: np.ndarray | None = None
-    ) -> UplinkResult:
-        layout = self._layout
-        channel = np.ascontiguousarray(links.taps)
-        # Off a user's carriers its taps hold amplified noise, which would spoil the direction.
-        in_band = self._in_band @ channel
-        power = energy(in_band)
-        if doa is None:
-            doa = self._directions(in_band)
-        scale_in_place(channel, phasors(-links.cfo * layout.centres) / gain[:, None])
-        snr = power / (self.antennas * links.noise.power[:, None])
-        cfo, snr_db, doa = (np.array(x, float) for x in (links.cfo, 10 * np.log10(snr), doa))
-        symbols, silent = np.ascontiguousarray(symbols), ~(links.heard & np.isfinite(snr_db))
-        cfo[silent] = snr_db[silent] = doa[silent] = np.nan
-        symbols[silent] = channel[silent] = complex(np.nan, np.nan)
-        return UplinkResult(
-            valid=~silent.all(axis=1),
-            cfo=cfo,
-            snr_db=snr_db,
-            doa=doa[..., None],
-            symbols=symbols,
-            channel=channel,
-        )
-
-    def _empty(self) -> UplinkResult:
-        fmt, shape = self.format, (0, len(self.format.users))
-        return UplinkResult(
-            valid=np.zeros(0, bool),
-            cfo=np.zeros(shape),
-            snr_db=np.zeros(shape),
-            doa=np.zeros((*shape, 1)),
-            symbols=np.zeros((*shape, fmt.data_symbols, fmt.fft_len), np.complex64),
-            channel=np.zeros((*shape, len(self.delays), self.antennas), np.complex64),
+            reception = back_end.measure(frames, channels, symbols, sinr)
+        else:
+            reception = back_end(frames, channels)
+        return self._result(
+            frames, reception, back_end.judge(frames, reception), self._align.directions(found)
         )

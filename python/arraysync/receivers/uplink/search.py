@@ -3,9 +3,9 @@
 import numpy as np
 
 from ... import _kernels
-from ..algebra import limit
-from .layout import Layout
-from .records import Frames
+from ...algebra import limit
+from ...backend.records import Frames
+from .training import TrainingModel
 
 #: Offsets are searched, and kept, within this many spacings.
 REACH = 0.8
@@ -15,12 +15,12 @@ _MOST_SYMBOLS = 4
 class OffsetSearch:
     """Maximises ‖Q_k^H E^H(φ) Y‖² on a grid, over each user's first few training symbols."""
 
-    def __init__(self, layout: Layout) -> None:
-        fmt = layout.format
-        symbols, padding = layout.own_symbols(_MOST_SYMBOLS)
-        self._bases = layout.pick(layout.bases, symbols).astype(np.complex64)
-        self._times = layout.pick(layout.training_times, symbols)
-        self._rows, self._starts = symbols * fmt.fft_len, layout.starts[symbols]
+    def __init__(self, model: TrainingModel) -> None:
+        fmt = model.format
+        symbols, padding = model.own_symbols(_MOST_SYMBOLS)
+        self._bases = model.pick(model.bases, symbols).astype(np.complex64)
+        self._times = model.pick(model.times, symbols)
+        self._rows, self._starts = symbols * fmt.fft_len, model.starts[symbols]
         own = np.where(padding, symbols[:, :1], symbols)
         lobe = 1 / (1 + np.ptp(own, axis=1).max() * fmt.symbol_len / fmt.fft_len)
         self._grid = np.linspace(-REACH, REACH, 1 + 2 * int(np.ceil(REACH / (0.4 * lobe))))

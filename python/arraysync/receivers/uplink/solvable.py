@@ -4,54 +4,40 @@ from itertools import combinations
 
 import numpy as np
 
+from ...algebra import adjoint
+from ...backend.chain import CROWDED_LOAD
+from ...backend.channel import FEWEST_FOR_BEAMS
 from ...errors import InputError
 from ...waveform.format import FrameFormat
-from ..algebra import adjoint
-from .layout import Layout
+from .training import TrainingModel
 
-#: Fewer antennas form beams too wide to take the place of training.
-FEWEST_FOR_BEAMS = 16
-#: With more taps than this for each training value, a joint fit needs many antennas,
-CROWDED_LOAD = 0.85
-#: and beyond this one it fails.
+#: With more taps than this for each training value, a joint fit fails.
 FULL_LOAD = 0.95
 
 
-def training_load(layout: Layout) -> float:
+def training_load(model: TrainingModel) -> float:
     """The most unknown taps for each training value, among users who train together."""
-    cells = layout.format.training.reshape(layout.users, -1) != 0
+    cells = model.format.training.reshape(model.users, -1) != 0
     together = cells @ cells.T
-    for _ in range(layout.users.bit_length()):
+    for _ in range(model.users.bit_length()):
         together = together @ together
-    taps = np.minimum(layout.format.channel_taps, cells.sum(axis=1))
+    taps = np.minimum(model.format.channel_taps, cells.sum(axis=1))
     return float(max(taps[group].sum() / cells[group].any(axis=0).sum() for group in together))
 
 
-def check_training(fmt: FrameFormat) -> None:
-    if fmt.training_symbols == 0:
-        raise InputError(
-            "the uplink receiver needs training; add a training symbol for each user, or use a "
-            "blind receiver (interleaved or cfo-doa)"
-        )
-    for k, user in enumerate(fmt.users):
-        trained = np.any(user.training, axis=0)
-        too_few = trained.sum() < fmt.channel_taps and not trained[user.carriers].all()
-        if too_few or np.count_nonzero(user.training) < fmt.channel_taps + 2:
-            raise InputError(
-                f"users[{k}] trains on {trained.sum()} carriers, too few for an offset and "
-                f"{fmt.channel_taps} taps; lower channel_taps or add training"
-            )
-
-
-def check_separable(layout: Layout, antennas: int) -> None:
-    fmt, bases = layout.format, layout.bases
-    sharing = np.bincount(np.concatenate([user.carriers for user in fmt.users])).max()
-    if fmt.data_symbols and sharing > antennas:
+def check_antennas(fmt: FrameFormat, antennas: int) -> None:
+    cells = fmt.data | (fmt.reference != 0)
+    sharing = cells[:, fmt.data.any(axis=0)].sum(axis=0).max(initial=0)
+    if sharing > antennas:
         raise InputError(
             f"{sharing} users share a carrier, but {antennas} antenna(s) separate at most "
             f"{antennas}; add antennas, or give the users different data_carriers"
         )
-    for k, q in combinations(range(layout.users), 2):
+
+
+def check_separable(model: TrainingModel, antennas: int) -> None:
+    fmt, bases = model.format, model.bases
+    for k, q in combinations(range(model.users), 2):
         cosines = np.linalg.svd(bases[k] @ adjoint(bases[q]), compute_uv=False)
         cells = np.count_nonzero(np.abs(fmt.users[k].training) + np.abs(fmt.users[q].training))
         # Subspaces that fill the training between them must meet, however well it was chosen.
@@ -61,10 +47,10 @@ def check_separable(layout: Layout, antennas: int) -> None:
                 f"users[{k}] and users[{q}] have the same training, up to a gain and a delay "
                 "within channel_taps; give each its own sequence, or let them take turns"
             )
-    needed = max(FEWEST_FOR_BEAMS, 2 * layout.users)
-    if layout.users > 1 and training_load(layout) > CROWDED_LOAD and antennas < needed:
+    needed = max(FEWEST_FOR_BEAMS, 2 * model.users)
+    if model.users > 1 and training_load(model) > CROWDED_LOAD and antennas < needed:
         raise InputError(
-            f"{layout.users} users of {fmt.channel_taps} taps are more than the training supports "
+            f"{model.users} users of {fmt.channel_taps} taps are more than the training supports "
             f"on {antennas} antennas; lower channel_taps, add training symbols, or use at least "
             f"{needed} calibrated antennas"
         )

@@ -1,23 +1,23 @@
-"""Where a frame's FFT windows lie.
+"""The times of the samples in a frame's FFT windows, at which the phase noise is followed.
 
 Signals are (frames, chains, symbols, fft_len). Phases are (frames, samples), with the windows of
 several symbols end to end.
 """
 
 import numpy as np
-import scipy.fft
 
 from ... import _kernels
+from ...backend.demodulate import Windows
 from ...waveform.format import FrameFormat
 
 
-class Layout:
+class SampleTimes:
     def __init__(self, fmt: FrameFormat) -> None:
         self.format = fmt
-        #: The windows open this early, which leaves room for what pulse shaping puts before tap 0.
-        #: Inside the receiver, every delay is longer by as much.
-        self.advance = max(0, -(-(fmt.cp_len - fmt.channel_taps) // 6))
-        windows = (fmt.body_starts - self.advance)[:, None] + np.arange(fmt.fft_len, dtype=float)
+        self.windows = Windows(fmt)
+        #: The windows open this early. Inside the receiver, every delay is longer by as much.
+        self.advance = self.windows.advance
+        windows = self.windows.indices(slice(None)).astype(float)
         #: Each window sample's index in the frame.
         self.times = windows.ravel()
         self.training_times = windows[: fmt.training_symbols].ravel()
@@ -25,7 +25,7 @@ class Layout:
         #: Each window's distance from the middle of the training, in samples.
         self.lags = windows.mean(axis=1) - self.training_times.mean()
         #: Each bin's frequency, in radians a sample.
-        self.frequencies = (2 * np.pi * scipy.fft.fftfreq(fmt.fft_len)).astype(np.float32)
+        self.frequencies = (2 * np.pi * self.windows.frequencies).astype(np.float32)
 
     def signal(self, frames: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The windows at `training_times` or `data_times`."""

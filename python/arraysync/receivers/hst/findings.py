@@ -4,15 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...backend.measure import Delivery
+
 
 @dataclass(kw_only=True, eq=False)
-class Reception:
+class Findings:
+    valid: np.ndarray  #: (frames,)
+    reason: np.ndarray  #: (frames,)
     offsets: np.ndarray  #: (frames, 2): Doppler and oscillator offset
     variance: np.ndarray  #: (frames, 2), of the offsets
     noise: np.ndarray  #: (frames,): its share of the power received
-    symbols: np.ndarray  #: (frames, data_symbols, fft_len)
+    delivery: Delivery
     taps: np.ndarray  #: (frames, antennas, shapes), in the first training symbol
     calibration: np.ndarray  #: (frames, subarrays)
+
+
+TOO_FAST = (
+    "fast channel: it changes within a symbol in a way that this array and method cannot follow; "
+    "check the spacing, the antennas' order and the calibration"
+)
 
 
 def normalise_gains(gains: np.ndarray) -> np.ndarray:

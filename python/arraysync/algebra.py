@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .. import _kernels
+from . import _kernels
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:

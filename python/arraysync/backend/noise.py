@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _kernels
-from ...eigen import eigh
-from ..algebra import adjoint, column_energy, energy, gram, scale_columns
-from .layout import NOISE_FLOOR
+from .. import _kernels
+from ..algebra import adjoint, column_energy, energy, gram, product, scale_columns
+from ..eigen import eigh
 from .records import PerFrame
 
+#: Relative to the frame's power. Single precision resolves no less, and noiseless input has none.
+NOISE_FLOOR = 1e-6
 _MOST_NULLS = 12
 _MOST_SAMPLES = 8192
 # Noise that is this much more concentrated than white noise would look is taken for coloured.
@@ -23,6 +24,13 @@ _COLOURED = 1.4
 def telling_rows(rows: int, antennas: int) -> int:
     """How many of a residual's rows are enough to show where the noise comes from."""
     return min(rows, max(64, _MOST_SAMPLES // antennas))
+
+
+def is_coloured(
+    concentration: np.ndarray, antennas: int, samples: np.ndarray | float
+) -> np.ndarray:
+    """From tr(C²)/tr(C)² of a covariance C of so many independent `samples`."""
+    return concentration > _COLOURED * (1 / antennas + 1 / samples)
 
 
 @dataclass
@@ -62,7 +70,7 @@ class Noise(PerFrame):
         kept = telling_rows(rows, antennas)
         samples = np.minimum(freedom, kept)
         concentration = _kernels.concentration(part[:, -kept:], noise.scale)
-        coloured = concentration > _COLOURED * (1 / antennas + 1 / samples)
+        coloured = is_coloured(concentration, antennas, samples)
         coloured &= noise.power > 2 * NOISE_FLOOR
         if coloured.any():
             part = part[coloured]
@@ -78,6 +86,20 @@ class Noise(PerFrame):
     def coloured(self) -> np.ndarray:
         return np.any(self.nulls[:, :1], axis=(1, 2))
 
+    @property
+    def uneven(self) -> np.ndarray:
+        return self.scale.max(axis=1) > self.scale.min(axis=1)
+
+    def worst_case(self, ignored: np.ndarray) -> np.ndarray:
+        """(frames,): the white noise that is as strong in any direction, but for some antennas."""
+        powers = self.scale**-2.0
+        powers *= (self.power / powers.mean(axis=1))[:, None] * ~ignored
+        mean = powers.sum(axis=1) / np.maximum((~ignored).sum(axis=1), 1)
+        return mean * np.where(self.coloured & ~ignored.any(axis=1), powers.shape[1], 1)
+
+    def raised(self, factor: np.ndarray) -> "Noise":
+        return Noise(self.power * factor, self.scale / np.sqrt(factor)[:, None], self.nulls)
+
     def whiten(self, samples: np.ndarray) -> np.ndarray:
         """`samples` (frames, rows, antennas) with noise of unit power, and white."""
         return self._null(scale_columns(samples, self.scale))
@@ -89,9 +111,7 @@ class Noise(PerFrame):
     def _null(self, samples: np.ndarray) -> np.ndarray:
         if not self.coloured.any():
             return samples
-        return samples - _kernels.product(
-            _kernels.product(samples, adjoint(self.nulls)), self.nulls
-        )
+        return samples - product(product(samples, adjoint(self.nulls)), self.nulls)
 
 
 def _nulls(residual: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -1,0 +1,41 @@
+"""Equalises carriers that are free of other users and combined already, with one gain each."""
+
+import numpy as np
+
+from ..algebra import power
+from .measure import Delivery, PayloadMeter
+from .track import Tracker
+
+_ROUNDS = 2
+
+
+class CarrierEqualiser:
+    """Needs no model of the delays, but training on every carrier. Decisions improve the gains."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker, self._cells = tracker, tracker.cells
+        #: (users, fft_len): of the training
+        self._energy = power(self._cells.format.reference[:, self._cells.training]).sum(axis=1)
+        self._meter = PayloadMeter(tracker, self._energy.sum(axis=1))
+
+    def __call__(
+        self, carriers: np.ndarray, gains: np.ndarray, noise: np.ndarray, cfo_variance: np.ndarray
+    ) -> Delivery:
+        """From `carriers` (frames, users, symbols, fft_len), whose `gains` from the training and
+        `noise` are (frames, users, fft_len)."""
+        used, count = self._cells.carriers, carriers.shape[2]
+        energy = np.where(used, self._energy, np.float32(1))
+        symbols = carriers * np.where(used, 1 / gains, 0).astype(np.complex64)[:, :, None]
+        sinr, weight = np.where(used, power(gains) / noise, 0).astype(np.float32), energy
+        for _ in range(_ROUNDS):
+            doubted = self._rows(sinr / (1 + 1 / weight))
+            track = self._tracker(None, symbols, doubted, cfo_variance, decided=count)
+            weight = energy + power(track.decisions).sum(axis=2)
+            change = (energy + (track.decisions.conj() * symbols).sum(axis=2)) / weight
+            symbols *= (1 / change)[:, :, None]
+            sinr *= power(change)
+        promised = 1 + used.sum(axis=1) / self._energy.sum(axis=1)
+        return self._meter(self._tracker.inspect(symbols, self._rows(sinr)), 1.0, promised[None])
+
+    def _rows(self, sinr: np.ndarray) -> np.ndarray:
+        return sinr[:, :, None].repeat(len(self._cells.runs), axis=2)
