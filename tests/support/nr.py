@@ -1,6 +1,7 @@
 """The NR uplink written out as the specifications have it, a bit at a time, and full BP."""
 
 import numpy as np
+import scipy.fft
 from gnuradio.arraysync.links.nr_pusch.ldpc import LIFTINGS, LdpcCode
 
 
@@ -132,6 +133,14 @@ def slot_samples(cell, user, sample_rate, number, data):
     return np.concatenate(pieces)
 
 
+def _delayed(samples, delay):
+    if delay == int(delay):
+        return np.roll(samples, int(delay))
+    size = scipy.fft.next_fast_len(len(samples))
+    turns = np.exp(-2j * np.pi * delay * np.fft.fftfreq(size))
+    return np.fft.ifft(np.fft.fft(samples, size) * turns)[: len(samples)]
+
+
 def uplink(
     cell,
     sample_rate,
@@ -170,7 +179,6 @@ def uplink(
     ):
         for lag, level in paths:
             gains = 10 ** (level / 20) * np.exp(2j * np.pi * rng.random(antennas))
-            received += np.outer(
-                np.roll(sent, late + lag) * np.exp(2j * np.pi * offset / size * time), gains
-            )
+            path = _delayed(sent, late + lag) * np.exp(2j * np.pi * offset / size * time)
+            received += np.outer(path, gains)
     return received.astype(np.complex64), sorted(blocks)

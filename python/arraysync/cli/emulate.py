@@ -8,23 +8,22 @@ import numpy as np
 from ..files import check_writable, whole_file
 from ..recording.writer import SigmfWriter
 from ..scenarios.base import Scenario
+from . import emulate_nr
+from .emulated_file import add_file_arguments, write_pieces
 from .link import add_link_arguments, chosen_link
 from .options import add_fields, add_receivers, chosen_scenario
-from .parser import add_overwrite
-from .progress import Interrupted, progress
 
 _TRUTH_VERSION = 1
 _RECEIVER_ONLY = ("method", "track", "threads")
-# Integer samples end at ±1, which must hold the peaks of several faded users.
-_INTEGER_BACK_OFF = 1 / 16
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_receivers(parser, _add_receiver_arguments)
+    choices = add_receivers(parser, _add_receiver_arguments)
+    choices.add_parser("nr-pusch", help="the 5G NR uplink", build=emulate_nr.add_arguments)
 
 
 def _add_receiver_arguments(parser: argparse.ArgumentParser, scenario: Scenario) -> None:
-    parser.add_argument("name", metavar="NAME", help="path of the files, without their endings")
+    add_file_arguments(parser)
     parser.add_argument(
         "--sample-rate",
         type=float,
@@ -32,8 +31,6 @@ def _add_receiver_arguments(parser: argparse.ArgumentParser, scenario: Scenario)
         metavar="HZ",
         help="to state in the metadata (default: %(default)g)",
     )
-    parser.add_argument("--datatype", default="cf32_le", metavar="TYPE", help="(default: cf32_le)")
-    add_overwrite(parser)
     add_fields(parser, scenario, skip=lambda field: field.name in _RECEIVER_ONLY)
     add_link_arguments(parser, scenario)
 
@@ -51,14 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
     )
     format_path = check_writable(writer.meta_path.with_suffix(".format.json"), overwrite)
     truth_path = check_writable(writer.meta_path.with_suffix(".truth.npz"), overwrite)
-    gain = np.float32(1 if arguments.datatype.startswith("cf") else _INTEGER_BACK_OFF)
-    with whole_file(truth_path, overwrite) as partial, writer, progress(link.samples) as show:
-        try:
-            for piece in link.pieces():
-                writer.write(piece * gain)
-                show(writer.samples)
-        except KeyboardInterrupt:
-            raise Interrupted.at(writer.samples, link.samples, writer.sample_rate) from None
+    with whole_file(truth_path, overwrite) as partial, writer:
+        write_pieces(writer, link.pieces(), link.samples, arguments.datatype)
         arrays: dict[str, Any] = {"version": _TRUTH_VERSION, **link.truth()}
         np.savez(partial, **arrays)
         link.format.save(format_path, overwrite=overwrite)

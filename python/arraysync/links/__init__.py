@@ -8,6 +8,8 @@ _EXPORTS = {
     "PacketTransmitter": "packet",
     "PacketLink": "packet",
     "packet_format": "packet",
+    "NrPuschLink": "nr_pusch.link",
+    "NrPuschTransmitter": "nr_pusch.transmitter",
 }
 
 __all__, __dir__, __getattr__ = lazy_exports(__name__, _EXPORTS)

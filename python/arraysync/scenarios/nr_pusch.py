@@ -87,7 +87,7 @@ class EmulatedUplink:
         hold: bool = False,
     ) -> None:
         self.transmitter = NrPuschTransmitter(scenario.cell, sample_rate)
-        fmt = self.transmitter.layout.frame_format()
+        fmt = self.transmitter.format
         self._slots = check_integer("--frames", slots, 1, 10**5)
         self._gap = check_integer("--gap", gap, 0, _PIECE_SAMPLES)
         self._rng = np.random.default_rng(seed)

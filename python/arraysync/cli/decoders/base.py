@@ -7,7 +7,7 @@ from typing import Any, BinaryIO, ClassVar
 
 from ...blocks.link import LinkBlock, Metadata
 from ...links import pcap
-from ...links.base import Packet
+from ...links.base import Link, Packet
 from ...waveform.format import FrameFormat
 from ..source import SignalRate
 
@@ -62,6 +62,10 @@ class Decoder(ABC):
     @abstractmethod
     def block(self, array: Any, sample_rate: float | None) -> LinkBlock:
         """The link's receiver, for a `LinearArray` or an `Array`."""
+
+    def advice(self, link: Link) -> str:
+        """What to check when no packet was good, if the link knows better than `inspect`."""
+        return ""
 
     def pcap_record(self, packet: Packet, metadata: Metadata) -> bytes | None:
         """What --pcap saves of a packet, if anything."""

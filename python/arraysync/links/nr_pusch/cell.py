@@ -1,8 +1,8 @@
 """The cell file: a carrier, and the grant that each user has in every slot."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -46,6 +46,10 @@ class Grant:
     data_id: int
 
     @property
+    def end_prb(self) -> int:
+        return self.first_prb + self.prbs
+
+    @property
     def symbol_bits(self) -> int:
         return MCS_TABLES[self.mcs_table][self.mcs][0]
 
@@ -80,6 +84,7 @@ class Cell:
     frequency_hz: float
     cell_id: int
     users: tuple[Grant, ...]
+    first_prb: int = 0  #: the carrier's lowest resource block, which only `band` moves
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> "Cell":
@@ -123,7 +128,22 @@ class Cell:
             | {"dmrs_symbols": list(grant.dmrs_symbols)}
             for grant in self.users
         ]
-        return {"version": _VERSION, **vars(self), "users": users}
+        carrier = {key: getattr(self, key) for key in _CELL_KEYS[1:]}
+        return {"version": _VERSION, **carrier, "users": users}
+
+    def band(self, users: Sequence[int]) -> "Cell":
+        """The narrowest carrier on which these users would send the same signal."""
+        grants = tuple(self.users[k] for k in users)
+        first = min(grant.first_prb for grant in grants)
+        prbs = max(grant.end_prb for grant in grants) - first
+        band = replace(self, carrier_prbs=prbs, users=grants, first_prb=first)
+        shift = (band.centre - self.centre) * self.spacing_khz * 1e3
+        return replace(band, frequency_hz=self.frequency_hz + shift)
+
+    @property
+    def centre(self) -> int:
+        """The subcarrier at `frequency_hz`, counted from the first of resource block 0."""
+        return (2 * self.first_prb + self.carrier_prbs) * PRB_CARRIERS // 2
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         write_json(path, self.to_dict(), overwrite)
@@ -211,7 +231,7 @@ def _dmrs_symbols(name: str, value: Any) -> tuple[int, ...]:
 
 def _check_separable(users: tuple[Grant, ...]) -> None:
     for (j, one), (k, other) in combinations(enumerate(users), 2):
-        if max(one.first_prb, other.first_prb) >= min(u.first_prb + u.prbs for u in (one, other)):
+        if max(one.first_prb, other.first_prb) >= min(one.end_prb, other.end_prb):
             continue
         if (one.dmrs_port, one.dmrs_id) == (other.dmrs_port, other.dmrs_id):
             raise InputError(

@@ -13,7 +13,7 @@ from .cell import PRB_CARRIERS, SLOT_SYMBOLS, Cell, Grant
 from .sequences import dmrs_sequence
 
 # Prefixes are whole numbers of samples where the FFT length is a multiple of this.
-_FFT_STEP = 128
+FFT_STEP = 128
 # The DMRS takes the power of the comb that is kept free of data.
 DMRS_GAIN = np.float32(np.sqrt(2))
 
@@ -28,10 +28,10 @@ def native_rate(cell: Cell, sample_rate: float | None = None) -> float:
                 f"{carriers * spacing / 1e6:g} MHz wide, which {sample_rate / 1e6:g} MS/s cannot "
                 "hold; check the sample rate and carrier_prbs"
             )
-        fft_len = round(sample_rate / spacing / _FFT_STEP) * _FFT_STEP
+        fft_len = round(sample_rate / spacing / FFT_STEP) * FFT_STEP
         if fft_len <= MAX_FFT_LEN and math.isclose(fft_len * spacing, sample_rate, rel_tol=1e-6):
             return fft_len * spacing
-    return spacing * max(_FFT_STEP, 1 << math.ceil(math.log2(carriers / 0.85)))
+    return spacing * max(FFT_STEP, 1 << math.ceil(math.log2(carriers / 0.85)))
 
 
 class SlotLayout:
@@ -49,14 +49,14 @@ class SlotLayout:
         ):
             raise InputError(
                 f"NR's symbols are not whole samples at {sample_rate / 1e6:g} MS/s; use a multiple "
-                f"of {_FFT_STEP * self.spacing / 1e6:g} MS/s, such as {self.sample_rate / 1e6:g}"
+                f"of {FFT_STEP * self.spacing / 1e6:g} MS/s, such as {self.sample_rate / 1e6:g}"
             )
         self.fft_len = round(self.sample_rate / self.spacing)
-        self.cp_len = 9 * self.fft_len // _FFT_STEP  #: the normal prefix
+        self.cp_len = 9 * self.fft_len // FFT_STEP  #: the normal prefix
         per_subframe = cell.spacing_khz // 15
         self.slot_count = 10 * per_subframe  #: in a radio frame
         prefixes = np.full(per_subframe * SLOT_SYMBOLS, self.cp_len)
-        prefixes[:: 7 * per_subframe] += per_subframe * self.fft_len // _FFT_STEP
+        prefixes[:: 7 * per_subframe] += per_subframe * self.fft_len // FFT_STEP
         bodies = np.cumsum(prefixes + self.fft_len) - self.fft_len
         prefixes = prefixes.reshape(per_subframe, SLOT_SYMBOLS)
         self.prefixes = prefixes[-1]  #: of a frame's symbols
@@ -76,7 +76,7 @@ class SlotLayout:
 
     def bins(self, grant: Grant) -> np.ndarray:
         """The FFT bins of a grant's subcarriers, from the lowest frequency up."""
-        first = grant.first_prb * PRB_CARRIERS - self.cell.carrier_prbs * PRB_CARRIERS // 2
+        first = grant.first_prb * PRB_CARRIERS - self.cell.centre
         return (first + np.arange(grant.prbs * PRB_CARRIERS)) % self.fft_len
 
     @cached_property
@@ -98,10 +98,10 @@ class SlotLayout:
 
     @cached_property
     def dmrs(self) -> list[np.ndarray]:
-        """For each user, its DMRS at unit power: (slot numbers, its DMRS symbols, its DMRS bins)."""
+        """Each user's DMRS at unit power: (slot numbers, its DMRS symbols, its DMRS bins)."""
         values = []
         for grant in self.cell.users:
-            first, end = 6 * grant.first_prb, 6 * (grant.first_prb + grant.prbs)
+            first, end = 6 * grant.first_prb, 6 * grant.end_prb
             own = np.array(
                 [
                     [dmrs_sequence(grant.dmrs_id, n, s, end)[first:] for s in grant.dmrs_symbols]
@@ -121,7 +121,7 @@ class SlotLayout:
             grid[:, k, symbols, self.dmrs_bins(grant)] = DMRS_GAIN * self.dmrs[k][numbers]
         return grid
 
-    def frame_format(self, number: int = 0) -> FrameFormat:
+    def frame_format(self, number: int = 0, channel_taps: int | None = None) -> FrameFormat:
         """The frame of one slot number, without the carrier phase."""
         users = self.cell.users
         data = np.zeros((len(users), SLOT_SYMBOLS, self.fft_len), bool)
@@ -132,5 +132,5 @@ class SlotLayout:
             data,
             cp_len=self.prefixes.tolist(),
             modulation=max(users, key=lambda grant: grant.symbol_bits).modulation,
-            channel_taps=self.cp_len,
+            channel_taps=channel_taps or self.cp_len,
         )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError, check_integer
+from ...waveform.format import FrameFormat
 from ...waveform.transmitter import Transmitter
 from .cell import CellLike, as_cell
 from .mcs import points
@@ -26,6 +27,11 @@ class NrPuschTransmitter:
         self.block_bytes = [grant.block_bits // 8 for grant in self.cell.users]
         self._coders = [TransportCoder(grant) for grant in self.cell.users]
         self._modulators: dict[int, Transmitter] = {}
+
+    @property
+    def format(self) -> FrameFormat:
+        """The grid of slot 0, for the emulator."""
+        return self.layout.frame_format()
 
     def modulate(self, blocks: Sequence[Sequence[bytes | None]], first_slot: int = 0) -> np.ndarray:
         """Consecutive slots from number `first_slot` on, shaped (samples, users).

@@ -1,0 +1,53 @@
+"""`arraysync decode nr-pusch`."""
+
+import argparse
+from functools import partial
+from typing import Any, ClassVar
+
+from ...blocks.link import LinkBlock
+from ...links.base import Link
+from ...links.nr_pusch.cell import as_cell
+from ...links.nr_pusch.link import NO_DMRS, NrPuschLink
+from ...links.nr_pusch.slots import native_rate
+from .base import Decoder
+
+
+class NrPuschDecoder(Decoder):
+    example = "uplink.sigmf-meta --cell uplink.cell.json"
+    headings: ClassVar = {"slot": "slot"}
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        super().__init__(arguments)
+        self._cell = as_cell(arguments.cell)
+        self.users = len(self._cell.users)
+        self.signal_rate = partial(native_rate, self._cell)
+
+    @staticmethod
+    def add_arguments(group: Any) -> None:
+        group.add_argument(
+            "--cell", required=True, metavar="FILE", help="the carrier and each user's grant"
+        )
+        group.add_argument(
+            "--method",
+            choices=NrPuschLink.METHODS,
+            default="auto",
+            help="dmrs-only takes offsets from the phase between DMRS symbols (default: auto)",
+        )
+
+    def block(self, array: Any, sample_rate: float | None) -> LinkBlock:
+        return LinkBlock(NrPuschLink(self._cell, array, sample_rate, self.arguments.method))
+
+    def advice(self, link: Link) -> str:
+        if link.lost[NO_DMRS]:
+            text = (
+                "no DMRS of this cell was found; check the sample rate, and cell_id, spacing_khz, "
+                "carrier_prbs and each user's first_prb, prbs, dmrs_symbols and dmrs_port"
+            )
+        else:
+            text = (
+                "the DMRS was found, so check each user's rnti, mcs, prbs and dmrs_symbols, "
+                "and that frequency_hz is exact"
+            )
+        if self.frequency and abs(apart := self._cell.frequency_hz - self.frequency) >= 1:
+            text += f"; frequency_hz lies {apart:+.0f} Hz from the source's centre (see --shift)"
+        return text

@@ -1,0 +1,117 @@
+"""The link on slots that are written from the specifications' formulas."""
+
+import numpy as np
+import pytest
+import scipy.signal
+from gnuradio.arraysync.links import NrPuschLink
+from gnuradio.arraysync.links.nr_pusch.cell import Cell
+
+from support import nr
+from support.nr import grant
+
+RATE = 7.68e6
+ONE = Cell.from_dict(nr.cell())
+TWO = Cell.from_dict(nr.cell(grant(mcs=13), grant(mcs=13, rnti=7, dmrs_port=1)))
+ECHOES = ((0.4, 0), (2.7, -4), (6.2, -9))
+
+
+def good(packets):
+    return [(p.fields["slot"], p.user, p.data) for p in packets if p.crc_ok]
+
+
+def assert_received(packets, blocks, within=2):
+    assert good(packets) == [block[1:] for block in blocks] and len(packets) == len(blocks)
+    assert max(abs(p.start - block[0]) for p, block in zip(packets, blocks, strict=True)) <= within
+
+
+SCOPE = {
+    "60 kHz, with its longer prefixes": (
+        nr.cell(grant(mcs=17, dmrs_symbols=[3, 7, 11], dmrs_port=2), spacing_khz=60),
+        {"rate": 15.36e6, "snr_db": 18, "cfo": -0.45},
+    ),
+    "one DMRS symbol": (
+        nr.cell(grant(mcs=12, dmrs_symbols=[2])),
+        {"rate": RATE, "snr_db": 12, "cfo": 0.3},
+    ),
+    "256-QAM in three code blocks": (
+        nr.cell(grant(prbs=25, mcs=26, dmrs_symbols=[2, 5, 8, 11]), carrier_prbs=51, mcs_table=2),
+        {"rate": 23.04e6, "snr_db": 32, "cfo": 0.25},
+    ),
+    "a narrow grant at the edge of 100 MHz": (
+        nr.cell(grant(first_prb=269, prbs=4, mcs=20), carrier_prbs=273),
+        {"rate": 122.88e6, "snr_db": 20, "cfo": -0.2},
+    ),
+    "four ports, each with its own modulation": (
+        nr.cell(*(grant(rnti=k, dmrs_port=k, mcs=2 + 6 * k) for k in range(4))),
+        {"rate": RATE, "snr_db": 20, "cfo": [0.2, -0.2, 0.05, -0.35], "antennas": 8},
+    ),
+    "users side by side on one antenna": (
+        nr.cell(grant(prbs=7, mcs=14), grant(first_prb=7, prbs=4, dmrs_symbols=[2, 7, 11])),
+        {"rate": RATE, "snr_db": 20, "cfo": [0.2, -0.2], "antennas": 1},
+    ),
+    "a narrow user within a wide one": (
+        nr.cell(grant(prbs=24), grant(first_prb=9, prbs=2, dmrs_port=1), carrier_prbs=24),
+        {"rate": 15.36e6, "snr_db": 15, "cfo": [0.1, -0.2], "antennas": 4},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", SCOPE)
+def test_the_scope(case):
+    document, air = SCOPE[case][0], dict(SCOPE[case][1])
+    cell, rate = Cell.from_dict(document), air.pop("rate")
+    sends = [[0] * len(cell.users)] * 3
+    samples, blocks = nr.uplink(cell, rate, sends, first_slot=8, paths=ECHOES, **air)
+    packets = NrPuschLink(cell, samples.shape[1], rate).decode(samples)
+    resolution = rate / (cell.spacing_khz * 12e3 * min(user.prbs for user in cell.users))
+    assert_received(packets, blocks, within=2 + resolution / 2)
+    np.testing.assert_allclose(
+        [p.cfo for p in packets], np.resize(air["cfo"], len(blocks)), 0, 4e-3
+    )
+
+
+@pytest.mark.parametrize("piece", [1500, 1 << 30])
+def test_silent_users_are_passed_over_however_the_stream_is_cut(piece):
+    sends = [[0, 0], [None, 10], [None, None], [10, None], [-3, 3]]
+    samples, blocks = nr.uplink(TWO, RATE, sends, first_slot=18, antennas=4, cfo=[0.3, -0.2])
+    link, packets = NrPuschLink(TWO, 4, RATE), []
+    for first in range(0, len(samples), piece):
+        oldest, new = link.oldest, link.feed(samples[first : first + piece])
+        assert all(packet.start >= oldest for packet in new)
+        packets += new
+    assert_received(packets + link.finish(), blocks)
+    assert not link.lost
+
+
+def test_any_sample_rate():
+    samples, blocks = nr.uplink(ONE, RATE, [[0]] * 3, cfo=0.2)
+    link = NrPuschLink(ONE, 2, 6.4e6)
+    packets = link.decode(scipy.signal.resample_poly(samples, 5, 6))
+    assert_received(packets, [(start * 5 / 6, *rest) for start, *rest in blocks])
+    assert packets[0].cfo * link.sample_rate / link.fft_len == pytest.approx(6000, abs=50)
+
+
+@pytest.mark.parametrize(("offset", "usual_receiver_copes"), [(0.02, True), (0.1, False)])
+def test_the_phase_between_dmrs_symbols_aliases(offset, usual_receiver_copes):
+    samples, blocks = nr.uplink(TWO, RATE, [[0, 0]] * 3, antennas=4, cfo=[offset, -offset])
+    assert_received(NrPuschLink(TWO, 4, RATE).decode(samples), blocks)
+    usual = NrPuschLink(TWO, 4, RATE, "dmrs-only").decode(samples)
+    assert len(good(usual)) == len(blocks) * usual_receiver_copes
+
+
+def test_dc_and_a_bad_sample_cost_no_block():
+    samples, blocks = nr.uplink(ONE, RATE, [[0]] * 3)
+    samples += 30
+    samples[blocks[1][0] + 1500] = np.nan
+    assert_received(NrPuschLink(ONE, 2, RATE).decode(samples), blocks)
+
+
+def test_lost_samples_and_the_streams_end_are_named():
+    samples, blocks = nr.uplink(ONE, RATE, [[0]] * 4)
+    link, at = NrPuschLink(ONE, 2, RATE), blocks[1][0] + 1500
+    packets = link.feed(samples[:at])
+    link.interrupt(100)
+    packets += link.feed(samples[at + 100 : blocks[3][0] + 3400]) + link.finish()
+    assert good(packets) == [blocks[0][1:], blocks[2][1:]]
+    assert {p.reason for p in packets if not p.crc_ok} == {"samples were lost"}
+    assert link.lost == {"slot cut off by the stream's start or end": 1}
