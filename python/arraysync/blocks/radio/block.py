@@ -5,16 +5,12 @@ import traceback
 from dataclasses import replace
 from typing import Any
 
-import pmt
 from gnuradio import gr
 
 from ...errors import InputError, check_keys
 from ..commands import COMMAND, accept_commands
 from ..lifetime import BasicBlock, HierBlock
-from ..tags import symbol
 from .device import Device, while_running
-
-_SYSTEM = symbol("system")
 
 
 class RadioBlock(HierBlock):
@@ -90,21 +86,12 @@ class RadioBlock(HierBlock):
 class Part:
     """Mixed into the queued blocks inside a `RadioBlock`. One that finishes ends them all."""
 
-    _device: Any
     _radio_ended: threading.Event
-    gateway: Any
 
     def start(self) -> bool:
         self._radio_ended.clear()
-        # A request to end, left over from the last run.
-        while self._device.stock.nmsgs(_SYSTEM):
-            self._device.stock.delete_head_nowait(_SYSTEM)
         return super().start()  # type: ignore[misc]
 
     def stop(self) -> bool:
         self._radio_ended.set()
-        # A driver's block that moves no samples never learns that its neighbour has finished.
-        if self.gateway.detail().done():
-            done = pmt.cons(symbol("done"), pmt.from_long(1))
-            self._device.stock.to_basic_block()._post(_SYSTEM, done)
         return super().stop()  # type: ignore[misc]

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pmt
+from gnuradio import blocks
 
 from ...errors import InputError, check_integer
 from ..base import BUFFER_BYTES
@@ -28,6 +29,7 @@ _DRAIN_SECONDS = 0.3
 _FLUSH_SAMPLES = 4096
 _TX_TIME, _TX_END = "tx_time", "tx_eob"
 _EVENTS = "async_msgs"
+_TICK = np.zeros(1, np.uint8)
 
 
 class Slots(Protocol):
@@ -46,7 +48,9 @@ class Feeder(Part, FlushingBlock):
 
     def __init__(self, device: Device, ended: threading.Event) -> None:
         items = [np.complex64] * device.channels
-        super().__init__("radio", items, items, _BUFFER_BYTES, large_inputs=False)
+        # After a call without output, the scheduler waits until the driver's block is outside its
+        # own call, which a busy or stalled one never is. So every call also gives a tick.
+        super().__init__("radio", items, [*items, np.uint8], _BUFFER_BYTES, large_inputs=False)
         self._device, self._radio_ended = device, ended
         self._watchdog = Watchdog(device, "taken no samples")
         #: How often a USRP has said that samples came too late for their time, or ran out.
@@ -59,6 +63,7 @@ class Feeder(Part, FlushingBlock):
         shell, stock = radio._adopt(Shell(self)), self._device.stock
         for channel, source in enumerate(sources):
             radio.connect(source, (shell, channel), (stock, channel))
+        radio.connect((shell, len(sources)), blocks.null_sink(1))
         if not self._device.settings.is_soapy:
             shell.message_port_register_hier_in(_EVENTS)
             shell.msg_connect(shell, _EVENTS, self, _EVENTS)
@@ -75,7 +80,14 @@ class Feeder(Part, FlushingBlock):
         self._busy_until = -np.inf
         self._flushed = False
         self._watchdog.reset()
+        self._device.stock.set_output_multiple(1)
         return super().start()
+
+    def stop(self) -> bool:
+        # A stalled driver would try its last samples for ever, unless they are too few for a call.
+        if self.gateway.detail().done():
+            self._device.stock.set_output_multiple(self._waiting() + 1)
+        return super().stop()
 
     def _waiting(self) -> int:
         """Samples that the driver has yet to take."""
@@ -86,7 +98,10 @@ class Feeder(Part, FlushingBlock):
 
     def _step(self, inputs: Sequence[np.ndarray]) -> bool:
         with while_running():
-            return not self._radio_ended.is_set() and self._feed_watched(inputs)
+            running = not self._radio_ended.is_set() and self._feed_watched(inputs)
+        if running:
+            self._emit(self._device.channels, _TICK)
+        return running
 
     def _feed_watched(self, inputs: Sequence[np.ndarray]) -> bool:
         taken, self._taken = self._taken, self._sink.nitems_read(0)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pmt
 from gnuradio import gr
 
 from ...files import PathLike
@@ -14,11 +15,12 @@ from ...frontend.channel_filter import SCALES, STREAM_TYPES, Streams
 from ...geometry import Array
 from ..base import QueuedBlock, enlarge_buffers, snapshots
 from ..correction import Corrector, Joiner, let_gather
-from ..tags import RX_FREQ, RX_GAIN, RX_RATE, Tag
+from ..tags import RX_FREQ, RX_GAIN, RX_RATE, Tag, symbol
 from .block import Part, RadioBlock
 from .device import Device, Settings, Watchdog, open_radio
 
 _CHECK_SECONDS = 0.1
+_SYSTEM = symbol("system")
 
 
 class radio_source(RadioBlock):
@@ -119,7 +121,16 @@ class _Snapshots(Part, QueuedBlock):
         self._tagged: dict[str, float] = {}
         self._last_call = time.monotonic()
         self._watchdog.reset()
+        while self._device.stock.nmsgs(_SYSTEM):  # A request to end, left over from the last run.
+            self._device.stock.delete_head_nowait(_SYSTEM)
         return super().start()
+
+    def stop(self) -> bool:
+        # A driver's block that gives no samples never learns that its neighbour has finished.
+        if self.gateway.detail().done():
+            done = pmt.cons(symbol("done"), pmt.from_long(1))
+            self._device.stock.to_basic_block()._post(_SYSTEM, done)
+        return super().stop()
 
     def _restarted(self) -> None:
         self._joiner.reset()
