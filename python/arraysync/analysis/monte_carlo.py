@@ -1,21 +1,18 @@
 """Runs an experiment in seeded batches, so that workers and interruptions change no number."""
 
-import multiprocessing
-import signal
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import t as student
 
 from ..blas import single_threaded_blas
-from ..errors import InputError
+from ..workers import Cluster, on_processes
 from .experiment import Experiment
-
-_CONNECT_SECONDS = 10
 
 
 class Batch(NamedTuple):
@@ -67,39 +64,15 @@ def run_batch(experiment: Experiment, seed: int, batch: Batch) -> tuple[Batch, S
 def run_locally(
     experiment: Experiment, seed: int, todo: list[Batch], workers: int
 ) -> Iterator[tuple[Batch, Sums]]:
-    if workers == 1:
-        yield from (run_batch(experiment, seed, batch) for batch in todo)
-        return
-    # Ctrl-C is the parent's to handle; workers finish the batch in hand.
-    pool = ProcessPoolExecutor(
-        workers,
-        multiprocessing.get_context("spawn"),
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),
-    )
-    try:
-        futures = [pool.submit(run_batch, experiment, seed, batch) for batch in todo]
-        yield from (future.result() for future in as_completed(futures))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    run = partial(run_batch, experiment, seed)
+    yield from map(run, todo) if workers == 1 else on_processes(run, todo, workers)
 
 
 def run_on_dask(
     experiment: Experiment, seed: int, todo: list[Batch], scheduler: str
 ) -> Iterator[tuple[Batch, Sums]]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("--scheduler needs Dask; run: pip install 'dask[distributed]'") from None
-    try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS)
-    except (OSError, ValueError):
-        raise InputError(
-            f"no Dask scheduler answers at {scheduler}; check the address, or start one"
-        ) from None
-    with client:
-        futures = [client.submit(run_batch, experiment, seed, b, pure=False) for b in todo]
-        yield from (future.result() for future in distributed.as_completed(futures))
+    with closing(Cluster(scheduler)) as cluster:
+        yield from cluster.run(partial(run_batch, experiment, seed), todo)
 
 
 def summarise(experiment: Experiment, done: Mapping[Batch, Sums]) -> list[Point]:
