@@ -18,6 +18,7 @@ from gnuradio.arraysync import FrameFormat, Recording
 from support.captures import capture, oversampled
 from support.command import arraysync_command
 from support.reading import write_pair
+from support.signals import noise
 
 SAMPLES = capture(FrameFormat.preset("wifi"))
 STARTS = 700 + 4060 * np.arange(6)
@@ -138,16 +139,16 @@ def test_annotations_are_a_sigmf_recording_beside_the_original(tmp_path, antenna
 def test_ctrl_c_says_how_far_it_got_and_leaves_no_file(tmp_path, monkeypatch):
     np.save("a.npy", SAMPLES)
     monkeypatch.setattr("gnuradio.arraysync.blocks.replay._SAMPLES_A_READ", 4 * 10_000)
-    read, handled = Recording.read, threading.Event()
+    read, handled = Recording._read_into, threading.Event()
 
-    def read_and_interrupt(recording, start, count):
+    def read_and_interrupt(recording, start, items):
         handler = signal.getsignal(signal.SIGINT)
         if not handled.is_set():
             handler(signal.SIGINT, None)
             handled.set()
-        return read(recording, start, count)
+        return read(recording, start, items)
 
-    monkeypatch.setattr(Recording, "read", read_and_interrupt)
+    monkeypatch.setattr(Recording, "_read_into", read_and_interrupt)
     outcome = sync("a.npy", "--symbols", "s.npy", "--plot", "p.png", "--annotate")
     assert (outcome.status, len(outcome.frames)) == (130, 2)
     assert "after 10000 of 25060 samples (39 %)" in outcome.err
@@ -179,3 +180,16 @@ def test_real_wifi_at_another_rate_and_centre(recordings, rate):
     fmt = recordings / "wifi" / "signal-field.format.json"
     frames = sync("a.wav", "--format", fmt, "--signal-rate", 20e6, "--shift", 2.5e6).frames
     assert [frame["valid"] for frame in frames] == [True] * 19
+
+
+def test_directions_follow_the_positions_in_the_recording(tmp_path):
+    around = 2 * np.pi * np.arange(5) / 5
+    steering = np.exp(2j * np.pi * 0.28 * np.cos(np.radians(200) - around))
+    clean = capture(FrameFormat.preset("wifi"), 1, snr_db=99) * steering
+    samples = (clean + noise(np.random.default_rng(0), clean.shape, 0.01)).astype(np.complex64)
+    meta = write_pair(tmp_path / "a", samples, [{"frequency": 299_792_458}], num_channels=5)
+    document = json.loads(meta.read_text())
+    points = [{"point": [0.28 * np.cos(a), 0.28 * np.sin(a), 0]} for a in around]
+    document["captures"][0]["spatial:element_geometry"] = points
+    meta.write_text(json.dumps(document))
+    np.testing.assert_allclose([frame["doa"][0][0] for frame in sync(meta).frames], 200, atol=1)

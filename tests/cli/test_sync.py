@@ -3,7 +3,9 @@ import sys
 
 import numpy as np
 import pytest
+from gnuradio.arraysync import FrameFormat
 
+from support.captures import capture
 from support.command import arraysync_command
 from support.signals import error_rate, noise
 
@@ -104,3 +106,39 @@ def test_files_are_replaced_only_when_asked(link, tmp_path):
     assert sync(link, "--symbols", path, "--overwrite").status == 0
     assert np.load(path).shape == (5, 1, 3, 64)
     assert arraysync_command("emulate", "hst", link).status == 2
+
+
+@pytest.mark.parametrize("ending", ["", ".sigmf-meta", ".sigmf-data"])
+def test_the_format_is_found_beside_the_recording(link, ending):
+    assert arraysync_command("sync", "hst", f"{link}{ending}") == sync(link)
+
+
+def test_a_missing_format_says_where_it_was_sought(tmp_path):
+    outcome = arraysync_command("sync", "hst", tmp_path / "a.sigmf.gz")
+    assert outcome.status == 2 and outcome.err.endswith(f"save it as {tmp_path}/a.format.json\n")
+
+
+def test_the_summary_counts_reasons_and_gives_medians(tmp_path):
+    samples = capture(FrameFormat.preset("wifi"), frames=7)
+    samples[[2000, 10_000], 1] = np.nan
+    np.save(tmp_path / "a.npy", samples)
+    command = ["sync", "uplink", tmp_path / "a.npy", "--format", "wifi"]
+    outcome, frames = arraysync_command(*command), arraysync_command(*command, "--json").frames
+    snr, evm = (np.median([f[key] for f in frames if f["valid"]]) for key in ("snr_db", "evm_db"))
+    assert outcome.err.splitlines() == [
+        "7 frame(s), 2 invalid. Offsets are in subcarrier spacings.",
+        f"Median: SNR {snr:.1f} dB; EVM {evm:.1f} dB.",
+        f"2 frame(s), first frame 0: {frames[0]['reason']}.",
+    ]
+    heading, bad, good = outcome.out.splitlines()[:3]
+    assert heading.split()[2:4] == ["offset", "±"] and bad.endswith("invalid, bad samples")
+    assert float(good.split()[3]) == pytest.approx(frames[1]["cfo_std"][0], rel=0.34)
+    assert 0 < frames[1]["doa_std"][0][0] < 1
+
+
+def test_late_channels_are_named(tmp_path):
+    samples = capture(FrameFormat.preset("wifi"), gap=1500)
+    samples[:, 2:] = np.roll(samples[:, 2:], 1020, axis=0)
+    np.save(tmp_path / "a.npy", samples)
+    outcome = arraysync_command("sync", "uplink", tmp_path / "a.npy", "--format", "wifi")
+    assert "channel(s) 2, 3 lag the others by 1020 samples" in outcome.err

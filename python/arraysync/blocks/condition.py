@@ -95,7 +95,7 @@ class _Conditioner(FlushingBlock):
 
     def _moved(self, index: int, key: str, value: Any) -> Tag:
         conditioner = self.conditioner
-        position = conditioner.output_index(index)
+        position = max(conditioner.output_index(index), conditioner.produced)
         plain = from_pmt(value) if key in (RX_TIME, RX_FREQ, RX_RATE) else None
         if key == RX_RATE and conditioner.signal_rate:
             value = conditioner.signal_rate

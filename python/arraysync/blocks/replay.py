@@ -2,13 +2,16 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
+from operator import itemgetter
 
 import numpy as np
 
 from ..errors import InputError
 from ..files import PathLike
+from ..recording.dataset import Capture
 from ..recording.pipe import Pipe
 from ..recording.reader import Recording
+from ..recording.timestamps import later
 from .base import QueuedBlock, snapshots
 from .tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 
@@ -41,11 +44,22 @@ class recording_source(QueuedBlock):
             raise InputError("give datatype, antennas and sample_rate to the Recording itself")
         super().__init__("recording_source", [], [snapshots(self.recording.antennas)])
         self._repeat = repeat
-        self._starts = [capture.start for capture in self.recording.captures]
+        self._captures = list(self.recording.captures)
         #: The next sample to be played, and the one to stop before.
         self.position, self.end = 0, self.recording.samples
         #: Called on the block's thread with each new `position`.
         self.on_progress: Callable[[int], None] | None = None
+
+    def _begin_at(self, first: int) -> None:
+        """Play from sample `first`, under the tags that describe it."""
+        earlier = [capture for capture in self._captures if capture.start <= first]
+        timed = [(start, time) for start, _, time in earlier if time]
+        rate, time = self.recording.sample_rate, None
+        if timed and rate:
+            time = later(timed[-1][1], (first - timed[-1][0]) / rate)
+        if first > earlier[-1].start or time:
+            self._captures[: len(earlier)] = [Capture(first, earlier[-1].frequency, time)]
+        self.position = first
 
     def _step(self, inputs: Sequence[np.ndarray]) -> bool:
         if self.position >= self.end and self._repeat:
@@ -62,11 +76,11 @@ class recording_source(QueuedBlock):
         return True
 
     def _tags(self, first: int, end: int) -> list[Tag]:
-        inside = slice(bisect_left(self._starts, first), bisect_left(self._starts, end))
+        low, high = (bisect_left(self._captures, at, key=itemgetter(0)) for at in (first, end))
         rate = self.recording.sample_rate
         return [
             Tag(start - first, key, value)
-            for start, frequency, time in self.recording.captures[inside]
+            for start, frequency, time in self._captures[low:high]
             for key, value in ((RX_TIME, time), (RX_RATE, rate), (RX_FREQ, frequency))
             if value is not None
         ]

@@ -8,16 +8,15 @@ from importlib import import_module
 from pathlib import Path
 
 from ..blocks.chain import RadioFailure
-from ..blocks.link import LinkBlock
-from ..errors import InputError
-from ..geometry import Array, LinearArray
 from .advice import advice
 from .annotate import add_annotate
+from .decode_job import DecodeJob
 from .decoders.base import Decoder
 from .device import add_timing_arguments
 from .packet_report import PacketReport, check_outputs
 from .parser import add_overwrite
-from .source import Source, add_source_arguments, open_source
+from .parts import add_job_arguments, wants_parts
+from .source import add_source_arguments
 
 _LINKS = {
     "packet": "our own link, as 'arraysync send' makes it",
@@ -65,36 +64,23 @@ def _add_link_arguments(name: str, parser: argparse.ArgumentParser) -> None:
         help="save the bytes as NAME, or for several users as NAME.0, NAME.1 and so on",
     )
     add_annotate(group)
+    add_job_arguments(parser)
     add_overwrite(parser)
 
 
-def _array(arguments: argparse.Namespace, antennas: int, recorded: Array | None) -> Array:
-    if arguments.spacing is not None:
-        return LinearArray(antennas, arguments.spacing)
-    array = recorded if arguments.array is None else Array.load(arguments.array)
-    if array and array.antennas != antennas:
-        raise InputError(
-            f"the array has {array.antennas} antennas but the source {antennas}; "
-            "list one position for each channel"
-        )
-    return array or LinearArray(antennas)
-
-
-def receiver_block(arguments: argparse.Namespace, decoder: Decoder, source: Source) -> LinkBlock:
-    decoder.frequency = source.frequency
-    return decoder.block(_array(arguments, source.antennas, source.array), source.sample_rate)
-
-
 def run(arguments: argparse.Namespace) -> int:
-    decoder: Decoder = arguments.decoder_type(arguments)
-    check_outputs(arguments, decoder.users)
-    source = open_source(arguments, decoder.signal_rate, decoder.format, partial(_array, arguments))
-    block, failure = receiver_block(arguments, decoder, source), None
+    job, in_parts = DecodeJob(arguments), wants_parts(arguments)
+    check_outputs(arguments, job.decoder.users)
+    source, decoder = job.open(), job.decoder
+    block, failure = job.block(source), None
     with ExitStack() as files:
         report = PacketReport(arguments, decoder, source, files)
         block.on_packets(report.add)
         try:
-            source.run(block)
+            if in_parts:
+                block.link.lost = job.receive_in_parts(source, block.link, report.add)
+            else:
+                source.run(block)
         except RadioFailure as error:  # What came before it is still saved.
             failure = error
         problems = report.finish()

@@ -40,6 +40,7 @@ from .source import (
     check_outputs,
     conditioning,
     file_names,
+    file_options,
     open_source,
     samples_wanted,
 )
@@ -99,7 +100,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _open(arguments: argparse.Namespace, spare: Path) -> tuple[Recording, list[str]]:
     """What can be read only once is first saved as `spare`."""
-    options = {key: getattr(arguments, key) for key in ("datatype", "antennas", "sample_rate")}
+    options = file_options(arguments)
     paths = file_names(arguments)
     if arguments.device is not None:
         paths, options["sample_rate"] = [str(spare)], _record(arguments, spare)

@@ -1,8 +1,10 @@
 """Where a command's samples come from: a recording, a pipe or a radio."""
 
 import argparse
+import os
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,7 @@ from ..frontend.conditioner import Conditioner
 from ..geometry import Array
 from ..recording.pipe import STANDARD_INPUT, Pipe, is_pipe
 from ..recording.reader import Recording
+from ..recording.sigmf_files import ARCHIVES
 from ..waveform.format import FrameFormat
 from .device import Geometry, add_device_arguments, open_device, refuse_device_flags
 from .progress import Interrupted, progress
@@ -37,6 +40,8 @@ class Source:
     frequency: float | None  #: at their centre
     conditioner: Conditioner
     recording: Recording | None = None
+    #: Where a part of a recording begins among the signal's samples. None stands for the whole.
+    first: int | None = None
 
     @property
     def array(self) -> Array | None:
@@ -46,6 +51,15 @@ class Source:
     def index(self, snapshot: int) -> int:
         """The source's own sample for an index, or a count, of the chain's snapshots."""
         return self.conditioner.input_index(snapshot)
+
+    def restrict(self, first: int, end: int) -> None:
+        """Play only this part of a recording. The indices count the signal's samples."""
+        self.first, player = first, self.chain[0]
+        self.conditioner.reset(first)
+        player._begin_at(self.conditioner.consumed)
+        player.end = min(player.end, self.index(end))
+        if self.conditioner.changes_samples:
+            self.chain[-1].conditioner.reset(first)
 
     def run(self, *receiver: Any) -> None:
         """Run the chain into the blocks `receiver`.
@@ -63,7 +77,7 @@ class Source:
             nonlocal interrupted
             player.end, interrupted = 0, True
 
-        with progress(total) as player.on_progress:
+        with progress(total) if self.first is None else nullcontext() as player.on_progress:
             run_chain([*self.chain, *receiver], end_early)
         if interrupted:
             raise Interrupted.at(player.position, total, self.recording.sample_rate)
@@ -110,10 +124,12 @@ def open_source(
     signal_rate: SignalRate = None,
     fmt: FrameFormat | None = None,
     geometry: Geometry = lambda antennas, recorded: recorded,
+    recording: Recording | None = None,
 ) -> Source:
     """`signal_rate` is the default of --signal-rate. A file with no rate is taken to be at it.
 
     A base station times its users by `fmt`. A calibration is checked against the `geometry`.
+    `recording` is the one that the arguments name, if it is open already.
     """
     # A device takes seconds to open, so everything else is checked first.
     calibration = None if arguments.calibration is None else Calibration.load(arguments.calibration)
@@ -123,10 +139,15 @@ def open_source(
         raise InputError("name one source: either a recording, or --device with a radio's address")
     if calibration and arguments.antennas is not None:
         calibration.check(arguments.antennas)
-    if arguments.device is None:
-        first, recording = _open_file(arguments)
+    if arguments.device is not None:
+        first = open_device(arguments, fmt, calibration, geometry)
     else:
-        first, recording = open_device(arguments, fmt, calibration, geometry), None
+        refuse_device_flags(arguments)
+        if not recording and len(arguments.recordings) == 1 and is_pipe(arguments.recordings[0]):
+            first = PipeSource(Pipe(arguments.recordings[0], **file_options(arguments)))
+        else:
+            recording = recording or open_recording(arguments)
+            first = recording_source(recording)
     origin = recording or first
     antennas, rate = origin.antennas, origin.sample_rate
     default = signal_rate(rate) if callable(signal_rate) else signal_rate
@@ -201,11 +222,22 @@ def file_names(arguments: argparse.Namespace) -> list[str]:
     return ["/dev/stdin" if name == STANDARD_INPUT else name for name in arguments.recordings]
 
 
-def _open_file(arguments: argparse.Namespace) -> tuple[Any, Recording | None]:
-    """The chain's first block, and the recording if it plays one."""
-    refuse_device_flags(arguments)
-    options = {key: getattr(arguments, key) for key in ("datatype", "antennas", "sample_rate")}
-    if len(arguments.recordings) == 1 and is_pipe(arguments.recordings[0]):
-        return PipeSource(Pipe(arguments.recordings[0], **options)), None
-    recording = Recording(file_names(arguments), **options)
-    return recording_source(recording), recording
+def file_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {key: getattr(arguments, key) for key in ("datatype", "antennas", "sample_rate")}
+
+
+def open_recording(arguments: argparse.Namespace) -> Recording:
+    return Recording(file_names(arguments), **file_options(arguments))
+
+
+def format_beside(arguments: argparse.Namespace) -> str:
+    """NAME.format.json beside the first recording, as `emulate` and `send` write it."""
+    cure = "add --format with a JSON file or a preset"
+    for name in set(arguments.recordings[:1]) - {STANDARD_INPUT}:
+        name = os.path.expanduser(name)  # noqa: PTH111 - never raises
+        ending = next((suffix for suffix in ARCHIVES if name.endswith(suffix)), Path(name).suffix)
+        paths = [f"{stem}.format.json" for stem in (name, name.removesuffix(ending))]
+        for path in filter(os.path.isfile, paths):
+            return path
+        cure += f", or save it as {paths[-1]}"
+    raise InputError(f"the frame format is missing; {cure}")

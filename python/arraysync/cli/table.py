@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backend.check import split_reasons
+
 
 class Column(NamedTuple):
     key: str
@@ -20,11 +22,14 @@ _COLUMNS = (
     Column("start", "start", 9, ".0f", per_user=False),
     Column("user", "user", 4, ".0f"),
     Column("cfo", "offset", 8, "+.4f"),
+    Column("cfo_std", "±", 5, ".0e"),
     Column("true_cfo", "(true)", 8, "+.4f"),
     Column("cfo_hz", "offset Hz", 11, "+.1f"),
     Column("doppler", "Doppler", 8, "+.4f", per_user=False),
+    Column("doppler_std", "±", 5, ".0e", per_user=False),
     Column("true_doppler", "(true)", 8, "+.4f", per_user=False),
     Column("doa", "degrees", 7, ".1f"),
+    Column("doa_std", "±", 4, ".2f"),
     Column("true_doa", "(true)", 7, ".1f"),
     Column("snr_db", "SNR dB", 6, ".1f"),
     Column("evm_db", "EVM dB", 6, ".1f"),
@@ -44,6 +49,7 @@ def _remarks(estimate: Mapping[str, Any]) -> str:
     remarks = []
     if not estimate["valid"]:
         remarks.append("invalid")
+    remarks += dict(split_reasons(estimate.get("reason") or ""))
     if dead := estimate.get("dead_antennas"):
         remarks.append("dead antenna " + " ".join(map(str, dead)))
     if estimate.get("calibration_stale"):

@@ -88,9 +88,9 @@ class Conditioner:
         return -(-index * self.ratio.denominator // self.ratio.numerator)
 
     def reset(self, first: int = 0) -> None:
-        """Begin a new stream, or a part of one that begins at its sample `first`."""
+        """Begin a new stream, or the part of one from output `first` on: from input `consumed`."""
         #: The indices of the next input and the next output.
-        self.consumed, self.produced = first, self.output_index(first)
+        self.consumed, self.produced = math.floor(first * self.ratio), first
         self._held = np.zeros((self.reach, self.antennas), np.complex64)
 
     def process(self, samples: ArrayLike) -> np.ndarray:

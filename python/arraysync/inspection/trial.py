@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend.check import split_reasons
 from ..errors import InputError
 from ..frontend.conditioner import Conditioner
 from ..frontend.detector import FrameDetector
@@ -66,7 +67,7 @@ def attempt(samples: np.ndarray, settings: Settings, make_receiver: ReceiverMake
         result = make_receiver(fmt, antennas).process(found.frames[:_FRAMES])
     except InputError:  # A guess that this detector or receiver does not take.
         return Outcome()
-    reasons = [text.partition(":")[0] for text in getattr(result, "reason", [""] * len(result))]
+    reasons = list(map(_doubt, [""] * len(result) if result.reason is None else result.reason))
     commonest = max(filter(None, reasons), key=reasons.count, default="")
     good = result.valid & np.array([not text for text in reasons])
     outcome = Outcome(len(result), int(good.sum()), reason=commonest)
@@ -83,6 +84,11 @@ def attempt(samples: np.ndarray, settings: Settings, make_receiver: ReceiverMake
         ),
         clean=not evm > _scattered_db(fmt) - 3,
     )
+
+
+def _doubt(reason: str) -> str:
+    """The first kind of reason that counts here, where the array is only assumed."""
+    return next((kind for kind, _ in split_reasons(reason) if kind != "direction"), "")
 
 
 def _median(values: np.ndarray) -> float:

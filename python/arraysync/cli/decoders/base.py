@@ -44,6 +44,9 @@ class Decoder(ABC):
     #: Whether a base station can time this link's users by `format`.
     takes_timing: ClassVar[bool] = False
 
+    #: In FFT lengths: a packet is settled so long after its start, which --jobs must overlap.
+    reach: ClassVar[int] = 2048
+
     users = 1
     #: The waveform's own sample rate, where the link knows it.
     signal_rate: SignalRate = None

@@ -15,6 +15,7 @@ from .base import Decoder
 class NrPuschDecoder(Decoder):
     example = "uplink.sigmf-meta --cell uplink.cell.json"
     headings: ClassVar = {"slot": "slot"}
+    reach = 256  # The search looks back four slots.
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         super().__init__(arguments)

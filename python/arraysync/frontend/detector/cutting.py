@@ -16,21 +16,19 @@ _CARRIER_0_PEAK = 2.0
 _RECYCLED_SAMPLES = 1 << 21
 
 
-def epoch_len(frame_len: int) -> int:
-    """Streams that begin a multiple of this apart give the same frames, after two such epochs."""
-    return max(1 << (16 * frame_len - 1).bit_length(), 1 << 16)
+def epoch_len(frame_len: int, hop: int) -> int:
+    """DC is averaged over the last one or two of these. It is `hop` times a power of two."""
+    return hop << (math.ceil(max(16 * frame_len, 1 << 16) / hop) - 1).bit_length()
 
 
 class Cutter:
-    def __init__(self, fmt: FrameFormat, antennas: int) -> None:
+    def __init__(self, fmt: FrameFormat, antennas: int, epoch: int) -> None:
         self._shape, self._fft_len = (fmt.frame_len, antennas), fmt.fft_len
         # Training is not measured: its own mean is the same in every frame, and never averages out.
         first = int(fmt.body_starts[fmt.training_symbols]) - fmt.cp_len if fmt.data_symbols else 0
         end = min(first + _LONGEST_PAYLOAD, fmt.frame_len)
         own_share = _CARRIER_0_PEAK * any(0 in user.carriers for user in fmt.users) / fmt.fft_len
-        self._kernel = _kernels.FrameCutter(
-            antennas, fmt.frame_len, first, end, own_share, epoch_len(fmt.frame_len)
-        )
+        self._kernel = _kernels.FrameCutter(antennas, fmt.frame_len, first, end, own_share, epoch)
         self._bytes = np.empty(0, np.uint8).data
         self._lent: weakref.ref[np.ndarray] | None = None
 

@@ -1,5 +1,6 @@
 """What all ways of finding frames share: buffering, breaks, the stream's ends, and cutting."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -10,13 +11,14 @@ from ...errors import InputError, check_integer, check_number
 from ...limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
 from ...waveform.format import FormatLike, as_format
 from .blind import BlindFinder
-from .cutting import LONGEST_GAP, Cutter
+from .cutting import LONGEST_GAP, Cutter, epoch_len
 from .history import EDGE, Break, Finder, History, Position
 from .periodic import PeriodicFinder
 from .pilots import PilotFinder
 from .reference import is_searchable
 from .sparse import SparseFinder, has_sparse_training
 from .trained import TrainedFinder
+from .whitening import BLOCK
 
 FALSE_ALARM_RATE = 1e-10
 _LAST_INDEX = 1 << 62
@@ -85,7 +87,12 @@ class FrameDetector:
         self._overhang = 0 if self._grid else max(min(fmt.cp_len, fmt.channel_taps) // 2, EDGE)
         self._edge = 0 if self._grid else EDGE
         self._finder = self._make_finder()
-        self._cutter = Cutter(fmt, self.antennas)
+        hop = self._finder.hop if isinstance(self._finder, TrainedFinder) else 1
+        epoch = epoch_len(fmt.frame_len, hop)
+        #: Streams that begin a multiple of `_alignment` apart give the same frames, once `_memory`
+        #: samples have passed.
+        self._alignment, self._memory = math.lcm(epoch, BLOCK), 2 * epoch
+        self._cutter = Cutter(fmt, self.antennas, epoch)
         self._history = History(self.antennas)
         self._frame_len = fmt.frame_len
         self.reset()

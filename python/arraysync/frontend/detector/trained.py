@@ -81,6 +81,11 @@ class TrainedFinder:
         self._expected: _Expected | None = None
 
     @property
+    def hop(self) -> int:
+        """The scan tries the multiples of this."""
+        return self._search.hop
+
+    @property
     def _frontier(self) -> int:
         return min([self._cursor - self._window // 2, *(hit.centre for hit in self._hits)])
 
