@@ -57,7 +57,7 @@ class Flowgraph(gr.top_block):
         source = blocks.vector_source_c(samples.ravel(), True, link.antennas)
         head = blocks.head(item_bytes, self.samples)
         enlarge_buffers(head, item_bytes)
-        self._detector = frame_detector(fmt, link.antennas)
+        self._detector = frame_detector(fmt, link.antennas, track=link.track)
         self.receiver = ReceiverBlock(link.receiver(fmt))
         self.receiver.on_result = self.count
         self.connect(source, head, self._detector, self.receiver)
@@ -106,7 +106,8 @@ def whole_run_rate(link: Scenario, frames: int) -> float:
 def _connected(link: Scenario, source: Any) -> tuple[gr.top_block, tuple[Any, ReceiverBlock]]:
     """The flowgraph, and its Python blocks, which the caller must keep alive."""
     fmt, top = link.frame_format(), gr.top_block()
-    detector, receiver = frame_detector(fmt, link.antennas), ReceiverBlock(link.receiver(fmt))
+    detector = frame_detector(fmt, link.antennas, track=link.track)
+    receiver = ReceiverBlock(link.receiver(fmt))
     top.connect(source, detector, receiver)
     for user in range(len(fmt.users)):
         top.connect((receiver, user), blocks.null_sink(gr.sizeof_gr_complex))

@@ -28,6 +28,11 @@ parameters:
   dtype: real
   default: 1e-10
   hide: ${'part' if timing == 'search' else 'all'}
+- id: track
+  label: Track Across Frames
+  dtype: bool
+  default: 'False'
+  hide: ${'part' if timing == 'search' else 'all'}
 - id: start
   label: Start (samples)
   dtype: int
@@ -74,14 +79,14 @@ templates:
     % if timing == 'fixed':
         start=${start}, period=${period} or None,
     % else:
-        max_cfo=${max_cfo}, false_alarm_rate=${false_alarm_rate},
+        max_cfo=${max_cfo}, false_alarm_rate=${false_alarm_rate}, track=${track},
     % endif
         sample_rate=${sample_rate}, length_tag=${length_tag})
 
 documentation: |-
   Finds frames on all antennas together, removes the DC offset, and passes each frame to a receiver
-  under a length tag. It searches for the format's training or preamble, or, where there is
-  neither, for the cyclic prefix.
+  under a length tag. It searches for the format's training, pilots or preamble, or, where there
+  are too few, for the cyclic prefix.
 
   Format: the ID of a Frame Format block, or else a preset or a file.
 
@@ -92,6 +97,9 @@ documentation: |-
 
   False Alarms: the chance that a sample of noise starts a frame. Times the sample rate, it is the
   number of false frames a second. Raise it to find weaker frames.
+
+  Track Across Frames: for a link with a steady period. Each frame is checked where it is due, and
+  sought only if that fails, which saves time.
 
   Sample Rate: advances rx_time to each frame when the source sends no rx_rate tag.
 

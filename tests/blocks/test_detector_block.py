@@ -83,6 +83,11 @@ def test_a_wide_search_tags_the_offset_that_it_removed():
     )
 
 
+def test_tracking_gives_the_frames_of_the_search():
+    samples, starts, _ = stream(FMT, 4, 12, gaps=(900, 900), taps=1, cfo=(0.2, 0.2))
+    assert values(run(samples, chunk=531, track=True), "frame_start") == starts.tolist()
+
+
 def test_a_small_output_buffer_does_not_stall_it():
     samples, starts, _ = stream(FMT, 4, 5, taps=1)
     top, sink = gr.top_block(), blocks.vector_sink_c(4)

@@ -48,6 +48,7 @@ class frame_detector(Shell):
         period: int | None = None,
         sample_rate: float | None = None,
         length_tag: str = LENGTH,
+        track: bool = False,
     ) -> None:
         detector = FrameDetector(
             fmt,
@@ -56,6 +57,7 @@ class frame_detector(Shell):
             false_alarm_rate=false_alarm_rate,
             start=start,
             period=period,
+            track=track,
         )
         if sample_rate is not None:
             check_number("sample_rate", sample_rate, 0)

@@ -77,7 +77,9 @@ def _cpu_seconds(
 ) -> float:
     """Runs `source` through a detector and `receiver`."""
     max_cfo = max(abs(scenario.max_cfo), 0.5)
-    detector = frame_detector(receiver.format, receiver.antennas, max_cfo=max_cfo)
+    detector = frame_detector(
+        receiver.format, receiver.antennas, max_cfo=max_cfo, track=scenario.track
+    )
     block = ReceiverBlock(receiver, scenario.sample_rate)
     block.on_result = on_result
     began = time.process_time()

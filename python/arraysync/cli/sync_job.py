@@ -71,6 +71,7 @@ class SyncJob(Job):
         if source.first and {"start", "period"} & set(options):
             start = options.get("start", 0) - source.first
             options["start"] = max(start, start % options.get("period", fmt.frame_len))
+        options["track"] = self._scenario.track
         return frame_detector(fmt, source.antennas, sample_rate=rate, **options), receiver
 
     def may_lose_frames(self, recording: Recording) -> bool:

@@ -41,18 +41,16 @@ class Cutter:
         """The frames at `places`, rows of `FramePlace`, less `cfo`; in `room` if they fit."""
         shape = (len(places), *self._shape)
         count = math.prod(shape)
-        fits = room is not None and room.size >= count
+        turned = cfo.any()
+        fits = room is not None and room.size >= count and not turned
         memory = room.reshape(-1)[:count] if room is not None and fits else self._recycled(count)
-        frames, (turned,) = memory.reshape(shape), cfo.nonzero()
-        if count:
-            # A flowgraph's buffer lies outside the cache, which only frames to be turned need.
-            past_cache = fits and not len(turned)
-            self._kernel.cut(*history.buffers, history.seam, places, frames, past_cache)
-        for number in turned:
-            turns = np.arange(shape[1]) * (-cfo[number] / self._fft_len)
-            with np.errstate(invalid="ignore"):
-                frames[number] *= np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
-        return frames
+        frames = memory.reshape(shape)
+        if count:  # A flowgraph's buffer lies outside the cache.
+            self._kernel.cut(*history.buffers, history.seam, places, frames, past_cache=fits)
+        if not turned:
+            return frames
+        cycles = np.repeat(cfo[:, None] / self._fft_len, shape[2], axis=1)
+        return _kernels.derotate(frames[:, None], cycles, np.zeros(1))[:, 0]
 
     def _recycled(self, count: int) -> np.ndarray:
         """The last array's memory, once nothing views it: fresh pages cost more than the cut."""

@@ -17,6 +17,7 @@ from .periodic import PeriodicFinder
 from .pilots import PilotFinder
 from .reference import is_searchable
 from .sparse import SparseFinder, has_sparse_training
+from .tracking import BlindTracker
 from .trained import TrainedFinder
 from .whitening import BLOCK
 
@@ -46,7 +47,8 @@ class FrameDetector:
     Frames are found by their training, pilots or preamble; failing those, by the cyclic prefixes;
     or, given `start` or `period` in samples, taken at those places without a search. `max_cfo` is
     the largest offset to search, in subcarrier spacings, and `false_alarm_rate` the chance for each
-    sample of noise that it starts a frame.
+    sample of noise that it starts a frame. With `track`, a frame is first checked where the last
+    ones' period, timing and offsets put it, and sought only if that fails.
 
     Call `detect` on a whole array, or `feed` on the pieces of a stream and `finish` at its end.
     The frames are the same either way.
@@ -61,6 +63,7 @@ class FrameDetector:
         false_alarm_rate: float = FALSE_ALARM_RATE,
         start: int | None = None,
         period: int | None = None,
+        track: bool = False,
     ) -> None:
         self.format = fmt = as_format(fmt)
         self.antennas = check_integer("antennas", antennas, 1, MAX_ANTENNAS)
@@ -71,6 +74,7 @@ class FrameDetector:
             )
         self.max_cfo = check_number("max_cfo", max_cfo, 0, min(fmt.fft_len / 2, 64))
         self.false_alarm_rate = check_number("false_alarm_rate", false_alarm_rate, 1e-30, 1e-3)
+        self.track = bool(track)
         self._grid = None
         if start is not None or period is not None:
             period = fmt.frame_len if period is None else period
@@ -151,14 +155,12 @@ class FrameDetector:
             return PeriodicFinder(*self._grid)
         fmt, rate = self.format, self.false_alarm_rate
         if not is_searchable(fmt):
-            return (
-                BlindFinder(fmt, self.antennas, rate)
-                if fmt.version == 1
-                else PilotFinder(fmt, rate)
-            )
+            if fmt.version > 1:
+                return PilotFinder(fmt, rate)
+            return (BlindTracker if self.track else BlindFinder)(fmt, self.antennas, rate)
         if self.max_cfo <= 0.5 and has_sparse_training(fmt):
             return SparseFinder(fmt, self.antennas, rate)
-        return TrainedFinder(fmt, self.antennas, self.max_cfo, rate)
+        return TrainedFinder(fmt, self.antennas, self.max_cfo, rate, self.track)
 
     def _check(self, samples: ArrayLike) -> np.ndarray:
         array = np.asarray(samples)

@@ -21,6 +21,7 @@ class History:
     """A chunk is read where the caller keeps it, and only what is still needed is copied."""
 
     def __init__(self, antennas: int) -> None:
+        self.antennas = antennas
         self._store = np.empty((0, antennas), np.complex64)
         self.reset()
 
@@ -106,10 +107,25 @@ class History:
         parts = self._parts(first, end)
         if parts and len(parts[0][1]) == end - first:
             return parts[0][1]
-        joined = np.zeros((end - first, self._store.shape[1]), np.complex64)
+        joined = np.zeros((end - first, self.antennas), np.complex64)
         for at, part in parts:
             joined[at : at + len(part)] = part
         return joined
+
+    def windows(self, firsts: np.ndarray, length: int) -> np.ndarray:
+        """A copy of `length` samples from each of the ascending `firsts`."""
+        flat = firsts.ravel()
+        # Reading across the seam copies all that lies between, so each side is read alone.
+        split = int(flat.searchsorted(self.seam))
+        parts = [
+            self.read(int(side[0]), int(side[-1]) + length).take(
+                (side - side[0])[:, None] + np.arange(length), axis=0
+            )
+            for side in (flat[:split], flat[split:])
+            if len(side)
+        ]
+        joined = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return joined.reshape(*firsts.shape, length, -1)
 
 
 class Position(NamedTuple):

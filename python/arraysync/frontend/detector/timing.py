@@ -1,6 +1,8 @@
 """Times a frame that the search has found, to the sample."""
 
-from functools import lru_cache, partial
+from collections.abc import Callable
+from functools import lru_cache, partial, reduce
+from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,8 @@ _CFOS = (-1 / 3, 0.0, 1 / 3)
 _WIDE_CFOS = (-2 / 3, *_CFOS, 2 / 3)
 # The weight of unexplained energy, against explained, in telling one user's turn from the next.
 _TURN_WEIGHT = 0.25
+# A user with less of the strongest one's energy counts as silent.
+_ACTIVE_SHARE = 0.1
 _MOST_MOVES = 3
 _TAPS_AT_ONCE = 1 << 22
 _NEVER = 1 << 40
@@ -35,6 +39,16 @@ class _Paths(NamedTuple):
     cfos: _Offsets
     clear: bool  #: whether the paths explain over half of the reference's energy in every window
 
+    @property
+    def user_cfos(self) -> _Offsets:
+        return tuple(map(self.cfos.__getitem__, self.variants))
+
+
+class _Followed(NamedTuple):
+    positions: list[Position]
+    ran_out: bool  #: of samples; otherwise a frame failed
+    cfos: _Offsets  #: of each user, in the first frame
+
 
 class _Windows(NamedTuple):
     first: int  #: the samples that they cover, from the frame's centre
@@ -49,10 +63,10 @@ def _levelled(spectra: np.ndarray) -> np.ndarray:
     return weights * np.sqrt(power.sum() / (power * np.abs(weights) ** 2).sum())
 
 
-def _middle(cfos: _Offsets, variants: list[int], energy: list[float]) -> float:
+def _middle(cfos: _Offsets, energy: list[float]) -> float:
     """The offset midway between those of the active users."""
-    least = 0.1 * max(energy)
-    active = [cfos[variant] for variant, own in zip(variants, energy, strict=True) if own > least]
+    least = _ACTIVE_SHARE * max(energy)
+    active = [cfo for cfo, own in zip(cfos, energy, strict=True) if own > least]
     return (min(active) + max(active)) / 2
 
 
@@ -64,7 +78,12 @@ class FrameTimer:
     """
 
     def __init__(
-        self, reference: ReferenceSignal, antennas: int, max_cfo: float, resolved: bool = False
+        self,
+        reference: ReferenceSignal,
+        antennas: int,
+        max_cfo: float,
+        resolved: bool = False,
+        track: bool = False,
     ) -> None:
         fmt, symbols = reference.format, list(reference.symbols)
         self._reference, self._wide, self._resolved = reference, max_cfo > 0.5, resolved
@@ -76,12 +95,13 @@ class FrameTimer:
         if fmt.preamble and reference.searched[:1] == [0] and self._one_user:
             symbols.append(reference.symbol_at(0, reference.window_offset(0) - reference.length))
         self._users = np.array([symbol.user for symbol in symbols], np.int32)
+        self._firsts = np.unique(self._users, return_index=True)[1].tolist()  # each user's symbol
         offsets = [symbol.offset for symbol in symbols]
         searched = sorted({symbol.offset for symbol in reference.symbols})
         self._leaders = np.array(
             [offsets.index(at) if at in searched else -1 for at in offsets], np.int32
         )
-        self._searched_rows = [offsets.index(at) for at in searched]
+        self._own_windows = len(searched) == len(symbols)  # No two users share one.
         self._searched = searched[0], searched[-1] + reference.length
         weights = np.array([symbol.spectrum.conj() for symbol in symbols])
         for user in np.unique(self._users):
@@ -91,6 +111,8 @@ class FrameTimer:
         payload = payload[: max(fmt.training_symbols, len(searched)) * self._takes_turns]
         offsets += map(reference.window_offset, payload)
         self._offsets = np.array(offsets, np.int64)
+        leads = self._leaders == np.arange(len(symbols))
+        self._payload_less_training = np.r_[-1.0 * leads, np.ones(len(payload))].astype(np.float32)
         self._weights = np.pad(weights, ((0, len(payload)), (0, 0))).astype(np.complex64)
 
         self._period = period = reference.period
@@ -109,11 +131,18 @@ class FrameTimer:
         contrast = (inside - share) * reference.length / period / (1 - share)
         # In another turn, the users who are seen are others, whose paths may lie elsewhere.
         moves = np.linspace(-taps, taps, 5).astype(int) if self._takes_turns else [0]
-        self._contrasts = np.array([np.roll(contrast, move) for move in moves], np.float32).T
+        contrasts = np.array([np.roll(contrast, move) for move in moves], np.float32)
+        self._contrasts_at = lru_cache(64)(partial(np.roll, contrasts, axis=1))
         self._rules = (period, taps, fit, radius, reference.oversampling, antennas * len(symbols))
         self._cached_windows = lru_cache(64)(self._windows)
         #: How far before a hit `locate` may read or cut.
         self.lookback = max(self._shifts) + 2 * reference.length + 2 * taps
+        self._track = track
+        self.reset()
+
+    def reset(self) -> None:
+        self._steady_cfos: _Offsets = ()  # of each user
+        self._active_leaders = self._leaders  # without the turns of silent users
 
     def time(self, history: History, hit: Hit) -> Position | None:
         """The frame at `hit`, unless no paths stand out there."""
@@ -122,42 +151,65 @@ class FrameTimer:
 
     def time_if_clear(self, history: History, hit: Hit) -> Position | None:
         """The frame at a scan's `hit`, if its reference alone explains the samples beyond doubt."""
-        if self._takes_turns:  # The first hit is mostly a turn early.
+        if self._takes_turns or not self.can_follow:  # The first hit is mostly a turn early.
             return None
-        found, _ = self.follow(history, hit, hit.centre, _NEVER, 2 * self._taps, _CFOS)
-        return found[0] if found else None
+        rhythm = _NEVER, 0, 2 * self._taps
+        found = self._follow(history.need, hit.centre, (self._cfos_to_follow(hit, _CFOS),), *rhythm)
+        return found.positions[0] if found.positions else None
 
     def follow(
-        self, history: History, hit: Hit, start: int, period: int, slack: int, spread: _Offsets = ()
+        self, history: History, hit: Hit, start: int, period: int, slack: int, steady: bool
     ) -> tuple[list[Position], bool]:
         """The frames, one each `period` from `start` on, whose reference alone explains the samples
         beyond doubt; and whether more may follow. The first is sought at `hit`.
+
+        A `steady` link that is tracked is taken to have the last frame's offsets and silent users.
         """
         if not self.can_follow:
             return [], False
-        cfos = _CFOS
-        if self._wide:
-            cfos = tuple(hit.cfo + cfo for cfo in max(self._cfos, spread, key=len))
-        elif self._resolved:
-            cfos = tuple(hit.cfo + cfo for cfo in cfos)
         if self._resolved:  # A frame that is not just on time may be an alias.
             slack = min(slack, EDGE)
-        windows = self._cached_windows((0,), (cfos,), False)
-        read = history.need if period == _NEVER else history.need_onward
+        rhythm, cfos = (period, start - hit.centre, slack), (self._cfos_to_follow(hit),)
+        if not self._track:
+            return self._follow(history.need_onward, hit.centre, cfos, *rhythm)[:2]
+        follow = partial(self._follow, leaders=self._active_leaders if steady else None)
+        if steady and self._steady_cfos:
+            own = self._rows(self._steady_cfos)
+            if positions := follow(history.need_onward, hit.centre, own, *rhythm).positions:
+                return positions, True
+        positions, _, self._steady_cfos = follow(history.need, hit.centre, cfos, *rhythm)
+        return positions, bool(positions)
+
+    def _cfos_to_follow(self, hit: Hit, spread: _Offsets = ()) -> _Offsets:
+        if self._wide:
+            return tuple(hit.cfo + cfo for cfo in max(self._cfos, spread, key=len))
+        return tuple(hit.cfo + cfo for cfo in _CFOS) if self._resolved else _CFOS
+
+    def _follow(
+        self,
+        read: Callable[[int, int], np.ndarray],
+        centre: int,
+        cfos: tuple[_Offsets, ...],
+        *rhythm: int,
+        leaders: np.ndarray | None = None,
+    ) -> _Followed:
+        """`cfos` are as `_windows` takes them. `rhythm` is the period, delay and slack."""
+        windows = self._cached_windows((0,), cfos, False)
         places, variants, energy, ran_out = _kernels.follow_frames(
-            read(hit.centre + windows.first, hit.centre + windows.end),
+            read(centre + windows.first, centre + windows.end),
             *windows.arguments,
             self._users,
-            self._leaders,
+            self._leaders if leaders is None else leaders,
             *self._rules,
-            period,
-            start - hit.centre,
-            slack,
+            *rhythm,
         )
-        columns = (places + hit.centre).tolist()
+        columns = (places + centre).tolist()
+        tried = cfos * self._reference.users if len(cfos) == 1 else [cfos[n] for n in self._firsts]
+        rows = variants[: None if self._wide else 1].tolist()
+        chosen = [tuple(map(getitem, tried, row)) for row in rows]
         if self._wide:
-            columns.append(list(map(partial(_middle, cfos), variants.tolist(), energy.tolist())))
-        return list(map(Position, *columns)), ran_out
+            columns.append(list(map(_middle, chosen, energy.tolist())))
+        return _Followed(list(map(Position, *columns)), ran_out, chosen[0] if chosen else ())
 
     def locate(self, history: History, hit: Hit) -> tuple[Position | None, bool]:
         """As `time`, but moves to the frame of which `hit` is an alias. Also gives whether its
@@ -173,14 +225,22 @@ class FrameTimer:
                 break
             position, clear = self._position(centre, paths), paths.clear
             shifts = self._near_shifts if clear else self._shifts
-            shifts = tuple(shift for shift in shifts if centre + shift >= furthest)
+            if centre < hit.centre:
+                shifts = tuple(shift for shift in shifts if centre + shift >= furthest)
             if not shifts[1:]:
                 break
             if not (shift := self._best_shift(history, centre, latest, shifts, paths)):
                 break
             centre += shift
             latest = max(latest, centre)
+        if self._track and paths and self._own_windows:
+            active = np.greater(paths.energy, _ACTIVE_SHARE * max(paths.energy))
+            self._active_leaders = np.where(active[self._users], self._leaders, np.int32(-1))
         return position, clear
+
+    def _rows(self, cfos: _Offsets) -> tuple[_Offsets, ...]:
+        """For each reference symbol, only its user's offset."""
+        return tuple([(cfos[user],) for user in self._users.tolist()])
 
     def _cfos_near(self, hit: Hit) -> _Offsets:
         if self._resolved and self._all_cfos:  # A user's alias could pass for clear.
@@ -190,7 +250,7 @@ class FrameTimer:
         return self._cfos
 
     def _position(self, centre: int, paths: _Paths) -> Position:
-        coarse = _middle(paths.cfos, paths.variants, paths.energy) if self._wide else 0.0
+        coarse = _middle(paths.user_cfos, paths.energy) if self._wide else 0.0
         return Position(centre + paths.first, centre + paths.cut, coarse)
 
     def _profiles(
@@ -245,21 +305,20 @@ class FrameTimer:
         payload lies where training should be, or silence where payload should be.
         """
         # In the wrong turn, the offsets found are those of other users.
-        own = tuple((paths.cfos[paths.variants[user]],) for user in self._users)
-        tried = (paths.cfos,) if self._takes_turns else own
-        contrasts = self._contrasts[np.arange(self._period) - paths.window % self._period]
-        at_once, fits = max(_TAPS_AT_ONCE // (self._weights.size * len(tried[0])), 1), []
-        for group in (shifts[n : n + at_once] for n in range(0, len(shifts), at_once)):
-            windows = self._cached_windows(group, tried, True)
+        tried = (paths.cfos,) if self._takes_turns else self._rows(paths.user_cfos)
+        contrasts, count = self._contrasts_at(paths.window), len(tried[0])
+        at_once, fits = max(_TAPS_AT_ONCE // (self._weights.size * count), 1), []
+        for first in range(0, len(shifts), at_once):
+            windows = self._cached_windows(shifts[first : first + at_once], tried, True)
             profiles, energies = self._profiles(history, centre, latest, windows)
             # The energy by which the paths' taps exceed the others.
-            explained = contrasts.T @ profiles.reshape(-1, self._period).T
-            explained = explained.reshape(-1, len(profiles), len(group), len(tried[0]))
-            fit = explained.transpose(3, 0, 1, 2).copy().max(axis=0).sum(axis=1).max(axis=0)
+            fit = contrasts @ profiles.reshape(-1, self._period).T
             if self._takes_turns:
-                energies = energies[:, :: len(tried[0])]
-                training = energies[self._searched_rows].sum(axis=0)
-                fit += _TURN_WEIGHT * (energies[len(profiles) :].sum(axis=0) - (training - fit))
+                fit = reduce(np.maximum, (fit[:, n::count] for n in range(count)))
+                fit = fit.reshape(len(contrasts), len(profiles), -1).sum(axis=1).max(axis=0)
+                fit += _TURN_WEIGHT * (fit + self._payload_less_training @ energies[:, ::count])
+            else:
+                fit = fit.reshape(len(profiles), -1).sum(axis=0)
             fits += fit.tolist()
         return shifts[fits.index(max(fits))]
 

@@ -13,7 +13,8 @@ from .onset import NO_FALL, RISE, power_ratio
 from .reference import ReferenceSignal
 from .search import Hit, TrainingSearch
 from .timing import FrameTimer
-from .whitening import Filter, Whitener, whitened
+from .tracking import can_wait, could_hide_a_frame, count_empty_gaps
+from .whitening import TESTED, Filter, Whitener, whitened
 
 _SHORTEST_GAP = 8
 _CLEARLY = 1.6
@@ -33,17 +34,21 @@ class _Expected(NamedTuple):
     like: Hit  #: the last frame's, moved on
     start: int
     period: int
+    repeats: bool  #: whether the last two periods were the same
 
 
 class TrainedFinder:
     """Scans for candidates, confirms the best of each neighbourhood, and times it.
 
     The scan goes on through a frame's payload, since lost samples can bring the next frame forward.
-    It is skipped only when the next frame turns up one period after the last. Under interference
-    the stream is scanned both as it is and whitened, and the better hit wins.
+    It is skipped only when the next frame turns up one period after the last: a short period,
+    or with `track` any that repeats. Under interference the stream is scanned both as it is and
+    whitened, and the better hit wins.
     """
 
-    def __init__(self, fmt: FrameFormat, antennas: int, max_cfo: float, rate: float) -> None:
+    def __init__(
+        self, fmt: FrameFormat, antennas: int, max_cfo: float, rate: float, track: bool = False
+    ) -> None:
         reference = ReferenceSignal(fmt)
         self._frame_len, self._window = fmt.frame_len, reference.length
         self._search = TrainingSearch(reference, antennas, max_cfo, rate)
@@ -55,7 +60,8 @@ class TrainedFinder:
             self._least_score = min(self._least_score, least)
         ambiguous = is_ambiguous(reference, max_cfo)
         self._resolver = AmbiguityResolver(reference, max_cfo) if ambiguous else None
-        self._timer = FrameTimer(reference, antennas, max_cfo, resolved=ambiguous)
+        self._timer = FrameTimer(reference, antennas, max_cfo, ambiguous, track)
+        self._track = track
         self._whitener, self._antennas = Whitener(antennas), antennas
         self._slack = min(max(fmt.channel_taps, reference.length // 16, 2), fmt.symbol_len // 6)
         # Hits closer together than this belong to one frame.
@@ -69,6 +75,8 @@ class TrainedFinder:
         #: The channels on which a frame came again, each with how many samples later.
         self.late_channels: dict[int, int] = {}
         self._whitener.reset()
+        self._timer.reset()
+        self._last_period, self._opening = 0, True
         self._last_score, self._follow_failures = 0.0, 0
         self._follow_failed = False  # for the frame that is expected now
         self._last_clear = False
@@ -93,7 +101,7 @@ class TrainedFinder:
     def oldest(self) -> int:
         first, last = self._frontier, self._last_start
         lookback = self._timer.lookback + 2 * self._window
-        if last is not None and first - lookback < last + self._frame_len:
+        if last is not None and (self._expected or first - lookback < last + self._frame_len):
             first = min(first, last)
         return self._whitener.release(first - lookback)
 
@@ -110,8 +118,12 @@ class TrainedFinder:
         """The expected frame and those after it, for as long as they need no search."""
         if not self._expected or self._follow_failures >= _FOLLOW_TRIES or self._follow_failed:
             return []
-        like, start, period = self._expected
-        positions, more = self._timer.follow(history, like, start, period, self._slack)
+        like, start, period, repeats = self._expected
+        positions, more = self._timer.follow(history, like, start, period, self._slack, repeats)
+        if positions and could_hide_a_frame(period, self._frame_len):
+            starts = [start - period, *(position.start for position in positions)]
+            count = count_empty_gaps(history, starts, period, self._frame_len)
+            positions, more = positions[:count], more and count == len(positions)
         if positions:
             last = positions[-1].start
             self._follow_failures = 0
@@ -123,7 +135,12 @@ class TrainedFinder:
     def _expected_frame(self, history: History) -> Position | None:
         if not self._expected:
             return None
-        like, start, _ = self._expected
+        like, start, period, _ = self._expected
+        if self._track and not count_empty_gaps(
+            history, [start - period, start], period, self._frame_len
+        ):
+            self._expected = None
+            return None
         if like.whiten:  # It gets the newest filter.
             like = like._replace(whiten=self._whitener.next_part(history, start, start + 1)[1])
         found = self._examine(history, like)
@@ -136,6 +153,8 @@ class TrainedFinder:
         return None
 
     def _searched_frame(self, history: History) -> Position | None:
+        if self._opening and (opening := self._opening_frame(history)):
+            return opening
         if self._unchecked is not None:
             self._reopen_after_break(history, self._unchecked)
         hits = self._hits
@@ -154,6 +173,21 @@ class TrainedFinder:
             hits.popleft()
             if found:
                 return self._accept(found)
+
+    def _opening_frame(self, history: History) -> Position | None:
+        """A clear frame that opens the stream, and so would be taken for interference."""
+        found = None
+        if self._whitener.is_interfered(history, 0):
+            search = self._search
+            starts = min(TESTED // search.hop + 2, search.most_places - search.extra_hops)
+            history.need(0, self._cursor + (starts - 1) * search.hop + search.reach)
+            if hits := self._hits_in(history, starts, None):
+                found = self._examine(history, max(hits, key=attrgetter("score")))
+        self._opening = False
+        # No other frame fits before it.
+        if found and found.clear and found.position.start < self._frame_len - self._slack:
+            return self._accept(found)
+        return None
 
     def _is_beaten(self, hit: Hit) -> bool:
         score, centre, end = hit.score, hit.centre, hit.centre + self._apart
@@ -315,8 +349,11 @@ class TrainedFinder:
             self._hits = deque(h for h in hits if not h.whiten or h.tried >= resumes)
         self._follow_failed, self._last_clear = False, clear
         self._last_start, self._last_score, self._expected = start, hit.score, None
-        # A longer period could hide a whole frame.
-        if self._frame_len <= period < 1.5 * self._frame_len:
+        repeats, self._last_period = abs(period - self._last_period) <= self._slack, period
+        tracked = self._track and repeats and can_wait(period, self._antennas)
+        if self._frame_len <= period and (
+            tracked or not could_hide_a_frame(period, self._frame_len)
+        ):
             centre = start + period + min(max(hit.centre - start, 0), self._slack)
-            self._expected = _Expected(hit.at(centre), start + period, period)
+            self._expected = _Expected(hit.at(centre), start + period, period, repeats)
             self._places = self._fewest_places

@@ -13,7 +13,9 @@ from .history import History
 
 #: One filter serves this many samples. It is fitted to the last ones before them.
 BLOCK = 8192
-_TESTED, _FITTED = _kernels.SIGN_SAMPLES, 512
+_FITTED = 512
+#: This many of those are tested for interference.
+TESTED: int = _kernels.SIGN_SAMPLES
 # A fit of this many weights costs under 0.5 dB. Larger arrays have room to null by direction alone.
 _WEIGHTS, _HIGHEST_ORDER, _MOST_ANTENNAS = 48, 16, 64
 # Single precision carries no null deeper than this.
@@ -52,12 +54,15 @@ class Whitener:
         settled = block in self._filters or self._interfered.get(block) is False
         return min(oldest, (block + settled) * BLOCK - _FITTED)
 
+    def is_interfered(self, history: History, block: int) -> bool:
+        if block not in self._interfered:
+            self._interfered[block] = _holds_interference(self._before(history, block, TESTED))
+        return self._interfered[block]
+
     def next_part(self, history: History, first: int, end: int) -> tuple[int, "Filter | None"]:
         """How far towards `end` the samples from `first` on have one filter, or none; and which."""
         for block in range(self._block(max(first, self.first)), self._block(end - 1) + 1):
-            if block not in self._interfered:
-                self._interfered[block] = _holds_interference(self._before(history, block, _TESTED))
-            if self._interfered[block]:
+            if self.is_interfered(history, block):
                 break
         else:
             return end, None
@@ -76,7 +81,7 @@ class Whitener:
     def _before(history: History, block: int, count: int) -> np.ndarray:
         """Nothing precedes the first block, so its own first samples serve."""
         end = block * BLOCK
-        return history.need(end - count, end) if block else history.need(0, _TESTED)
+        return history.need(end - count, end) if block else history.need(0, TESTED)
 
 
 class Filter:
