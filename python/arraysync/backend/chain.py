@@ -37,6 +37,7 @@ class Reception(PerFrame):
     channels: Channels
     delivery: Delivery
     snr: np.ndarray  #: (frames, users): on one antenna
+    unexplained: np.ndarray  #: (frames,): the share of the training that its own fit leaves over
 
 
 class BackEnd:
@@ -62,7 +63,7 @@ class BackEnd:
         self.modulations = modulations
         self.windows = Windows(fmt, 0 if whole_prefix else None)
         self.cells = cells = Cells(fmt, modulations=modulations)
-        taps = _longest_channel(fmt) if whole_prefix else fmt.channel_taps
+        taps = _longest_channel(fmt, cells.training) if whole_prefix else fmt.channel_taps
         self.basis = basis = DelayBasis(self.windows, cells, margins, taps)
         self.reference = ReferenceFit(basis, subarrays, reach)
         self.equaliser = Equaliser(basis)
@@ -86,7 +87,9 @@ class BackEnd:
     def __call__(self, frames: Frames, channels: Channels) -> Reception:
         """Receive through `channels` that hold still, apart from each user's phase and timing."""
         if not self.format.data_symbols:
-            return Reception(channels, self.meter.nothing(len(frames)), self.snr(channels))
+            return Reception(
+                channels, self.meter.nothing(len(frames)), self.snr(channels), channels.noise.power
+            )
         return self.conclude(channels, *self.decode(frames, channels))
 
     def detect(self, frames: Frames, channels: Channels, decided: int = 0) -> Track:
@@ -101,7 +104,7 @@ class BackEnd:
         count = self._decided[-1] + 1
         channels, track = trained, self.detect(frames, trained, count)
         first = replace(track, sinr=track.sinr.copy())
-        again = trained.active.any(axis=1) & self._can_refit
+        again = self.is_informative(track).any(axis=1) & self._can_refit
         if self._training_is_ample:
             again &= self._doubts_training(trained, track)
         if again.any():
@@ -138,7 +141,7 @@ class BackEnd:
             channels[void] = trained[void]
         cfo, variance = _merged(trained, channels.cfo + delivery.shift, delivery.information)
         channels = replace(channels, cfo=cfo, cfo_variance=variance + delivery.wander)
-        return Reception(channels, delivery, self.snr(channels))
+        return Reception(channels, delivery, self.snr(channels), trained.noise.power)
 
     def measure(
         self, frames: Frames, channels: Channels, symbols: np.ndarray, sinr: np.ndarray
@@ -148,15 +151,28 @@ class BackEnd:
             self.tracker(frames, symbols, sinr, channels.cfo_variance),
             self._inflation(channels),
         )
-        return Reception(channels, self.meter(track, inflation, inflation), self.snr(channels))
+        return Reception(
+            channels,
+            self.meter(track, inflation, inflation),
+            self.snr(channels),
+            channels.noise.power,
+        )
 
     def follow(self, frames: Frames, trained: Channels) -> Reception:
         """Receive through channels that change, starting from the `trained` ones."""
         track, shift, variance = self._follower(frames, trained)
         symbol = self.equaliser.lmmse(frames, trained, [range(1)])[1]
-        promised = self._inflation(trained) * _mean_sinr(track) / _mean_sinr_of(symbol)
+        each = track.sinr.sum(axis=3) / np.maximum(np.count_nonzero(track.sinr, axis=3), 1)
+        promised = (self._inflation(trained) / _mean_sinr_of(symbol))[..., None] * (each + 1e-20)
         channels = replace(trained, cfo=trained.cfo + shift, cfo_variance=variance)
-        return Reception(channels, self.meter(track, 1.0, promised), self.snr(trained))
+        return Reception(
+            channels, self.meter(track, 1.0, promised), self.snr(trained), trained.noise.power
+        )
+
+    def is_informative(self, track: Track) -> np.ndarray:
+        """(frames, users): whether the symbols stand above their noise. Decisions on weaker ones
+        would teach a fit that noise."""
+        return _mean_sinr(track) > 1
 
     def snr(self, channels: Channels) -> np.ndarray:
         signal = energy(self.basis.in_band @ channels.taps) / channels.taps.shape[3]
@@ -235,9 +251,11 @@ class BackEnd:
         return 1 + (channels.error_share[..., None] * overlap).sum(axis=1)
 
 
-def _longest_channel(fmt: FrameFormat) -> int:
-    """The whole prefix, as far as a fit of all users stays quick."""
-    return max(min(fmt.cp_len + 1, fmt.fft_len // 2, 600 // len(fmt.users)), fmt.channel_taps)
+def _longest_channel(fmt: FrameFormat, training: np.ndarray) -> int:
+    """The whole prefix, as far as a fit of all users is quick and leaves half the training."""
+    cells = fmt.reference[:, training].any(axis=0).sum()
+    each = min(600, cells // 2) // len(fmt.users)
+    return max(min(fmt.cp_len + 1, fmt.fft_len // 2, each), fmt.channel_taps)
 
 
 def _merged(

@@ -243,11 +243,13 @@ def filter_in_beams(fit: ChannelFit, subarrays: int, noise: Noise) -> np.ndarray
     A user who fills few beams meets little in the others but noise. On an uncalibrated array every
     user fills them all, and nothing is gained or lost.
     """
-    coloured = noise.coloured  # The filter would misjudge every beam's noise.
-    if fit.taps.shape[3] < FEWEST_FOR_BEAMS or coloured.all():
+    if fit.taps.shape[3] < FEWEST_FOR_BEAMS:
+        return fit.taps
+    misjudged = noise.coloured | (fit.noise <= NOISE_FLOOR)  # as every beam's noise would be
+    if misjudged.all():
         return fit.taps
     beams = to_beams(fit.taps, subarrays)
     _kernels.filter_beams(beams, fit.tap_power + 1e-20, fit.tap_noise, 1 / fit.determined)
     taps = to_beams(beams, subarrays, inverse=True)
-    taps[coloured] = fit.taps[coloured]
+    taps[misjudged] = fit.taps[misjudged]
     return taps

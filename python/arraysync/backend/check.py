@@ -1,15 +1,12 @@
-"""Holds a frame's answer against its payload, pilots and prefixes, and says what disagrees.
+"""Holds a frame's answer against its payload, pilots and antennas, and says what disagrees.
 
 A reason is "kind: details", and several are joined by " | ". A merely weak frame gets none.
 """
 
 import numpy as np
 
-from ..algebra import power
-from ..waveform.format import FrameFormat
 from .channel import Channels
 from .measure import UNDECODED, Delivery
-from .records import Frames
 
 BAD_SAMPLES = "bad samples: the frame holds NaN or infinity, or is constant"
 NO_TRAINING = "no training: the frame does not hold the format's training within the offsets' range"
@@ -23,9 +20,6 @@ MISSING_USER = (
 )
 
 _SEPARATOR = " | "
-#: The prefixes contradict a fit that leaves so many times more noise than they do. It is void if it
-#: also explains less than this share of the frame.
-_CONTRADICTED, _LEAST_SHARE = 2, 0.75
 #: An antenna disagrees where it has this many times the noise of those that fit, and no signal.
 _STRANGE_NOISE = 10
 
@@ -44,43 +38,10 @@ def split_reasons(reason: str) -> list[tuple[str, str]]:
     return [(text.partition(":")[0], text) for text in reason.split(_SEPARATOR) if text]
 
 
-def unexplained_signal(fmt: FrameFormat, frames: Frames, noise_share: np.ndarray) -> np.ndarray:
-    """(frames,): by how many times `noise_share` surely exceeds the noise that the prefixes allow.
-
-    All OFDM of these lengths repeats in its prefixes, whatever its training, offset or channel.
-    """
-    length = min(max(fmt.cp_len + 1 - fmt.channel_taps, fmt.cp_len // 2), fmt.fft_len // 2)
-    starts = fmt.body_starts[:64, None] + np.arange(-length, 0)
-    if not length or len(starts) < 2:
-        return np.zeros(len(frames))
-
-    def repeats(places: np.ndarray) -> np.ndarray:
-        early, late = (frames.samples.take(places.ravel() + n, axis=1) for n in (0, fmt.fft_len))
-        total = (power(early) + power(late)).sum(axis=(1, 2)) / 2
-        return np.abs((early.conj() * late).sum(axis=(1, 2))) / total
-
-    # A tone repeats in the middle of the symbols too.
-    prefixes, elsewhere = repeats(starts), repeats(starts[:-1] + fmt.fft_len // 2 + length)
-    clear = (prefixes**2 * starts.size > 14) & (elsewhere < prefixes / 2)
-    allowed = (1 - prefixes + 1e-4) * (1 + 4 / np.sqrt(starts.size))
-    return np.where(clear, noise_share / allowed, 0)
-
-
-def check_prefixes(
-    fmt: FrameFormat, frames: Frames, noise_share: np.ndarray, decoded: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which frames the prefixes contradict, and which of them they void. Symbols that were
-    `decoded` (frames,) vouch for the answer by themselves."""
-    excess = np.zeros(len(frames))
-    if not decoded.all():
-        excess[~decoded] = unexplained_signal(fmt, frames[~decoded], noise_share[~decoded])
-    void = (excess > _CONTRADICTED) & (noise_share > 1 - _LEAST_SHARE)
-    return void | (excess > _CONTRADICTED**2), void
-
-
 def is_decoded(delivery: Delivery, active: np.ndarray) -> np.ndarray:
-    """(frames,): whether some user's symbols lie on their constellation."""
-    return (active & (delivery.distance < UNDECODED) & (delivery.distance > 0)).any(axis=1)
+    """(frames,): whether some user's symbols lie on their constellation, as the format says."""
+    decoded = (delivery.distance < UNDECODED) & (delivery.distance > 0)
+    return (active & decoded & ~delivery.is_faulty).any(axis=1)
 
 
 def strange_antennas(channels: Channels, signal: np.ndarray) -> np.ndarray:
@@ -119,6 +80,11 @@ def payload_reasons(
             reason = (
                 f"damaged symbols: user {user} is undecodable in {_span(symbols[damaged])}, as "
                 "after lost samples, a burst of interference or a frame shorter than its format"
+            )
+        elif delivery.empty_edge[frame, user]:
+            reason = (
+                f"band edge: user {user}'s outermost carrier is empty, as with an offset of whole "
+                "carriers or other carriers than the format's"
             )
         else:
             wrong = _span(symbols[delivery.wrong_pilots[frame, user]])

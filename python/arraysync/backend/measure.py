@@ -33,16 +33,23 @@ class Delivery(PerFrame):
     symbols: np.ndarray  #: (..., data_symbols, fft_len)
     noise_variance: np.ndarray  #: as `symbols`
     distance: np.ndarray  #: the mean, as defined above
+    loss: np.ndarray  #: the same, but no undecodable symbol counts for more than another
     surprise: np.ndarray  #: the symbols' noise, over what the training promised
     mismatched: np.ndarray  #: the payload as a whole has errors that this noise does not explain
     damaged: np.ndarray  #: (..., tracked): symbols that noise did not make undecodable
     wrong_pilots: np.ndarray  #: (..., tracked)
+    jammed: np.ndarray  #: some carriers have errors that their noise does not explain
     empty_edge: np.ndarray  #: a carrier at the edge of the user's band holds no signal
     phases: np.ndarray  #: (..., tracked): the common phases, less that which `shift` explains
     shift: np.ndarray  #: the offset that the tracked phases show, in spacings
     information: np.ndarray  #: the inverse of its variance; zero if they cannot be trusted
     #: What the offset's variance gains from a channel that changed but was not followed.
     wander: np.ndarray
+
+    @property
+    def has_errors(self) -> np.ndarray:
+        """(frames, users): whether some decisions are likely to be wrong."""
+        return (self.distance > DOUBTFUL) | self.damaged.any(axis=2) | self.jammed
 
     @property
     def has_changed(self) -> np.ndarray:
@@ -52,7 +59,7 @@ class Delivery(PerFrame):
     @property
     def is_faulty(self) -> np.ndarray:
         """(frames, users): whether the payload disagrees with the format in any way."""
-        return self.mismatched | (self.damaged | self.wrong_pilots).any(axis=2)
+        return self.mismatched | self.empty_edge | (self.damaged | self.wrong_pilots).any(axis=2)
 
 
 def distances(track: Track, symbols: np.ndarray | slice = np.s_[:]) -> np.ndarray:
@@ -81,7 +88,7 @@ class PayloadMeter:
         promised: np.ndarray | float = 1.0,
     ) -> Delivery:
         """The noise is `expected` to be so many times what the SINR says, and the training
-        `promised` so many times."""
+        `promised` so many times, for each user or each of its symbols."""
         cells, distance, error, pilot_weight, pilot_match = np.moveaxis(track.by_symbol, 3, 0)
         firsts, _ = self._rows(track)
         #: (frames, users, runs, fft_len): each cell's SINR, times its squared half-distance
@@ -94,26 +101,37 @@ class PayloadMeter:
         weights = np.add.reduceat(cells, firsts, axis=2) / counts[..., None]
         scale = self._scale(clarity, firsts, weights, typical, counts, expected)
 
-        surprise = scale[..., None] * by_symbol / np.reshape(promised, (*np.shape(promised), 1))
-        damaged = (distance > UNDECODED * cells) & (by_symbol > 1) & (surprise > MISMATCH)
+        promised = np.atleast_3d(promised)
+        faded = promised < promised.max(axis=2, keepdims=True) / MISMATCH
+        surprise = scale[..., None] * by_symbol / promised
+        damaged = (distance > UNDECODED * cells) & ((by_symbol > 1) | faded) & (surprise > MISMATCH)
         lacking = pilot_weight - pilot_match
         wrong_pilots = (lacking > 0.45 * pilot_weight) & (
             2 * lacking**2 > _quantile_squared() * pilot_weight * scale[..., None]
         )
-        surprise, mean_distance = scale * np.fmax(spread, 1) / promised, distances(track)
+        surprise, mean_distance = (
+            scale * np.fmax(spread, 1) / promised.mean(axis=2),
+            distances(track),
+        )
         mismatched = (mean_distance > HARMFUL) & (surprise > MISMATCH)
         shift, information = self.slope(
             track, scale, self._before_damage(damaged) & ~mismatched[..., None]
         )
+        #: The distance on the carriers that are far worse than the rest.
+        on_carrier = track.by_carrier[:, :, 1] / (track.by_carrier[:, :, 0] * clarity.max(axis=2))
+        on_carrier = np.where(by_carrier > MISMATCH, on_carrier, 0)
         return Delivery(
             symbols=track.symbols[:, :, self._cells.payload],
             noise_variance=self._variances(track, scale, by_symbol, by_carrier, damaged),
             distance=mean_distance,
+            loss=np.minimum(distance, UNDECODED * cells).sum(axis=2) / counts,
             surprise=surprise,
             mismatched=mismatched,
             damaged=damaged,
             wrong_pilots=wrong_pilots,
-            empty_edge=self._empty_edge(track, clarity.max(axis=2), by_carrier),
+            jammed=(on_carrier > HARMFUL).any(axis=2),
+            # Zero lies at a distance of 2 from the nearest point, or 1 from BPSK's.
+            empty_edge=(self._edges & (on_carrier > 0.9)).any(axis=2),
             phases=track.phases - shift[..., None] * self._tracker.radians,
             shift=shift,
             information=information,
@@ -127,10 +145,10 @@ class PayloadMeter:
         return Delivery(
             np.zeros(grid, np.complex64),
             np.zeros(grid, np.float32),
-            *np.zeros((2, *shape)),
+            *np.zeros((3, *shape)),
             np.zeros(shape, bool),
             *np.zeros((2, *symbols), bool),
-            np.zeros(shape, bool),
+            *np.zeros((2, *shape), bool),
             np.zeros(symbols),
             *np.zeros((3, *shape)),
         )
@@ -218,11 +236,6 @@ class PayloadMeter:
             raised = np.maximum(variance[worse] * by_symbol[worse][:, None], floor[:, None])
             variance[worse] = raised * self._cells.used[worse[1:]]
         return variance[:, :, self._cells.payload]
-
-    def _empty_edge(self, track: Track, clarity: np.ndarray, by_carrier: np.ndarray) -> np.ndarray:
-        """Zero lies at a distance of 2 from the nearest point, or 1 from BPSK's."""
-        cells, error = track.by_carrier[:, :, 0], track.by_carrier[:, :, 1]
-        return (self._edges & (by_carrier > MISMATCH) & (error > 0.8 * cells * clarity)).any(axis=2)
 
     def _before_damage(self, damaged: np.ndarray) -> np.ndarray:
         """Whatever damaged a symbol may also have turned those beyond it."""

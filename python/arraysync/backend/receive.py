@@ -9,6 +9,7 @@ from ..algebra import column_energy
 from . import check
 from .chain import BackEnd, Reception
 from .channel import Channels
+from .prefixes import check_prefixes
 from .records import Frames, PerFrame
 from .recover import Recovery
 
@@ -43,7 +44,7 @@ class CheckedBackEnd(BackEnd):
     ) -> Verdict:
         """`disturbed` frames hold more in their training than the users and white noise."""
         channels, delivery = reception.channels, reception.delivery
-        active, noise = channels.active, channels.noise.power
+        active, noise = channels.active, reception.unexplained
         valid, reasons = active.any(axis=1), check.no_reasons(len(frames))
         reasons[~valid] = check.NO_TRAINING
         strange = np.zeros((len(frames), frames.antennas), bool)
@@ -53,13 +54,12 @@ class CheckedBackEnd(BackEnd):
             strange[uneven] = check.strange_antennas(some, signal)
             check.antenna_reasons(reasons, strange)
         vouched = ~valid | check.is_decoded(delivery, active) | strange.any(axis=1)
-        doubted, void = check.check_prefixes(self.format, frames, noise, vouched)
-        check.add_reason(reasons, doubted, check.TRAINING_MISFIT)
-        missing = valid & ~doubted & disturbed & ~active.all(axis=1) & (noise > _MISSED_SHARE)
+        prefixes = check_prefixes(self.format, frames, noise, ~vouched)
+        void = prefixes.void
+        check.add_reason(reasons, prefixes.doubted, check.TRAINING_MISFIT)
+        missing = valid & vouched & disturbed & ~active.all(axis=1) & (noise > _MISSED_SHARE)
         if missing.any():  # Interference is no OFDM of these lengths.
-            missing[missing] = check.check_prefixes(
-                self.format, frames[missing], noise[missing], np.zeros(missing.sum(), bool)
-            )[0]
-        check.add_reason(reasons, missing, check.MISSING_USER)
+            missing = check_prefixes(self.format, frames, noise, missing).contradicted
+            check.add_reason(reasons, missing, check.MISSING_USER)
         check.payload_reasons(reasons, delivery, active & ~void[:, None], self.cells.tracked)
         return Verdict(valid & ~void, reasons, strange)

@@ -10,8 +10,7 @@ from ..algebra import adjoint, phasors, phasors_of_cycles
 from ..eigen import eigh
 from .chain import BackEnd, Reception
 from .channel import ChannelFit, Channels
-from .check import unexplained_signal
-from .measure import DOUBTFUL
+from .prefixes import check_prefixes
 from .presence import FALSE_ALARMS
 from .records import Frames
 from .whiten import MOST_ANTENNAS, is_correlated, lagged_samples, whitened
@@ -43,7 +42,7 @@ class Recovery:
         """Mend `reception` in place, which began from `trained`. Without `search` its users and
         offsets are final."""
         active, delivery = reception.channels.active, reception.delivery
-        errors = active & ((delivery.distance > DOUBTFUL) | delivery.damaged.any(axis=2))
+        errors = active & delivery.has_errors
         changed = active & delivery.has_changed
         disturbed = (errors | search & ~active).any(axis=1)
         if disturbed.any():
@@ -52,7 +51,7 @@ class Recovery:
         if len(chosen := np.flatnonzero(changed.any(axis=1))):
             followed = self._back_end.follow(frames[chosen], trained[chosen])
             mended[_offer(reception, chosen, followed)] = True
-        unsolved = (active & (reception.delivery.distance > DOUBTFUL) | ~active).any(axis=1)
+        unsolved = (reception.delivery.has_errors | ~active).any(axis=1)
         again = disturbed & unsolved
         if search:
             again |= ~active.any(axis=1) | (active & delivery.empty_edge).any(axis=1)
@@ -83,9 +82,8 @@ class Recovery:
         fit = own.reference.fit(
             frames, own.reference.without_data(samples, trained.cfo), trained.cfo
         )
-        disturbed = fit.left_over().coloured | (
-            unexplained_signal(own.format, frames, fit.noise) > 2
-        )
+        disturbed = fit.left_over().coloured
+        disturbed |= check_prefixes(own.format, frames, fit.noise, ~disturbed).contradicted
         # Emptied data cells make any noise look correlated.
         return disturbed if own.reference.blanks else disturbed | is_correlated(fit.residual)
 
@@ -101,7 +99,10 @@ class Recovery:
         found = []
         for view in (frames, whitened(strongest, lagged, np.full(len(frames), rows))):
             cfo, each = wide.reference.search(view)
-            found.append((cfo, wide.reference.chances(view, each, cfo)))
+            chance = wide.reference.chances(view, each, cfo)
+            if len(each) > 1:  # What a fit of them all leaves for one user looks like that user.
+                chance[~wide.reference.shows(view, cfo)] = 1
+            found.append((cfo, chance))
         (cfo, chance), (other_cfo, other_chance) = found
         cfo = np.where(other_chance < chance, other_cfo, cfo)
         return cfo, (np.fmin(chance, other_chance) < FALSE_ALARMS) & (np.abs(cfo) < wide.reach)
@@ -116,9 +117,9 @@ class Recovery:
             lagged = wide.reference.without_data(lagged, cfo)
             fit = wide.reference.fit(frames, lagged, cfo, self._no_prior(active))
             clean = whitened(frames, fit.residual, fit.freedom)
-        trained = wide.reference(clean, cfo, active, step=True)
+        trained = wide.reference(clean, cfo, active, step=True).only_active(wide.reach)
         if not wide.format.data_symbols:
-            return self._as_heard(frames, wide(clean, trained), None)
+            return self._on_antennas(frames, wide(clean, trained), None)
         channels, track, first = wide.decode(clean, trained)
         if can_whiten:
             sent, symbols = wide.known(clean, track, active), wide.known_symbols
@@ -132,26 +133,27 @@ class Recovery:
         reception = wide.conclude(trained, channels, track, first)
         if len(chosen := np.flatnonzero((active & reception.delivery.has_changed).any(axis=1))):
             _offer(reception, chosen, wide.follow(clean[chosen], trained[chosen]))
-        return self._as_heard(frames, reception, (sent, channels.cfo))
+        return self._on_antennas(frames, reception, (sent, channels.cfo))
 
     def _no_prior(self, active: np.ndarray) -> np.ndarray:
         """A ridge that leaves the active users' taps free, however weak they are."""
         return np.where(active, 0, 1e9)[..., None]
 
-    def _as_heard(
+    def _on_antennas(
         self, frames: Frames, reception: Reception, known: tuple[np.ndarray, np.ndarray] | None
     ) -> Reception:
         """With the channels and SNR of the antennas themselves, on the first try's delays."""
         wide, own, found = self._wide, self._back_end.basis, reception.channels
-        heard = wide.reference(frames, found.cfo if known is None else known[1], found.active)
+        raw = wide.reference(frames, found.cfo if known is None else known[1], found.active)
+        unexplained = raw.noise.power
         if known is not None:
-            heard = wide.fit(frames, known[0], heard)[0]
+            raw = wide.fit(frames, known[0], raw)[0]
         shift = own.windows.advance - wide.windows.advance
         paths = wide.basis.responses * phasors_of_cycles(-shift * own.windows.frequencies)[:, None]
-        turns = phasors(heard.cfo * (own.centres - wide.basis.centres))[..., None, None]
-        taps = own.taps_of(paths) @ heard.taps * turns
-        channels = replace(heard, cfo=found.cfo, cfo_variance=found.cfo_variance, taps=taps)
-        return Reception(channels, reception.delivery, wide.snr(heard))
+        turns = phasors(raw.cfo * (own.centres - wide.basis.centres))[..., None, None]
+        taps = own.taps_of(paths) @ raw.taps * turns
+        channels = replace(raw, cfo=found.cfo, cfo_variance=found.cfo_variance, taps=taps)
+        return Reception(channels, reception.delivery, wide.snr(raw), unexplained)
 
 
 def _strongest_directions(frames: Frames) -> Frames:
@@ -163,7 +165,7 @@ def _strongest_directions(frames: Frames) -> Frames:
 
 
 def _cost(reception: Reception) -> np.ndarray:
-    distance = np.nan_to_num(reception.delivery.distance, nan=_MISSING)
+    distance = np.nan_to_num(reception.delivery.loss, nan=_MISSING)
     return np.where(reception.channels.active, distance, _MISSING)
 
 

@@ -82,6 +82,11 @@ class ReferenceFit:
             cfo = np.stack(found, axis=1)
         return cfo, each
 
+    def shows(self, frames: Frames, cfo: np.ndarray) -> np.ndarray:
+        """(frames, users): whose taps matter in a fit of all users at `cfo`."""
+        samples = self.without_data(self._windows.samples(frames, self._symbols), cfo)
+        return self.fit(frames, samples, cfo, np.zeros(1)).active_users()
+
     def chances(self, frames: Frames, each: list[np.ndarray], cfo: np.ndarray) -> np.ndarray:
         """(frames, users): how often `each` user's samples would look as they do without it."""
         reference = self._basis.cells.reference(frames, self._symbols)

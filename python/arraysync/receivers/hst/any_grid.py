@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...backend.measure import DOUBTFUL
 from ...backend.receive import CheckedBackEnd
 from ...backend.records import Frames
 from ...geometry import LinearArray
@@ -39,7 +38,8 @@ class AnyGridReceiver:
             drift = measure_drift(self._static, self._beams, array.spacing, fit, several)
             attempts.offer_static(chosen, fit.reception, drift.offsets, drift.variance, drift.still)
             attempts.geometric[chosen] &= several & (drift.variance[:, 0] < VAGUEST_DOPPLER**2)
-        troubled = (attempts.errors > DOUBTFUL) | attempts.reception.delivery.is_faulty[:, 0]
+        delivery = attempts.reception.delivery
+        troubled = ~valid | (delivery.has_errors | delivery.is_faulty)[:, 0]
         attempts.recover(troubled, trained.cfo[:, 0], search=given.cfo is None)
         attempts.calibration[:] = np.nan if array.subarrays > 1 else 1
         return attempts.findings()

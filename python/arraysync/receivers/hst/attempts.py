@@ -33,6 +33,7 @@ class Attempts:
             Channels.silent(count, 1, len(to_shapes), antennas),
             back_end.meter.nothing(count),
             np.zeros((count, 1)),
+            np.zeros(count),
         )
         self.offsets = np.full((count, 2), np.nan)  #: Doppler and oscillator offset
         self.variance = np.ones((count, 2))
@@ -64,6 +65,8 @@ class Attempts:
         self._take(won, found[kept])
         self.offsets[won], self.variance[won] = offsets[kept], variance[kept]
         self.geometric[won], self.open[won] = True, ~still[kept]
+        if (faulty := better & found.delivery.is_faulty[:, 0]).any():  # Its drift is no motion.
+            self._without_doppler(frames[faulty])
 
     def offer(self, frames: np.ndarray, tracks: Tracks, geometric: bool) -> np.ndarray:
         """Keep those `tracks` of these `frames` that are the best so far, and say which were."""
@@ -72,6 +75,18 @@ class Attempts:
         explained = tracks.error <= _TOLERABLE_ERROR * tracks.expected_error + _FAULTLESS
         self.open[frames[explained]] = False
         better = error < self.errors[frames]
+        if back_end.format.data_symbols and better.any():
+            kept, before = selection(better), self.reception.delivery.loss[frames[better], 0]
+            symbols, sinr = tracks.symbols[kept][:, None], tracks.sinr[kept][:, None]
+            delivery = back_end.meter(back_end.tracker.inspect(symbols, sinr))
+            # Fitting damaged symbols a little less badly is no gain.
+            in_vain = delivery.is_faulty[:, 0] & (_CLEARLY * delivery.loss[:, 0] > before)
+            sound = ~in_vain | np.isinf(self.errors[frames[better]])
+            better[better] = sound
+            if better.sum() == len(self.open):
+                self.reception.delivery = delivery
+            else:
+                self.reception.delivery[frames[better]] = delivery[sound]
         won, kept = frames[better], selection(better)
         self.offsets[won, 0], self.offsets[won, 1] = tracks.doppler[kept], tracks.cfo[kept]
         self.variance[won], self.noise[won] = tracks.variance[kept], tracks.noise[kept]
@@ -79,13 +94,6 @@ class Attempts:
         self.geometric[won], self.moving[won] = geometric, True
         channels = self.reception.channels
         channels.active[won], channels.noise.scale[won] = True, 1
-        if len(won) and back_end.format.data_symbols:
-            symbols, sinr = tracks.symbols[kept][:, None], tracks.sinr[kept][:, None]
-            delivery = back_end.meter(back_end.tracker.inspect(symbols, sinr))
-            if len(won) == len(self.open):
-                self.reception.delivery = delivery
-            else:
-                self.reception.delivery[won] = delivery
         return better
 
     def recover(self, wanted: np.ndarray, cfo: np.ndarray, search: bool) -> np.ndarray:
@@ -100,9 +108,7 @@ class Attempts:
             mended[chosen] = self._back_end.recover(frames, trained, found, search).mended
             found = found[mended[chosen]]
             self._take(np.flatnonzero(mended), found)
-            self.offsets[mended, 1] = found.channels.cfo[:, 0]
-            self.variance[mended, 1] = found.channels.cfo_variance[:, 0]
-            self.geometric[mended] = False
+            self._without_doppler(mended)
         return mended
 
     def findings(self) -> Findings:
@@ -118,6 +124,11 @@ class Attempts:
             taps=self.taps,
             calibration=self.calibration,
         )
+
+    def _without_doppler(self, frames: np.ndarray) -> None:
+        channels, self.geometric[frames] = self.reception.channels, False
+        self.offsets[frames, 1] = channels.cfo[frames, 0]
+        self.variance[frames, 1] = channels.cfo_variance[frames, 0]
 
     def _take(self, frames: np.ndarray, found: Reception) -> None:
         if len(frames) == len(self.open):

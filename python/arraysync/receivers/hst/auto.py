@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra import column_energy
-from ...backend.measure import DOUBTFUL, UNDECODED
+from ...backend.measure import HARMFUL, UNDECODED
 from ...backend.memory import RunningSum
 from ...backend.receive import CheckedBackEnd
 from ...backend.records import Frames
@@ -20,6 +20,7 @@ from .findings import TOO_FAST, Findings, normalise_gains
 from .motion import MotionGauge
 from .moving import SLOWEST, WIDEST_SECTOR, FieldReceiver, group_size
 from .offsets import MOVING, STATIC, Estimator, Newton, Peak
+from .sliding import SlidingCheck
 from .static import StaticReceiver
 from .tracks import Starts, take
 from .training import Training
@@ -57,7 +58,7 @@ class _Acquisition(NamedTuple):
     noise: np.ndarray
     peak: Peak  #: with Doppler
     static_cfo: np.ndarray  #: without
-    static_energy: np.ndarray  #: what that explains
+    static_noise: np.ndarray  #: what that leaves over
     starts: Starts
 
 
@@ -79,6 +80,7 @@ class AutoReceiver:
         self._check = TrainingCheck(training, training.sizes[2])
         self._gauge = MotionGauge(training)
         self._echoes = EchoDoppler(training, self._subarray, spacing)
+        self._sliding = SlidingCheck(training, self._subarray, spacing)
         self._static = StaticReceiver(back_end)
         self._parts, self._whole, self._fading = (
             FieldReceiver(training, antennas, spacing, group_size(calibrated, spacing))
@@ -92,6 +94,7 @@ class AutoReceiver:
     def __call__(self, frames: np.ndarray, given: Given) -> Findings:
         known, speeds = self._acquire(frames, given), np.zeros(len(frames))
         attempts = Attempts(self._back_end, Frames.of(frames), known.valid, self._to_shapes)
+        attempts.reception.unexplained[:] = known.static_noise
         self._try_static(attempts, frames, known, ~known.moving, speeds)
         junctions = self._try_moving(attempts, frames, known)
         if self._array.subarrays > 1:
@@ -102,7 +105,9 @@ class AutoReceiver:
         lost, misfit, clean = self._judge(attempts, frames, known)
         faulty = attempts.reception.delivery.is_faulty[:, 0]
         # Where a field explains the frame, a still channel would find only its motion to reject.
-        troubled = faulty | (attempts.errors > DOUBTFUL) & ~(attempts.moving & clean)
+        troubled = faulty | (attempts.reception.delivery.has_errors[:, 0] | ~known.valid) & ~(
+            attempts.moving & clean
+        )
         if given.cfo is not None:
             troubled &= known.valid
         mended = attempts.recover(troubled & ~lost, known.static_cfo, search=given.cfo is None)
@@ -112,7 +117,21 @@ class AutoReceiver:
         found.valid[lost], found.reason[lost] = False, TOO_FAST
         if self._echoes.applies:
             self._ask_echoes(found, frames, known, found.valid & ~mended, speeds)
+        if self._sliding.applies:
+            self._confirm_doppler(found, frames, known)
         return found
+
+    def _confirm_doppler(self, best: Findings, frames: np.ndarray, known: _Acquisition) -> None:
+        """Withhold a motion that the decided symbols do not bear out."""
+        claimed = best.offsets[:, 0] ** 2 > 9 * best.variance[:, 0]
+        chosen = np.flatnonzero(best.valid & claimed & (best.delivery.distance[:, 0] < HARMFUL))
+        if len(chosen):
+            symbols, offsets = best.delivery.symbols[chosen, 0], best.offsets[chosen]
+            found = self._sliding(frames[chosen], symbols, offsets, known.static_cfo[chosen])
+            refuted = chosen[~found.confirmed]
+            best.offsets[refuted, 0] = np.nan
+            best.offsets[refuted, 1] = found.shift[~found.confirmed]
+            best.variance[refuted, 1] = found.shift_variance[~found.confirmed]
 
     def _ask_echoes(
         self,
@@ -137,7 +156,8 @@ class AutoReceiver:
             # Where the two agree, the filter is the more precise.
             if not abs(doppler[f] - echoed) < _AGREEMENT * abs(echoed):
                 best.offsets[f] = echoed, shift - np.nan_to_num(echoed) * cosine
-                best.variance[f] += np.nan_to_num(_AGREEMENT * echoed) ** 2
+                best.variance[f, 0] = (_AGREEMENT * echoed) ** 2 + SLOWEST**2
+                best.variance[f, 1] += np.nan_to_num(best.variance[f, 0]) * cosine**2
 
     def _judge(
         self, attempts: Attempts, frames: np.ndarray, known: _Acquisition
@@ -154,8 +174,10 @@ class AutoReceiver:
         doubtful = np.flatnonzero(known.valid & ~(errors < _HARMLESS_ERROR))
         if len(doubtful):
             samples = self._training.searched(frames)[doubtful]
-            static_noise = self._check.left_over(samples, known.static_energy[doubtful])
-            motion, noise = self._gauge(samples, static_noise), attempts.noise[doubtful]
+            motion, noise = (
+                self._gauge(samples, known.static_noise[doubtful]),
+                attempts.noise[doubtful],
+            )
             undecoded = ~(errors[doubtful] < UNDECODED)
             poor = noise > motion.noise * (1.15 + 4 * motion.doubt)
             followed = attempts.geometric[doubtful] & ~(poor | motion.unexplained(noise))
@@ -203,7 +225,7 @@ class AutoReceiver:
             noise=noise,
             peak=peak,
             static_cfo=still.offsets[:, 1],
-            static_energy=still.explained,
+            static_noise=(peak.received - still.explained) / check.freedom(samples),
             starts=starts,
         )
 

@@ -95,9 +95,10 @@ class TrainingCheck:
 
     def left_over(self, samples: np.ndarray, explained: np.ndarray) -> np.ndarray:
         """The noise that it would take to account for all but the `explained` energy of taps."""
-        return (frame_energy(samples) - explained) / (
-            (samples.shape[1] - self._size) * samples.shape[2]
-        )
+        return (frame_energy(samples) - explained) / self.freedom(samples)
+
+    def freedom(self, samples: np.ndarray) -> int:
+        return (samples.shape[1] - self._size) * samples.shape[2]
 
     def shapes_needed(self, evidence: Evidence, beams: int) -> np.ndarray:
         """For each frame, which of the training's `sizes` to fit: more would add mostly noise."""

@@ -6,6 +6,7 @@ from ...algebra import column_energy, frame_energy, outer_products, phasors, pro
 from ...backend import check
 from ...backend.measure import Delivery, PayloadMeter
 from ...backend.memory import OffsetMemory, RunningSum
+from ...backend.prefixes import check_prefixes
 from ...backend.records import Frames
 from ...eigen import eigh
 from ...geometry import LinearArray
@@ -103,7 +104,7 @@ class BeamReceiver:
         delivery = self._combine(frames, offsets, weights, taps, evidence.noise, variance[:, 1])
         noise, active = evidence.noise / evidence.power, evidence.valid[:, None]
         vouched = ~evidence.valid | check.is_decoded(delivery, active)
-        doubted, void = check.check_prefixes(training.format, Frames.of(frames), noise, vouched)
+        _, doubted, void = check_prefixes(training.format, Frames.of(frames), noise, ~vouched)
         check.add_reason(reason, doubted, check.TRAINING_MISFIT)
         check.payload_reasons(reason, delivery, active, training.cells.tracked)
         findings = Findings(
