@@ -45,12 +45,12 @@ inputs:
   dtype: complex
   multiplicity: ${ len(users.users) if hasattr(users, 'users') else users }
   hide: ${users == 0}
+- domain: message
+  id: estimates
+  optional: true
 - label: samples
   dtype: complex
   vlen: ${int(antennas)}
-  optional: true
-- domain: message
-  id: estimates
   optional: true
 
 asserts:

@@ -14,7 +14,7 @@ parameters:
   default: '0.5'
   hide: ${ 'none' if isinstance(antennas, (int, float)) else 'all' }
 - id: angles
-  label: Angles (degrees)
+  label: Angles (°)
   dtype: real_vector
   default: '[60, 90, 120]'
 

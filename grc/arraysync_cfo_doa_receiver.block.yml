@@ -41,12 +41,21 @@ parameters:
   label: Function
   dtype: raw
   default: arraysync.papers.cfo_doa.rank_reduction
-  hide: ${ 'none' if method == 'function' else 'all' }
+  hide: ${ 'part' if method == 'function' else 'all' }
 - id: window
   label: Window (samples)
   dtype: raw
   default: None
   hide: part
+- id: output
+  label: Output
+  dtype: enum
+  default: symbols
+  options: [symbols, llrs]
+  option_labels: [Soft symbols, LLRs]
+  option_attributes:
+    type: [complex, float]
+  hide: ${ 'part' if output == 'symbols' else 'none' }
 - id: sample_rate
   label: Sample Rate (Hz)
   dtype: real
@@ -74,7 +83,7 @@ inputs:
 
 outputs:
 - label: symbols
-  dtype: complex
+  dtype: ${output.type}
   multiplicity: ${users}
   optional: true
 - domain: message
@@ -88,6 +97,7 @@ asserts:
 - ${clusters is None or isinstance(clusters, (int, list, tuple))}
 - ${window is None or window >= 2}
 - ${sample_rate > 0}
+- ${ arraysync.companion.check_llrs(format, output) }
 - ${threads >= 1}
 - '${ arraysync.companion.check(lambda: arraysync.CfoDoaReceiver(format, arraysync.companion.make_array(antennas, spacing, subarrays), clusters, function if method == "function" else str(method), window=window)) }'
 - ${ arraysync.companion.check_users(format, users, every=False) }
@@ -98,7 +108,7 @@ templates:
   make: |-
     arraysync.blocks.cfo_doa_receiver(${format}, arraysync.companion.make_array(${antennas}, ${spacing}, ${subarrays}),
         clusters=${clusters}, method=${ function if method == 'function' else repr(str(method)) }, window=${window}, track=${track}, threads=${threads},
-        sample_rate=${sample_rate}, length_tag=${length_tag})
+        sample_rate=${sample_rate}, length_tag=${length_tag}, output="${output}")
 
 documentation: |-
   Finds, without training, the offset and the directions of each user of an OFDMA uplink with any
@@ -124,9 +134,12 @@ documentation: |-
 
   Users: the number of outputs, at most the format's users.
 
+  Output: LLRs are one float for each bit, log(P(0) / P(1)). Negate them for gr-fec's decoders.
+
   symbols: each user's data carriers, under a length tag for each frame. With training in the
   format they are soft symbols. Without, they are free of offsets and of the other users, but each
   carrier keeps its channel's gain and phase. A silent user gives zeros under a false valid tag.
   estimates: one dictionary a frame, with each user's cfo, doa, snr_db and evm_db.
+  Keys that end in _std are standard deviations, and reason says what is in doubt.
 
 file_format: 1

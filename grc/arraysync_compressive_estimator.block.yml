@@ -12,6 +12,7 @@ parameters:
   label: Schedule
   dtype: raw
   default: arraysync.TrainingSchedule()
+  hide: ${ 'none' if len(str(schedule)) < 20 else 'part' }
 - id: chains
   label: Receive Chains
   dtype: raw

@@ -32,7 +32,21 @@ parameters:
   label: Function
   dtype: raw
   default: arraysync.papers.hst.cobp
-  hide: ${ 'none' if method == 'function' else 'all' }
+  hide: ${ 'part' if method == 'function' else 'all' }
+- id: max_cfo
+  label: Max Offset (spacings)
+  dtype: real
+  default: '0.5'
+  hide: ${ 'part' if max_cfo == 0.5 else 'none' }
+- id: output
+  label: Output
+  dtype: enum
+  default: symbols
+  options: [symbols, llrs]
+  option_labels: [Soft symbols, LLRs]
+  option_attributes:
+    type: [complex, float]
+  hide: ${ 'part' if output == 'symbols' else 'none' }
 - id: sample_rate
   label: Sample Rate (Hz)
   dtype: real
@@ -60,7 +74,7 @@ inputs:
 
 outputs:
 - label: symbols
-  dtype: complex
+  dtype: ${output.type}
   optional: true
 - domain: message
   id: estimates
@@ -71,7 +85,7 @@ asserts:
 - ${spacing > 0}
 - ${sample_rate > 0}
 - ${threads >= 1}
-- '${ arraysync.companion.check(lambda: arraysync.HstReceiver(format, arraysync.companion.make_array(antennas, spacing, subarrays), function if method == "function" else str(method))) }'
+- '${ arraysync.companion.check(lambda: arraysync.HstReceiver(format, arraysync.companion.make_array(antennas, spacing, subarrays), function if method == "function" else str(method), max_cfo=max_cfo)) }'
 - ${ arraysync.companion.check_detector(format) }
 
 templates:
@@ -79,7 +93,7 @@ templates:
   make: |-
     arraysync.blocks.hst_receiver(${format}, arraysync.companion.make_array(${antennas}, ${spacing}, ${subarrays}),
         method=${ function if method == 'function' else repr(str(method)) }, track=${track}, threads=${threads},
-        sample_rate=${sample_rate}, length_tag=${length_tag})
+        max_cfo=${max_cfo}, sample_rate=${sample_rate}, length_tag=${length_tag}, output="${output}")
 
 documentation: |-
   Finds the Doppler shift and the oscillator offset on a moving linear array, and delivers the
@@ -98,7 +112,13 @@ documentation: |-
 
   Subarrays: equal parts of the array whose gain and phase against each other are unknown.
 
+  Max Offset: the largest that is left in the frames. The Frame Detector removes one common
+  offset, so raise this only for frames that come from elsewhere.
+
+  Output: LLRs are one float for each bit, log(P(0) / P(1)). Negate them for gr-fec's decoders.
+
   symbols: the soft symbols of the data carriers, under a length tag for each frame.
   estimates: one dictionary a frame, with cfo, doppler, snr_db and evm_db.
+  Keys that end in _std are standard deviations, and reason says what is in doubt.
 
 file_format: 1

@@ -31,7 +31,16 @@ parameters:
   label: Function
   dtype: raw
   default: arraysync.papers.interleaved.gmle
-  hide: ${ 'none' if method == 'function' else 'all' }
+  hide: ${ 'part' if method == 'function' else 'all' }
+- id: output
+  label: Output
+  dtype: enum
+  default: symbols
+  options: [symbols, llrs]
+  option_labels: [Soft symbols, LLRs]
+  option_attributes:
+    type: [complex, float]
+  hide: ${ 'part' if output == 'symbols' else 'none' }
 - id: sample_rate
   label: Sample Rate (Hz)
   dtype: real
@@ -59,7 +68,7 @@ inputs:
 
 outputs:
 - label: symbols
-  dtype: complex
+  dtype: ${output.type}
   multiplicity: ${users}
   optional: true
 - domain: message
@@ -71,6 +80,7 @@ asserts:
 - ${1 <= users <= 64}
 - ${paths is None or isinstance(paths, (int, list, tuple))}
 - ${sample_rate > 0}
+- ${ arraysync.companion.check_llrs(format, output) }
 - ${threads >= 1}
 - '${ arraysync.companion.check(lambda: arraysync.InterleavedReceiver(format, int(antennas), paths, function if method == "function" else str(method))) }'
 - ${ arraysync.companion.check_users(format, users, every=False) }
@@ -81,7 +91,7 @@ templates:
   make: |-
     arraysync.blocks.interleaved_receiver(${format}, int(${antennas}), paths=${paths},
         method=${ function if method == 'function' else repr(str(method)) }, track=${track}, threads=${threads},
-        sample_rate=${sample_rate}, length_tag=${length_tag})
+        sample_rate=${sample_rate}, length_tag=${length_tag}, output="${output}")
 
 documentation: |-
   Finds, without training, the offset of each user of an OFDMA uplink with interleaved carriers,
@@ -100,9 +110,12 @@ documentation: |-
 
   Users: the number of outputs, at most the format's users.
 
+  Output: LLRs are one float for each bit, log(P(0) / P(1)). Negate them for gr-fec's decoders.
+
   symbols: each user's data carriers, under a length tag for each frame. With training in the
   format they are soft symbols. Without, they are free of offsets and of the other users, but each
   carrier keeps its channel's gain and phase. A silent user gives zeros under a false valid tag.
   estimates: one dictionary a frame, with each user's cfo, snr_db and evm_db.
+  Keys that end in _std are standard deviations, and reason says what is in doubt.
 
 file_format: 1

@@ -22,11 +22,20 @@ parameters:
   label: Function
   dtype: raw
   default: arraysync.papers.mmwave.lmmse_em
-  hide: ${ 'none' if method == 'function' else 'all' }
+  hide: ${ 'part' if method == 'function' else 'all' }
 - id: phase_noise
   label: Phase Noise
   dtype: raw
   default: None
+- id: output
+  label: Output
+  dtype: enum
+  default: symbols
+  options: [symbols, llrs]
+  option_labels: [Soft symbols, LLRs]
+  option_attributes:
+    type: [complex, float]
+  hide: ${ 'part' if output == 'symbols' else 'none' }
 - id: sample_rate
   label: Sample Rate (Hz)
   dtype: real
@@ -54,7 +63,7 @@ inputs:
 
 outputs:
 - label: symbols
-  dtype: complex
+  dtype: ${output.type}
   optional: true
 - domain: message
   id: estimates
@@ -71,7 +80,7 @@ templates:
   imports: from gnuradio import arraysync
   make: |-
     arraysync.blocks.mmwave_receiver(${format}, int(${chains}), ${ function if method == 'function' else repr(str(method)) }, ${phase_noise},
-        track=${track}, threads=${threads}, sample_rate=${sample_rate}, length_tag=${length_tag})
+        track=${track}, threads=${threads}, sample_rate=${sample_rate}, length_tag=${length_tag}, output="${output}")
 
 documentation: |-
   Finds the offset and the phase noise of receive chains that share an oscillator, and delivers one
@@ -87,7 +96,10 @@ documentation: |-
 
   Phase Noise: the ID of a Phase Noise block, or None to estimate its level in each frame.
 
+  Output: LLRs are one float for each bit, log(P(0) / P(1)). Negate them for gr-fec's decoders.
+
   symbols: the soft symbols of the data carriers, under a length tag for each frame.
   estimates: one dictionary a frame, with cfo, snr_db and evm_db.
+  Keys that end in _std are standard deviations, and reason says what is in doubt.
 
 file_format: 1

@@ -9,7 +9,7 @@ parameters:
   dtype: raw
   default: '64'
 - id: angles
-  label: Angles (degrees)
+  label: Angles (°)
   dtype: real_vector
   default: '[60, 90, 120]'
 - id: cfo

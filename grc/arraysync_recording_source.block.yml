@@ -46,7 +46,8 @@ asserts:
 templates:
   imports: from gnuradio import arraysync
   make: |-
-    arraysync.blocks.recording_source([${path}, *${more_paths}], datatype=${datatype},
+    arraysync.blocks.recording_source(
+        [arraysync.companion.find_recording(${path}, int(${antennas})), *${more_paths}], datatype=${datatype},
         antennas=int(${antennas}), sample_rate=(${sample_rate}) or None, repeat=${repeat})
 
 documentation: |-
@@ -55,6 +56,9 @@ documentation: |-
 
   File: SigMF (metadata, data, collection or archive), a raw file with the antennas interleaved,
   .npy or .mat.
+
+  To try a flowgraph without a recording, enter example: emulated frames of the wifi preset, from
+  60 degrees on a line of half a wavelength's spacing.
 
   Further Files: with one file an antenna, those after the first, as ["rx1.dat", "rx2.dat"].
 

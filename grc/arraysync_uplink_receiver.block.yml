@@ -37,12 +37,26 @@ parameters:
   label: Function
   dtype: raw
   default: arraysync.papers.uplink.fs_beam
-  hide: ${ 'none' if method == 'function' else 'all' }
+  hide: ${ 'part' if method == 'function' else 'all' }
 - id: spread
   label: Spread (degrees)
   dtype: real
   default: '5'
   hide: ${ 'all' if method in ('auto', 'function') else 'none' }
+- id: max_cfo
+  label: Max Offset (spacings)
+  dtype: real
+  default: '0.5'
+  hide: ${ 'part' if max_cfo == 0.5 else 'none' }
+- id: output
+  label: Output
+  dtype: enum
+  default: symbols
+  options: [symbols, llrs]
+  option_labels: [Soft symbols, LLRs]
+  option_attributes:
+    type: [complex, float]
+  hide: ${ 'part' if output == 'symbols' else 'none' }
 - id: sample_rate
   label: Sample Rate (Hz)
   dtype: real
@@ -70,7 +84,7 @@ inputs:
 
 outputs:
 - label: symbols
-  dtype: complex
+  dtype: ${output.type}
   multiplicity: ${users}
   optional: true
 - domain: message
@@ -84,7 +98,7 @@ asserts:
 - ${0 <= spread <= 180}
 - ${sample_rate > 0}
 - ${threads >= 1}
-- '${ arraysync.companion.check(lambda: arraysync.UplinkReceiver(format, arraysync.companion.make_array(antennas, spacing, subarrays), spread, function if method == "function" else str(method))) }'
+- '${ arraysync.companion.check(lambda: arraysync.UplinkReceiver(format, arraysync.companion.make_array(antennas, spacing, subarrays), spread, function if method == "function" else str(method), max_cfo=max_cfo)) }'
 - ${ arraysync.companion.check_users(format, users, every=False) }
 - ${ arraysync.companion.check_detector(format) }
 
@@ -93,7 +107,7 @@ templates:
   make: |-
     arraysync.blocks.uplink_receiver(${format}, arraysync.companion.make_array(${antennas}, ${spacing}, ${subarrays}),
         spread=${spread}, method=${ function if method == 'function' else repr(str(method)) }, track=${track}, threads=${threads},
-        sample_rate=${sample_rate}, length_tag=${length_tag})
+        max_cfo=${max_cfo}, sample_rate=${sample_rate}, length_tag=${length_tag}, output="${output}")
 
 documentation: |-
   Finds the offset and direction of each of several users who send at the same time, and delivers
@@ -117,8 +131,14 @@ documentation: |-
 
   Subarrays: equal parts of the array whose gain and phase against each other are unknown.
 
+  Max Offset: the largest that is left in the frames. The Frame Detector removes one common
+  offset, so raise this only for users who lie far apart: to twice the detector's.
+
+  Output: LLRs are one float for each bit, log(P(0) / P(1)). Negate them for gr-fec's decoders.
+
   symbols: each user's soft symbols on its data carriers, under a length tag for each frame. A
   silent user gives zeros under a false valid tag.
   estimates: one dictionary a frame, with each user's cfo, doa, snr_db and evm_db.
+  Keys that end in _std are standard deviations, and reason says what is in doubt.
 
 file_format: 1

@@ -6,8 +6,9 @@ flags: [show_id, python]
 parameters:
 - id: source
   label: From
-  dtype: file_open
+  dtype: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.format_field('source') }
   default: wifi
+  hide: ${ 'none' if isinstance(source, str) else 'part' }
 - id: users
   label: Users
   dtype: raw
@@ -50,7 +51,8 @@ documentation: |-
   The waveform, described once. Enter this block's ID as the Format of the other blocks. They then
   get one port for each of its users.
 
-  From: a preset (hst, uplink, interleaved, cfo-doa, mmwave or wifi) or a JSON file. A relative
+  From: a preset (hst, uplink, interleaved, cfo-doa, mmwave or wifi), a JSON file, or an expression
+  such as arraysync.FrameFormat.build(256, 32, data_symbols=20, guard=28, pilots=8). A relative
   path begins at the flowgraph's folder.
 
   Users, Training Symbols, Data Symbols and Modulation change a preset. None leaves it as it is.

@@ -8,14 +8,17 @@ parameters:
   label: Schedule
   dtype: raw
   default: arraysync.TrainingSchedule()
+  hide: ${ 'none' if len(str(schedule)) < 20 else 'part' }
 - id: phase_noise
   label: Phase Noise
   dtype: raw
   default: arraysync.PhaseNoise()
+  hide: ${ 'none' if len(str(phase_noise)) < 17 else 'part' }
 - id: cfo
   label: Offset (spacings)
   dtype: raw
   default: (-0.5, 0.5)
+  hide: ${ 'none' if isinstance(cfo, (int, float)) else 'part' }
 - id: delay
   label: Timing Offset (samples)
   dtype: raw

@@ -26,6 +26,7 @@ parameters:
   label: Offset (spacings)
   dtype: raw
   default: (-0.1, 0.1)
+  hide: ${ 'none' if isinstance(cfo, (int, float)) else 'part' }
 - id: taps
   label: Taps
   dtype: int

@@ -16,6 +16,7 @@ parameters:
   label: Offset (spacings)
   dtype: raw
   default: (-0.35, 0.35)
+  hide: ${ 'none' if isinstance(cfo, (int, float)) else 'part' }
 - id: power_db
   label: Power (dB)
   dtype: raw

@@ -14,9 +14,10 @@ parameters:
   default: '0.5'
   hide: ${ 'none' if isinstance(antennas, (int, float)) else 'all' }
 - id: angles
-  label: Angles (degrees)
+  label: Angles (°)
   dtype: raw
   default: '[30, 60, 120, 150]'
+  hide: ${ 'none' if len(str(angles)) < 20 else 'part' }
 - id: spread
   label: Spread (degrees)
   dtype: raw
@@ -25,6 +26,7 @@ parameters:
   label: Offset (spacings)
   dtype: raw
   default: (-0.2, 0.2)
+  hide: ${ 'none' if isinstance(cfo, (int, float)) else 'part' }
 - id: power_db
   label: Power (dB)
   dtype: raw

@@ -4,14 +4,19 @@ Companion evaluates a definition's expressions without saying which block or flo
 to. Both are among the callers, so these functions look for them on the stack.
 """
 
+import atexit
 import copy
 import inspect
 import os
+import shutil
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .errors import InputError
 from .geometry import Array, LinearArray, as_array
@@ -19,6 +24,7 @@ from .waveform.format import FormatLike, FrameFormat, as_format
 from .waveform.presets import PRESETS
 
 _DETECTOR = "arraysync_frame_detector"
+_EXAMPLE_GAP = 16_000  # about 50 frames a second
 
 
 def make_format(source: FormatLike, *settings: Any) -> FrameFormat:
@@ -32,7 +38,9 @@ def make_format(source: FormatLike, *settings: Any) -> FrameFormat:
     with _beside_the_flowgraph():
         fmt = as_format(source)
     if changes:
-        raise InputError(f"a file sets its own {', '.join(changes)}; only presets take changes")
+        raise InputError(
+            f"this format sets its own {', '.join(changes)}; only presets take changes"
+        )
     return fmt
 
 
@@ -42,6 +50,24 @@ def make_array(antennas: Any, spacing: float = 0.5, subarrays: int = 1) -> Array
         with _beside_the_flowgraph():
             return as_array(antennas)
     return LinearArray(antennas, spacing, subarrays)
+
+
+def find_recording(path: str, antennas: int) -> str:
+    """A Recording Source's file. "example" is an emulated one, unless a file has that name."""
+    if path != "example" or any(Path().glob("example.sigmf*")) or Path(path).is_file():
+        return path
+    from .channel.emulator import random_link
+    from .channel.one_ring import OneRingModel
+    from .recording.writer import SigmfWriter
+
+    model = OneRingModel(LinearArray(antennas), angles=[60], spread=2, cfo=0.12, taps=4)
+    frames = random_link(as_format("wifi"), model, 30, np.random.default_rng(0), 16)[0]
+    folder = tempfile.mkdtemp(prefix="arraysync-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    with SigmfWriter(Path(folder) / path, antennas, sample_rate=1e6) as writer:
+        for frame in frames:
+            writer.write(np.pad(frame / 8, ((_EXAMPLE_GAP, 0), (0, 0))))
+    return str(writer.meta_path)
 
 
 def named(name: str, value: Any) -> Any:
@@ -54,7 +80,7 @@ def named(name: str, value: Any) -> Any:
     return shown
 
 
-def format_field() -> str:
+def format_field(key: str = "format") -> str:
     """The type of a block's Format field: a file name, unless it holds a format itself.
 
     The block's Users then follow that format. They are stored, so that its connections outlast a
@@ -62,13 +88,13 @@ def format_field() -> str:
     """
     block = _caller("is_block")
     try:
-        value = block.parent_flowgraph.evaluate(block.params["format"].value)
+        value = block.parent_flowgraph.evaluate(block.params[key].value)
         value = FrameFormat(value) if isinstance(value, Mapping) else value
-    except Exception:
-        return "file_open"
+    except Exception:  # As "raw", a call that failed shows its own error.
+        return "raw" if block.params[key].value.startswith("arraysync.") else "file_open"
     if not isinstance(value, FrameFormat):
         return "file_open"
-    if "users" in block.params:
+    if key == "format" and "users" in block.params:
         block.params["users"].set_value(len(value.users))
     return "raw"
 
@@ -100,6 +126,16 @@ def check_users(fmt: FormatLike, users: int, every: bool = True) -> bool:
                 f"Users is {users} but the format has {count}; set Users to {count}, or give "
                 f"every block one Frame Format block with {users}"
             )
+
+    return check(compare)
+
+
+def check_llrs(fmt: FormatLike, output: str) -> bool:
+    """For `asserts`: a blind receiver is not asked for LLRs of carriers that it cannot equalise."""
+
+    def compare() -> None:
+        if output == "llrs" and not as_format(fmt).reference.any():
+            raise InputError("LLRs need a format with training; add a training symbol")
 
     return check(compare)
 

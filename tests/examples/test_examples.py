@@ -21,7 +21,7 @@ def uses(example, block_id):
 
 
 # Examples with these run in test_radio_examples.py and tests/network, which supply the other end.
-OUTSIDE = ("arraysync_radio_", "arraysync_base_station", "zeromq_", "arraysync_recording_source")
+OUTSIDE = ("arraysync_radio_", "arraysync_base_station", "zeromq_")
 # Those of links give packets, and run in the links' own tests.
 LINKS = ("arraysync_nr_pusch_", "arraysync_packet_", "arraysync_wifi_", "arraysync_gr_ofdm_")
 SELF_CONTAINED = [name for name in EXAMPLES if not any(uses(name, b) for b in OUTSIDE + LINKS)]

@@ -42,13 +42,13 @@ def estimates_of(graph, folder):
 
 def test_users_and_antennas_are_typed_once(tmp_path):
     graph = link(users=3)
-    change(graph, "array", antennas=6)
-    change(graph, "model", angles=[40, 90, 130], spread=0, cfo=[0.1, -0.2, 0.05], taps=3)
+    change(graph, "array", shape="circle", antennas=5, radius=0.3)
+    change(graph, "model", angles=[40, 200, 300], spread=0, cfo=[0.1, -0.2, 0.05], taps=3)
     assert errors(graph) == {}  # after one pass, as Companion makes after an edit
     estimates = estimates_of(graph, tmp_path)
     assert len(estimates) == 4
     np.testing.assert_allclose(estimates[-1]["cfo"], [0.1, -0.2, 0.05], atol=0.02)
-    np.testing.assert_allclose(np.ravel(estimates[-1]["doa"]), [40, 90, 130], atol=3)
+    np.testing.assert_allclose(np.ravel(estimates[-1]["doa"]), [40, 200, 300], atol=3)
 
 
 def test_a_plain_variable_may_hold_a_format_or_an_array(tmp_path):
@@ -76,6 +76,17 @@ def test_every_shape(values, expected, tmp_path, monkeypatch):
     add_block(graph, "variable_arraysync_array", "array", **values)
     assert companion.build(graph, tmp_path).array == expected
     np.testing.assert_array_equal(graph.namespace["array"].positions, expected.positions)
+
+
+def test_a_format_from_an_expression(tmp_path):
+    graph = link()
+    change(graph, "fmt", users=None, data_symbols=None)
+    call = "arraysync.FrameFormat.build(128, 24, data_symbols=6, guard=12, users={})"
+    change(graph, "fmt", source=call.format(0))
+    assert "users must be a whole number" in errors(graph)["fmt"]
+    change(graph, "fmt", source=call.format(2))
+    assert all(estimate["valid"] for estimate in estimates_of(graph, tmp_path))
+    assert graph.namespace["fmt"].fft_len == 128
 
 
 def test_files_lie_beside_the_flowgraph(tmp_path):
@@ -114,6 +125,23 @@ def test_a_model_for_other_users_is_red():
     graph = link()
     change(graph, "model", angles=[30, 60, 90])
     assert "user" in errors(graph)["air"]
+
+
+def test_a_method_that_needs_a_line_is_red_on_a_circle():
+    graph = link(method="fs-beam")
+    change(graph, "array", shape="circle")
+    assert "needs a uniform line" in errors(graph)["receiver"]
+
+
+def test_llrs_are_floats_and_need_training(tmp_path):
+    graph = link(output="llrs")
+    sink = add_block(graph, "blocks_vector_sink_x", "sink", type="float")
+    graph.connect(graph.get_block("receiver").sources[0], sink.sinks[0])
+    top = companion.build(graph, tmp_path)
+    top.run()
+    assert len(top.sink.data()) == 4 * 4 * 48 * 2  # frames, symbols, carriers, bits
+    add_block(graph, "arraysync_interleaved_receiver", "blind", output="llrs")
+    assert "need a format with training" in errors(graph)["blind"]
 
 
 def test_a_typing_error_in_the_format_cuts_no_connection():

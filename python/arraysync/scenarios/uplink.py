@@ -60,9 +60,10 @@ class UplinkScenario(ArrayScenario):
 
     def receiver(self, fmt: FrameFormat) -> UplinkReceiver:
         method = with_options(self.method, spread=self.spread)
-        return UplinkReceiver(
-            fmt, self.array, self.spread, method, track=self.track, threads=self.threads
-        )
+        # The detector removes one user's offset, which may leave another's twice as far out.
+        reach = 2 * abs(self.max_cfo) if abs(self.max_cfo) > 0.5 and len(fmt.users) > 1 else 0.5
+        options: dict[str, Any] = {"max_cfo": reach, "track": self.track, "threads": self.threads}
+        return UplinkReceiver(fmt, self.array, self.spread, method, **options)
 
     def plot(
         self, axes: "Axes", fmt: FrameFormat, frame: np.ndarray, result: Result, truth: Truth | None

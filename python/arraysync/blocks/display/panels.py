@@ -87,14 +87,15 @@ class OffsetPanel(_Panel):
             if self._points and estimate["frame"] < self._points[-1]["frame"]:
                 self._points.clear()  # The sender has started again.
             self._points.append(estimate)
-            if not self._in_hertz and np.isfinite(estimate.get("cfo_hz", np.nan)).any():
-                self._in_hertz = True
-                self.set_label("left", "offset (Hz)")
+            self._in_hertz |= np.isfinite(estimate.get("cfo_hz", np.nan)).any()
         users = np.size(self._points[-1]["cfo"])
         values, reach = self._columns("", users), 2 * self._columns("_std", users)
         if self._in_hertz:
             spacings, values = values, self._columns("_hz", users)
             reach *= np.nansum(values * spacings) / (np.nansum(spacings**2) or np.nan)
+            large = (np.abs(values) >= 1e4).any()
+            self.getAxis("left").setScale(1e-3 if large else 1)
+            self.set_label("left", "offset (kHz)" if large else "offset (Hz)")
         frames = np.array([point["frame"] for point in self._points], float)
         names = [f"user {user}" for user in range(users)]
         if "doppler" in self._points[-1]:
@@ -165,7 +166,7 @@ class AnglePanel(_Panel):
         self.addItem(self._curve)
         self._markers: dict[tuple[int, ...], Any] = {}
         self._bands: dict[tuple[int, ...], Any] = {}
-        self.setRange(xRange=view, yRange=(-_SPECTRUM_RANGE_DB, 4), padding=0)
+        self.setRange(xRange=view, yRange=(-_SPECTRUM_RANGE_DB, 2), padding=0)
         self.getAxis("bottom").setTickSpacing(*[(high - low) / 6] * 2)
         self.getAxis("left").setTickSpacing(10, 10)
 
@@ -181,8 +182,9 @@ class AnglePanel(_Panel):
             colour = _colour(at[0])
             label = {
                 "color": colour,
-                "position": 0.96 - 0.06 * (at[0] % 4),
-                "anchors": [(0, 0.5), (0, 0.5)],
+                "position": 0.02,
+                "rotateAxis": (1, 0),  # Along the line, where neighbours leave room.
+                "anchors": [(0, 0.1), (0, 0.9)],
             }
             self._markers[at] = pg.InfiniteLine(
                 pen=pg.mkPen(colour, width=2), labelOpts=label, label=""
@@ -312,4 +314,7 @@ class ConstellationPanel(_Panel):
             values = np.ravel(estimate.get(key, ()))
             if self._user < len(values) and np.isfinite(values[self._user]):
                 parts.append(f"{name} {values[self._user]:.0f} dB".replace("-", "−"))
+        known = np.isfinite(estimate.get("evm_db", 0))
+        if len(parts) == 1 and not known.any():
+            parts.append("not equalised")  # Without reference symbols, the carriers form rings.
         self.set_title(f"{self._name} <span style='font-size: 8pt'>{', '.join(parts)}</span>")

@@ -85,6 +85,8 @@ class Window(pg.GraphicsLayoutWidget):
             self.addLabel(text, row, 0, color=colour, size="10pt", justify="left")
             for row, (text, colour) in enumerate([("Waiting for frames", INK), (" ", WARNING)])
         )
+        self.status.setMaximumHeight(18)
+        self.reason.setMaximumHeight(18)
         self.spectrum = SpectrumPanel()
         self.offsets = OffsetPanel(history)
         self.paths: PathPanel | None = None
