@@ -42,6 +42,8 @@ class SyncJob(Job):
     def scenario(self, antennas: int, recorded: Array | None) -> Scenario:
         """Flags about the array come before the positions that a recording states."""
         changes: dict[str, Any] = {"antennas": antennas}
+        if self.arguments.max_cfo is not None:  # Users may then lie further apart.
+            changes["max_cfo"] = self.arguments.max_cfo
         stated = {"spacing", "geometry"} & set(given_fields(self.arguments))
         if recorded and not stated and isinstance(self._scenario, ArrayScenario):
             changes["geometry"] = recorded
