@@ -58,13 +58,14 @@ class BackEnd:
         margins: bool = True,
         whole_prefix: bool = False,
         whole_frame: bool = False,
+        in_band: bool = False,
     ) -> None:
         self.format, self.subarrays, self.reach = fmt, subarrays, reach
         self.modulations = modulations
         self.windows = Windows(fmt, 0 if whole_prefix else None)
         self.cells = cells = Cells(fmt, modulations=modulations)
         taps = _longest_channel(fmt, cells.training) if whole_prefix else fmt.channel_taps
-        self.basis = basis = DelayBasis(self.windows, cells, margins, taps)
+        self.basis = basis = DelayBasis(self.windows, cells, margins, taps, in_band)
         self.reference = ReferenceFit(basis, subarrays, reach)
         self.equaliser = Equaliser(basis)
         self.tracker = Tracker(self.windows, cells, basis.centres)
@@ -91,6 +92,11 @@ class BackEnd:
                 channels, self.meter.nothing(len(frames)), self.snr(channels), channels.noise.power
             )
         return self.conclude(channels, *self.decode(frames, channels))
+
+    def at_once(self, frames: Frames, channels: Channels) -> Reception:
+        """The same with no second fit."""
+        track = self.detect(frames, channels)
+        return self.conclude(channels, channels, track, track)
 
     def detect(self, frames: Frames, channels: Channels, decided: int = 0) -> Track:
         symbols, sinr = self.equaliser.lmmse(frames, channels)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import _kernels
-from ..algebra import adjoint, phasors_of_cycles, row_energy, transform
+from ..algebra import adjoint, column_energy, phasors_of_cycles, row_energy, transform
 from ..errors import InputError
 from ..waveform.format import FrameFormat
 from .cells import Cells, can_train
@@ -61,12 +61,19 @@ class DelayBasis:
 
     Real paths fall between samples, and neither the frame's timing nor the users' is exact. So
     `margins` adds delays on either side of the format's own taps, and `taps` may lengthen those.
+    With `in_band`, fits measure the noise only on the carriers that some user occupies.
     """
 
     def __init__(
-        self, windows: Windows, cells: Cells, margins: bool = True, taps: int | None = None
+        self,
+        windows: Windows,
+        cells: Cells,
+        margins: bool = True,
+        taps: int | None = None,
+        in_band: bool = False,
     ) -> None:
         self.windows, self.cells, fmt = windows, cells, windows.format
+        self._noise_carriers = np.flatnonzero(cells.carriers.any(axis=0)) if in_band else None
         taps, early, late = taps or fmt.channel_taps, 0, 0
         if margins:
             room, spare = max(fmt.fft_len // 2 - taps, 0), fmt.cp_len + 1 - taps - windows.advance
@@ -96,6 +103,7 @@ class DelayBasis:
             self.delays[self.core if core else slice(None)] + self.windows.advance,
             self.times(symbols),
             self.windows.starts[symbols],
+            self._noise_carriers,
         )
 
     def arriving(self, grid: np.ndarray, symbols: np.ndarray, channels: Channels) -> np.ndarray:
@@ -138,6 +146,7 @@ class Design:
     delays: np.ndarray  #: consecutive, in samples from the start of the FFT window
     times: np.ndarray  #: (users, rows): the phase that an offset of one spacing gives each row
     starts: np.ndarray  #: (symbols,): of the FFT windows in a frame
+    noise_carriers: np.ndarray | None = None  #: where to measure the noise, if not on all
 
     def only(self, users: np.ndarray) -> "Design":
         return replace(self, waves=self.waves[:, users], times=self.times[users])
@@ -166,6 +175,7 @@ class ChannelFit:
         if isinstance(samples, Frames):
             source = samples.samples, design.starts, samples.gain
             last_rows = telling_rows(self._rows, samples.antennas)
+            last_rows = last_rows if design.noise_carriers is None else self._rows
         else:
             starts = np.arange(0, self._rows, design.waves.shape[3])
             source, last_rows = (samples, starts, np.ones(len(cfo), np.float32)), self._rows
@@ -175,8 +185,12 @@ class ChannelFit:
             *model, *source, ridge, first_rows, last_rows, step
         )
         self.taps, self.residual, self.tap_energy = fit["taps"], fit["residual"], fit["tap_energy"]
+        self._left_over = self.residual, self._rows, fit["left_over"]
+        if design.noise_carriers is not None:
+            self._left_over = _on_carriers(self.residual, design)
+        _, rows, energies = self._left_over
         #: (frames,): the energy that the fit leaves over
-        self.unexplained = fit["left_over"].sum(axis=1)
+        self.unexplained = energies.sum(axis=1)
         #: (frames, users): Im⟨a user's fitted signal, the residual⟩ over the `first_rows`
         self.pull = fit["pull"]
         columns = self.taps.shape[3]
@@ -184,7 +198,7 @@ class ChannelFit:
         #: The share of each tap that is set by the samples, not by the ridge.
         self.determined = np.maximum(1 - fit["ridge"] * variance, 1e-4)
         #: (frames,): the dimensions that the fit leaves to the noise
-        self.freedom = np.maximum(self._rows - blanks - self.determined.sum(axis=(1, 2)), 1)
+        self.freedom = np.maximum(rows - blanks - self.determined.sum(axis=(1, 2)), 1)
         #: (frames,): the noise power in one column
         self.noise = np.maximum(self.unexplained / (columns * self.freedom), NOISE_FLOOR)
         #: The next estimate of each tap's expected power, by MacKay's rule.
@@ -193,7 +207,8 @@ class ChannelFit:
         self.tap_noise = self.noise[:, None, None] * variance / self.determined
 
     def left_over(self) -> Noise:
-        return Noise.of_part(self.residual, self._rows, self.freedom, self._fit["left_over"])
+        residual, rows, energies = self._left_over
+        return Noise.of_part(residual, rows, self.freedom, energies)
 
     def next_ridge(self) -> np.ndarray:
         """The ridge of sparse Bayesian learning, under which empty taps drop out."""
@@ -208,7 +223,8 @@ class ChannelFit:
         active = significant(share, delays, delays + freedom, np.ones(1))
         if active.all():
             return active
-        columns = independent_columns(adjoint(self.residual) @ self.residual, self.freedom)
+        residual = self._left_over[0]
+        columns = independent_columns(adjoint(residual) @ residual, self.freedom)
         return significant(share, delays, delays + freedom, columns[:, None])
 
     def offset_step(self) -> tuple[np.ndarray, np.ndarray]:
@@ -229,6 +245,15 @@ class ChannelFit:
         weights = np.linalg.solve(inverse[:, own, own], self.taps[:, user])
         matrix = adjoint(regressors.reshape(len(weights), -1, self._rows))
         return self.residual + matrix @ (inverse[:, :, own] @ weights)
+
+
+def _on_carriers(residual: np.ndarray, design: Design) -> tuple[np.ndarray, int, np.ndarray]:
+    """The part of a whole `residual` on the noise carriers, its rows, and its columns' energies."""
+    frames, _, columns = residual.shape
+    bodies = residual.reshape(frames, -1, design.waves.shape[3], columns)
+    spectra = transform(bodies.swapaxes(2, 3)).take(design.noise_carriers, axis=3)
+    part = np.ascontiguousarray(spectra.swapaxes(2, 3)).reshape(frames, -1, columns)
+    return part, part.shape[1], column_energy(part)
 
 
 def to_beams(samples: np.ndarray, subarrays: int, inverse: bool = False) -> np.ndarray:

@@ -23,6 +23,11 @@ class Verdict(PerFrame):
     reason: np.ndarray  #: (frames,)
     strange: np.ndarray  #: (frames, antennas): those that hear something else than the rest
 
+    @classmethod
+    def unchecked(cls, frames: Frames) -> "Verdict":
+        strange = np.zeros((len(frames), frames.antennas), bool)
+        return cls(np.ones(len(frames), bool), check.no_reasons(len(frames)), strange)
+
 
 class CheckedBackEnd(BackEnd):
     def receive(

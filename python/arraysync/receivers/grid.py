@@ -36,6 +36,9 @@ class GridReceiver(Receiver[UplinkResult]):
 
     `modulations`, one name a user, replaces the format's. Without `recover`, frames in trouble get
     no second try against interference, late users and motion. Without `directions`, `doa` is NaN.
+    Without `refine`, given offsets and the training's channels are used as they are, and the answer
+    is not checked: that is for a link with a CRC. `in_band` measures the noise only on the users'
+    carriers, where the others hold strangers.
     """
 
     METHODS: Sequence[str] = ("auto",)
@@ -50,6 +53,8 @@ class GridReceiver(Receiver[UplinkResult]):
         *,
         recover: bool = True,
         directions: bool = True,
+        refine: bool = True,
+        in_band: bool = False,
         max_cfo: float = 0.5,
         track: bool = False,
         threads: int = 1,
@@ -64,7 +69,9 @@ class GridReceiver(Receiver[UplinkResult]):
             reach=reach_for(max_cfo),
             modulations=modulations,
             margins=callable(method) or method == "auto",
+            in_band=in_band,
         )
+        self._refine = refine
         self.delays = self._back_end.basis.delays  #: of the taps of the result's `channel`
         # One filter steadies the offsets that detection starts from, the other those reported.
         self._acquired, self._refined = OffsetMemory(), OffsetMemory()
@@ -111,6 +118,10 @@ class GridReceiver(Receiver[UplinkResult]):
 
     def _estimate_batch(self, batch: Conditioned) -> UplinkResult:
         frames, cfo, back_end = batch.for_back_end(), batch.given.cfo, self._back_end
+        if cfo is not None and not self._refine:
+            trained = back_end.reference(frames, np.nan_to_num(cfo), np.isfinite(cfo))
+            reception, verdict = back_end.at_once(frames, trained), Verdict.unchecked(frames)
+            return self._result(frames, reception, verdict, self._directions(reception, verdict))
         if cfo is None:
             trained = self._acquire(frames)
         else:  # A link has seen its users already.
