@@ -1,5 +1,7 @@
 """The link on slots that are written from the specifications' formulas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -25,6 +27,10 @@ def assert_received(packets, blocks, within=2):
 
 
 SCOPE = {
+    "15 kHz, one block of resources": (
+        nr.cell(grant(prbs=1, first_prb=24, mcs=2, dmrs_port=3), spacing_khz=15, carrier_prbs=25),
+        {"rate": 7.68e6, "snr_db": 12, "cfo": 0.1},
+    ),
     "60 kHz, with its longer prefixes": (
         nr.cell(grant(mcs=17, dmrs_symbols=[3, 7, 11], dmrs_port=2), spacing_khz=60),
         {"rate": 15.36e6, "snr_db": 18, "cfo": -0.45},
@@ -52,6 +58,10 @@ SCOPE = {
     "a narrow user within a wide one": (
         nr.cell(grant(prbs=24), grant(first_prb=9, prbs=2, dmrs_port=1), carrier_prbs=24),
         {"rate": 15.36e6, "snr_db": 15, "cfo": [0.1, -0.2], "antennas": 4},
+    ),
+    "sharing users with different DMRS symbols": (
+        nr.cell(grant(dmrs_symbols=[2, 7, 11]), grant(dmrs_port=2, rnti=9)),
+        {"rate": RATE, "snr_db": 15, "cfo": [0.15, -0.1], "antennas": 4},
     ),
 }
 
@@ -97,6 +107,13 @@ def test_the_phase_between_dmrs_symbols_aliases(offset, usual_receiver_copes):
     assert_received(NrPuschLink(TWO, 4, RATE).decode(samples), blocks)
     usual = NrPuschLink(TWO, 4, RATE, "dmrs-only").decode(samples)
     assert len(good(usual)) == len(blocks) * usual_receiver_copes
+
+
+def test_a_strong_stranger_on_the_next_resource_blocks_does_no_harm():
+    both = Cell.from_dict(nr.cell(grant(prbs=4, mcs=12), grant(first_prb=4, prbs=7, rnti=5)))
+    samples, blocks = nr.uplink(both, RATE, [[0, 20]] * 4, antennas=1, snr_db=10, paths=ECHOES)
+    packets = NrPuschLink(replace(both, users=both.users[:1]), 1, RATE).decode(samples)
+    assert_received(packets, blocks[::2], within=4)
 
 
 def test_dc_and_a_bad_sample_cost_no_block():

@@ -28,7 +28,7 @@ def search(cell, samples, piece=1 << 30):
 def assert_found(slots, expected, within=2):
     expected = sorted({block[:2] for block in expected})
     assert [slot.number for slot in slots] == [number for _, number in expected]
-    assert np.abs(np.subtract(slots, expected)).max() <= within
+    assert np.abs(np.subtract([slot[:2] for slot in slots], expected)).max() <= within
 
 
 @pytest.mark.parametrize("piece", [997, 1 << 30])

@@ -1,18 +1,21 @@
-"""The part of a carrier that some users share, cut out at a rate that just holds it.
+"""The part of a carrier that some users share, cut out with an FFT that just holds it.
 
-The back end's work then follows the width of a grant and not that of the carrier.
+The back end's work then follows the width of a grant and not that of the carrier. Each symbol is
+cut on its own, since a filter would make strangers on other resource blocks leak into the band.
 """
 
 import numpy as np
 import scipy.fft
 
-from .cell import PRB_CARRIERS, Cell
+from ...algebra import transform
+from ...frontend.detector.history import History
+from .cell import PRB_CARRIERS, SLOT_SYMBOLS, Cell
 from .slots import FFT_STEP, SlotLayout
 
-#: A slot is as long as so many FFTs, so in its transform a subcarrier spans so many bins.
-SLOT_FFTS = 15
-# Subcarriers kept on either side, for the sidelobes of the outermost ones.
+# Subcarriers kept on either side, for what an offset leaks from the outermost ones.
 _GUARD = 16
+# Windows open this share of the prefix early, for what filters spread before the first path.
+_ADVANCE = 1 / 8
 
 
 def sharing_users(cell: Cell) -> list[list[int]]:
@@ -27,23 +30,38 @@ def sharing_users(cell: Cell) -> list[list[int]]:
     return [sorted(group) for group in groups]
 
 
+def slot_spectra(layout: SlotLayout, history: History, starts: list[int]) -> np.ndarray:
+    """(slots, symbols, antennas, fft_len), without a radio's DC offset and bad samples."""
+    size, firsts = layout.fft_len, layout.body_starts - round(_ADVANCE * layout.cp_len)
+    antennas = history.buffers[0].shape[1]
+    windows = np.empty((len(starts), SLOT_SYMBOLS, antennas, size), np.complex64)
+    for slot, start in zip(windows, starts, strict=True):
+        for window, first in zip(slot, (start + firsts).tolist(), strict=True):
+            window[:] = history.read(first, first + size).T
+    spectra = transform(windows)
+    if not np.isfinite(spectra[..., 0]).all():
+        spectra = transform(np.where(np.isfinite(windows), windows, 0))
+    spectra[..., 0] -= spectra[..., 0].mean(axis=1, keepdims=True)
+    return spectra
+
+
 class Band:
     def __init__(self, carrier: SlotLayout, users: list[int]) -> None:
         self.users, cell = users, carrier.cell.band(users)
         steps = -(-(cell.carrier_prbs * PRB_CARRIERS + 2 * _GUARD) // FFT_STEP)
-        fft_len = min(FFT_STEP * scipy.fft.next_fast_len(steps, real=True), carrier.fft_len)
-        self.layout = layout = SlotLayout(cell, fft_len * carrier.spacing)
-        pilots = min(grant.prbs for grant in cell.users) * PRB_CARRIERS // 2
-        self.format = layout.frame_format(channel_taps=min(layout.cp_len, pilots))
-        bins = np.rint(scipy.fft.fftfreq(SLOT_FFTS * fft_len) * SLOT_FFTS * fft_len).astype(int)
-        self._bins = bins + SLOT_FFTS * (cell.centre - carrier.cell.centre)
-        self._delay = np.exp(-2j * np.pi * bins / len(bins)).astype(np.complex64)[:, None]
-        lengths = layout.prefixes + fft_len
-        self._phases = layout.carrier_phase.conj().repeat(lengths, axis=1)[..., None]
+        size = min(FFT_STEP * scipy.fft.next_fast_len(steps, real=True), carrier.fft_len)
+        self.layout = SlotLayout(cell, size * carrier.spacing)
+        self.format = self.layout.frame_format()
+        bins = np.rint(scipy.fft.fftfreq(size) * size).astype(int)
+        self._bins = (bins + cell.centre - carrier.cell.centre) % carrier.fft_len
+        self._phases = carrier.carrier_phase.conj()[..., None, None]
 
     def frames(self, spectra: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        """Frames without the carrier phase, from the slots' `spectra` (slots, bins, antennas)."""
-        own = spectra.take(self._bins, axis=1, mode="wrap")
-        own *= self._delay
-        frames = scipy.fft.ifft(own, axis=1, overwrite_x=True)[:, : self.layout.frame_len]
-        return frames * self._phases[numbers]
+        """(slots, samples, antennas) without the carrier phase. The prefixes are left empty."""
+        layout, own = self.layout, spectra.take(self._bins, axis=3)
+        own *= self._phases[numbers]
+        bodies = transform(own, inverse=True, in_place=True)
+        frames = np.zeros((len(own), layout.frame_len, own.shape[2]), np.complex64)
+        for symbol, first in enumerate(layout.body_starts.tolist()):
+            frames[:, first : first + layout.fft_len] = bodies[:, symbol].swapaxes(1, 2)
+        return frames

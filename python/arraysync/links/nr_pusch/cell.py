@@ -132,17 +132,15 @@ class Cell:
         return {"version": _VERSION, **carrier, "users": users}
 
     def band(self, users: Sequence[int]) -> "Cell":
-        """The narrowest carrier on which these users would send the same signal."""
+        """These users on the narrowest carrier that holds them, which has no carrier phase."""
         grants = tuple(self.users[k] for k in users)
         first = min(grant.first_prb for grant in grants)
         prbs = max(grant.end_prb for grant in grants) - first
-        band = replace(self, carrier_prbs=prbs, users=grants, first_prb=first)
-        shift = (band.centre - self.centre) * self.spacing_khz * 1e3
-        return replace(band, frequency_hz=self.frequency_hz + shift)
+        return replace(self, carrier_prbs=prbs, frequency_hz=0, users=grants, first_prb=first)
 
     @property
     def centre(self) -> int:
-        """The subcarrier at `frequency_hz`, counted from the first of resource block 0."""
+        """The middle subcarrier, counted from the first of resource block 0."""
         return (2 * self.first_prb + self.carrier_prbs) * PRB_CARRIERS // 2
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

@@ -23,18 +23,18 @@ class _Comb:
     symbols: list[int]
     bins: np.ndarray
     conjugates: np.ndarray  #: (slot numbers, symbols, bins): of the first user's DMRS
-    users: int = 1
+    users: list[int]
 
 
 def _combs(layout: SlotLayout) -> list[_Comb]:
     combs: dict[tuple, _Comb] = {}
-    for grant, dmrs in zip(layout.cell.users, layout.dmrs, strict=True):
+    for k, (grant, dmrs) in enumerate(zip(layout.cell.users, layout.dmrs, strict=True)):
         key = (grant.first_prb, grant.prbs, grant.dmrs_port // 2, grant.dmrs_id, grant.dmrs_symbols)
         if key in combs:
-            combs[key].users += 1
+            combs[key].users.append(k)
         else:
             bins = layout.dmrs_bins(grant)
-            combs[key] = _Comb(list(grant.dmrs_symbols), bins, dmrs.conj())
+            combs[key] = _Comb(list(grant.dmrs_symbols), bins, dmrs.conj(), [k])
     return list(combs.values())
 
 
@@ -42,9 +42,13 @@ def _combs(layout: SlotLayout) -> list[_Comb]:
 class Match:
     """What `DmrsMatcher.confirm` finds, with one entry for each slot tried."""
 
-    found: np.ndarray  #: whether any user's DMRS is there
+    users: np.ndarray  #: (slots, users): whether the DMRS of the user's comb is there
     strength: np.ndarray  #: greater, the better the timing fits
     start: np.ndarray  #: where the frame begins by its first path
+
+    @property
+    def found(self) -> np.ndarray:
+        return self.users.any(axis=1)
 
 
 class DmrsMatcher:
@@ -112,17 +116,16 @@ class DmrsMatcher:
         layout = self._layout
         firsts = starts[:, None] + layout.body_starts[self._symbols] - self._advance
         spectra = self._spectra(firsts)
-        strength, delay = np.zeros(len(starts)), np.full(len(starts), np.inf)
+        strength, delays = np.zeros(len(starts)), np.empty((len(starts), len(layout.cell.users)))
         for comb in self._combs:
             rows = np.searchsorted(self._symbols, comb.symbols)
             gains = spectra.take(comb.bins, axis=-1).take(rows, axis=1)
             gains *= comb.conjugates[numbers][:, :, None]
-            profile = _DelayProfile(gains, comb.users, layout)
+            profile = _DelayProfile(gains, len(comb.users), layout)
             strength += len(comb.bins) * (profile.shares.max(axis=(1, 2)) + profile.spread)
-            delay = np.fmin(delay, profile.first_path(false_alarms / len(self._combs)))
-        found = np.isfinite(delay)
-        late = np.rint(np.where(found, delay, 0)).astype(int)
-        return Match(found, np.nan_to_num(strength), starts + late)
+            delays[:, comb.users] = profile.first_path(false_alarms / len(self._combs))[:, None]
+        late = np.rint(np.nan_to_num(np.fmin.reduce(delays, axis=1))).astype(int)
+        return Match(np.isfinite(delays), np.nan_to_num(strength), starts + late)
 
 
 class _DelayProfile:

@@ -1,25 +1,22 @@
 """A stream of snapshots to each user's transport blocks."""
 
 import numpy as np
-import scipy.fft
 
-from ...backend.demap import llrs
+from ...backend.records import selection
+from ...blas import single_threaded_blas
 from ...errors import check_choice
 from ...frontend.conditioner import Conditioner
 from ...frontend.detector.history import Break, History
 from ...geometry import Array
-from ...receivers.grid import GridReceiver
-from ...receivers.result import Result
-from ..base import SAMPLES_LOST, Link, Packet, first_directions, link_array
-from .band import SLOT_FFTS, Band, sharing_users
+from ..base import SAMPLES_LOST, Link, Packet, link_array
+from .band import Band, sharing_users, slot_spectra
 from .cell import CellLike, as_cell
-from .dmrs_only import dmrs_only_offsets
-from .mcs import points
+from .receiver import BandReceiver, Block
 from .search import Slot, SlotSearch
 from .slots import SlotLayout, native_rate
-from .transport import TransportCoder
 
 CRC_FAILED, NO_DMRS, CUT_OFF = "CRC failed", "no DMRS", "slot cut off by the stream's start or end"
+NO_USER = "DMRS too weak to tell whose it is"
 _BATCH_SAMPLES = 1 << 20
 
 
@@ -47,12 +44,10 @@ class NrPuschLink(Link):
             self.antennas, sample_rate=self.sample_rate, signal_rate=layout.sample_rate
         )
         self.fft_len = float(layout.fft_len * self._resampler.ratio)
-        self._bands = [Band(layout, users) for users in sharing_users(self.cell)]
         self._receivers = [
-            GridReceiver(b.format, array, modulations=[g.modulation for g in b.layout.cell.users])
-            for b in self._bands
+            BandReceiver(Band(layout, users), array, dmrs_only=method == "dmrs-only")
+            for users in sharing_users(self.cell)
         ]
-        self._coders = [TransportCoder(grant) for grant in self.cell.users]
         self._history = History(self.antennas)
         self._search = SlotSearch(layout, self._history, self.antennas)
         self._batch = max(1, _BATCH_SAMPLES // (layout.frame_len * self.antennas))
@@ -86,6 +81,8 @@ class NrPuschLink(Link):
             self.lost[NO_DMRS] = max(1, self._history.end // self.layout.frame_len)
         return packets
 
+    @single_threaded_blas()
+    @np.errstate(all="ignore")  # Silence and bad samples end as failed blocks, not as warnings.
     def _advance(self, samples: np.ndarray) -> list[Packet]:
         self._history.borrow(samples)
         layout, slots = self.layout, []
@@ -101,58 +98,32 @@ class NrPuschLink(Link):
         self._history.release(self._search.oldest)
         return packets
 
-    def _spectra(self, slots: list[Slot]) -> np.ndarray:
-        """The transform of each whole slot, without a radio's DC offset and bad samples."""
-        length = SLOT_FFTS * self.layout.fft_len
-        samples = np.stack([self._history.read(start, start + length) for start, _ in slots])
-        if not (good := np.isfinite(samples.view(np.float32))).all():
-            samples.view(np.float32)[~good] = 0
-        spectra = scipy.fft.fft(samples, axis=1, norm="forward", overwrite_x=True)
-        spectra[:, 0] = 0
-        return spectra
-
     def _receive(self, slots: list[Slot]) -> list[Packet]:
-        spectra, numbers = self._spectra(slots), np.array([slot.number for slot in slots])
-        packets = []
-        for band, receiver in zip(self._bands, self._receivers, strict=True):
-            frames, reference = band.frames(spectra, numbers), band.layout.reference(numbers)
-            if self.method == "auto":
-                result = receiver.process_known(frames, reference=reference)
-            else:
-                cfo = dmrs_only_offsets(band.layout, frames, numbers)
-                result = receiver.process_known(frames, cfo, reference=reference)
-            for k in range(len(band.users)):
-                packets += self._decode(slots, band, result, k)
-        return sorted(packets, key=lambda packet: (packet.start, packet.user))
+        spectra = slot_spectra(self.layout, self._history, [slot.start for slot in slots])
+        numbers, heard = np.array([s.number for s in slots]), np.array([s.users for s in slots])
+        found = []
+        for receiver in self._receivers:
+            users = receiver.band.users
+            if (chosen := heard[:, users].any(axis=1)).any():
+                rows, some = np.flatnonzero(chosen).tolist(), selection(chosen)
+                blocks = receiver(spectra[some], numbers[some])
+                found += [(rows[row], users[k], block) for (row, k), block in blocks.items()]
+        if unanswered := len(slots) - len({row for row, *_ in found}):
+            self.lost[NO_USER] += unanswered
+        return [self._packet(slots[row], user, block) for row, user, block in sorted(found)]
 
-    def _decode(self, slots: list[Slot], band: Band, result: Result, k: int) -> list[Packet]:
-        assert result.symbols is not None and result.noise_variance is not None
-        user, sent = band.users[k], np.flatnonzero(np.isfinite(result.cfo[:, k]))
-        if not len(sent):
-            return []
-        symbols, variance = (
-            grid[sent, k].reshape(len(sent), -1).take(band.layout.data_cells[k], axis=1)
-            for grid in (result.symbols, result.noise_variance)
+    def _packet(self, slot: Slot, user: int, block: Block) -> Packet:
+        excess, length = int(self.layout.excess[slot.number]), self.layout.frame_len
+        broken = any(0 < at - slot.start < length for at, _ in self._history.breaks)
+        return Packet(
+            start=self._resampler.input_index(slot.start - excess),
+            length=self._resampler.input_index(length + excess),
+            user=user,
+            crc_ok=block.data is not None,
+            data=block.data or b"",
+            reason="" if block.data else SAMPLES_LOST if broken else CRC_FAILED,
+            cfo=block.cfo,
+            snr_db=block.snr_db,
+            doa=block.doa,
+            fields={"slot": slot.number, "rnti": self.cell.users[user].rnti},
         )
-        constellation = points(self.cell.users[user].symbol_bits)
-        blocks, good = self._coders[user].decode(llrs(symbols, variance, constellation))
-        directions, packets = first_directions(result, k), []
-        for n, block, crc_ok in zip(sent.tolist(), blocks, good.tolist(), strict=True):
-            start, number = slots[n]
-            excess, end = int(self.layout.excess[number]), start + self.layout.frame_len
-            broken = any(start < at < end for at, _ in self._history.breaks)
-            packets.append(
-                Packet(
-                    start=self._resampler.input_index(start - excess),
-                    length=self._resampler.input_index(self.layout.frame_len + excess),
-                    user=user,
-                    crc_ok=crc_ok,
-                    data=block.tobytes() if crc_ok else b"",
-                    reason="" if crc_ok else SAMPLES_LOST if broken else CRC_FAILED,
-                    cfo=float(result.cfo[n, k]),
-                    snr_db=float(result.snr_db[n, k]),
-                    doa=float(directions[n]),
-                    fields={"slot": number, "rnti": self.cell.users[user].rnti},
-                )
-            )
-        return packets

@@ -19,6 +19,11 @@ _LARGEST_BATCH = 32
 class Slot(NamedTuple):
     start: int  #: of its frame, by the first path of any user
     number: int
+    users: tuple[bool, ...] = ()  #: whose DMRS may be there; users on one comb are not told apart
+
+
+def _slots(starts: np.ndarray, numbers: np.ndarray, users: np.ndarray) -> list[Slot]:
+    return list(map(Slot, starts.tolist(), numbers.tolist(), map(tuple, users.tolist())))
 
 
 class SlotSearch:
@@ -96,7 +101,7 @@ class SlotSearch:
         match = self._matcher.confirm(starts, numbers, FALSE_ALARMS)
         rows = np.flatnonzero(match.found)
         starts, numbers = match.start[rows], numbers[rows]
-        slots = list(map(Slot, starts.tolist(), numbers.tolist()))
+        slots = _slots(starts, numbers, match.users[rows])
         # After a loss of samples, the DMRS may still match at the old timing, by its own period.
         if slots:
             last, _ = self._align(starts[-1:], numbers[-1:], FALSE_ALARMS)[0]
@@ -127,5 +132,5 @@ class SlotSearch:
         match = self._matcher.confirm(tried, numbers.repeat(len(shifts)), false_alarms)
         best = match.strength.reshape(len(starts), -1).argmax(axis=1)
         best += len(shifts) * np.arange(len(starts))
-        slots = map(Slot, match.start[best].tolist(), numbers.tolist())
+        slots = _slots(match.start[best], numbers, match.users[best])
         return list(zip(slots, match.found[best].tolist(), strict=True))

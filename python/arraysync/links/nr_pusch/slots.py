@@ -121,7 +121,7 @@ class SlotLayout:
             grid[:, k, symbols, self.dmrs_bins(grant)] = DMRS_GAIN * self.dmrs[k][numbers]
         return grid
 
-    def frame_format(self, number: int = 0, channel_taps: int | None = None) -> FrameFormat:
+    def frame_format(self, number: int = 0) -> FrameFormat:
         """The frame of one slot number, without the carrier phase."""
         users = self.cell.users
         data = np.zeros((len(users), SLOT_SYMBOLS, self.fft_len), bool)
@@ -132,5 +132,5 @@ class SlotLayout:
             data,
             cp_len=self.prefixes.tolist(),
             modulation=max(users, key=lambda grant: grant.symbol_bits).modulation,
-            channel_taps=channel_taps or self.cp_len,
+            channel_taps=self.cp_len,
         )
