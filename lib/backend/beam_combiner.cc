@@ -50,7 +50,7 @@ class Combiner
                               channel.taps + (q + 1) * d_shapes);
             }
         const size_t count = d_cycles.size(), length = bodies.fft_len;
-        const size_t blocks = (length + lanes - 1) / lanes, chunks = (d_shapes + lanes - 1) / lanes;
+        const size_t blocks = vectors_for(length), chunks = vectors_for(d_shapes);
         d_ramps =
             vectors_in(d_memory, 2 * (count + 1) + d_shapes * (1 + blocks) + (chunks + 1) * length);
         d_aligned = d_ramps + count + 1;
@@ -76,7 +76,7 @@ class Combiner
             CVec* const combiners = d_combiners + c / lanes * d_shapes;
             for (size_t b = 0; b < d_shapes; ++b) {
                 const CVec shape = load(shapes + b * length + c, length - c);
-                combiners[b] = {shape.re, hn::Neg(shape.im)};
+                combiners[b] = conjugate(shape);
             }
             match_all(combiners, d_shapes, d_taps.data(), 1, d_shapes, d_cycles.size(), d_aligned,
                       first);

@@ -77,8 +77,7 @@ class JointFilter
                 weigh_rows<panel>(strip(2 * d_groups + s / lanes), s % lanes, inverse, first,
                                   d_slots, sums);
                 for (size_t i = 0; i < panel; ++i)
-                    values[group * strips * lanes + s + i] =
-                        mul(CVec{sums[i].re, hn::Neg(sums[i].im)}, scale);
+                    values[group * strips * lanes + s + i] = mul(conjugate(sums[i]), scale);
             }
         }
     }

@@ -58,7 +58,7 @@ class ChannelTerms
             orders = order_count;
             find_overlaps();
         }
-        d_pitch = (2 * length + lanes - 1) / lanes * lanes;
+        d_pitch = whole_vectors(2 * length);
         d_times.resize(d_pitch);
         for (size_t i = 0; i < d_pitch; ++i)
             d_times[i] = float(int(i | 1) - int(length)) / float(length);

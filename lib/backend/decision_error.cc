@@ -27,7 +27,7 @@ double sum_errors(const cf32* symbols, size_t count, size_t carriers, const bool
             __builtin_prefetch(symbols + s * carriers + k + 256);
             __builtin_prefetch(symbols + s * carriers + k + 256 + lanes / 2);
             const CVec x = load(symbols + s * carriers + k, carriers - k);
-            const Vec error = power_add(sub(x, nearest_point(x, grid)), zero);
+            const Vec error = power_of(sub(x, nearest_point(x, grid)));
             errors = hn::Add(
                 errors, hn::IfThenElseZero(hn::Gt(hn::LoadU(floats, weight + k), zero), error));
         }

@@ -71,7 +71,7 @@ void respond(UplinkShape shape, const Packing& packing, const LaneFft& fft, cons
 void match(UplinkShape shape, size_t antennas, const cf32* bodies, size_t stride,
            const cf32* weights, const double* cfo, cf32* out)
 {
-    const size_t users = shape.users, n = shape.fft_len, chunks = (antennas + lanes - 1) / lanes;
+    const size_t users = shape.users, n = shape.fft_len, chunks = vectors_for(antennas);
     const Packing packing(antennas);
     constexpr size_t skew = 5; // Loads stall behind stores that are whole pages away.
     thread_local std::vector<float> memory;

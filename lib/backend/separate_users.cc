@@ -116,7 +116,7 @@ void solve(const Coupling& coupling, const Carriers& carriers, size_t size, Vec 
         Vec curvature = zero;
         coupling.leak(step, image, image + size, [=, &curvature](size_t i, CVec leaked) {
             const CVec all = add(leaked, mul(step[i], hn::Set(floats, diagonal[i])));
-            curvature = hn::Add(curvature, conj_mul_add(step[i], all, zeros()).re);
+            curvature = hn::Add(curvature, conj_mul(step[i], all).re);
             image[i] = all;
         });
         const Vec length = hn::IfThenElseZero(unfinished, hn::Div(energy, curvature));
@@ -124,7 +124,7 @@ void solve(const Coupling& coupling, const Carriers& carriers, size_t size, Vec 
         for (size_t i = 0; i < size; ++i) {
             x[i] = add(x[i], mul(step[i], length));
             residual[i] = sub(residual[i], mul(image[i], length));
-            energy = hn::MulAdd(power_add(residual[i], zero), hn::Set(floats, inverse[i]), energy);
+            energy = hn::MulAdd(power_of(residual[i]), hn::Set(floats, inverse[i]), energy);
         }
     }
 }
@@ -161,8 +161,7 @@ void separate(UplinkShape shape, const UplinkChannel& channel, cf32* symbols, fl
             for_each_column(rows, 0, n, [&](CVec column) {
                 residual[i] = mul(column, splat(delay[i - k * n]));
                 x[i] = zeros();
-                energy = hn::MulAdd(power_add(column, hn::Zero(floats)),
-                                    hn::Set(floats, carriers.inverse[i]), energy);
+                energy = hn::MulAdd(power_of(column), hn::Set(floats, carriers.inverse[i]), energy);
                 ++i;
             });
         }

@@ -96,7 +96,7 @@ void correlate_frame(const SpectraShape& shape, const cf32* spectra, const cf32*
                      const double* phases, const double* delays, cf32* sums, float* strength)
 {
     const size_t length = shape.fft_len;
-    const size_t vectors = (length + lanes - 1) / lanes, size = shape.antennas * length;
+    const size_t vectors = vectors_for(length), size = shape.antennas * length;
     thread_local std::vector<float> memory;
     // A few symbols at a time, so that the spectra are read nearly in order.
     constexpr size_t block = 4;

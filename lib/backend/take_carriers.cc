@@ -33,7 +33,7 @@ bool take(const cf32* grid, size_t symbols, size_t fft_len, const int64_t* carri
                 hn::BitCast(floats, hn::GatherIndex(numbers, reinterpret_cast<const int64_t*>(from),
                                                     hn::LoadU(numbers, carriers + i)));
             check = hn::MulAdd(values, zero, check);
-            hn::StoreU(values, floats, reinterpret_cast<float*>(to + i));
+            hn::StoreU(values, floats, parts(to + i));
         }
 #endif
         for (; i < count; ++i) {

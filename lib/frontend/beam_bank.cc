@@ -53,12 +53,11 @@ void fold(const cf32* snapshot, size_t antennas, size_t pairs, cf32* sums, cf32*
 #if HWY_TARGET != HWY_SCALAR
     const hn::Repartition<uint64_t, Floats> numbers;
     for (constexpr size_t step = lanes / 2; p + step <= pairs; p += step) {
-        const Vec near = hn::LoadU(floats, reinterpret_cast<const float*>(snapshot + p));
-        const Vec far =
-            hn::LoadU(floats, reinterpret_cast<const float*>(snapshot + antennas - step - p));
+        const Vec near = hn::LoadU(floats, parts(snapshot + p));
+        const Vec far = hn::LoadU(floats, parts(snapshot + antennas - step - p));
         const Vec opposite = hn::BitCast(floats, hn::Reverse(numbers, hn::BitCast(numbers, far)));
-        hn::StoreU(hn::Add(near, opposite), floats, reinterpret_cast<float*>(sums + p));
-        hn::StoreU(hn::Sub(near, opposite), floats, reinterpret_cast<float*>(differences + p));
+        hn::StoreU(hn::Add(near, opposite), floats, parts(sums + p));
+        hn::StoreU(hn::Sub(near, opposite), floats, parts(differences + p));
     }
 #endif
     for (; p < pairs; ++p) {
@@ -87,7 +86,7 @@ void steer_bank(const BeamBank::Tables& bank, const cf32* in, size_t samples, cf
             project(sums.data(), pairs, &bank.cosines[group], column, inputs, even);
             project(differences.data(), pairs, &bank.sines[group], column, outputs, odd);
             for (size_t v = 0, at = d; v < 2 && at < bank.directions; ++v, at += lanes) {
-                const CVec turn = load(&bank.turns[at]), back = {turn.re, hn::Neg(turn.im)};
+                const CVec turn = load(&bank.turns[at]), back = conjugate(turn);
                 for (size_t n = 0; n < count; ++n) {
                     const CVec across = {hn::Neg(odd[n][v].im), odd[n][v].re};
                     store(mul(add(even[n][v], across), turn), &slots[2 * n * mirror + at]);

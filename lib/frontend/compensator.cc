@@ -36,7 +36,7 @@ struct alignas(64) Oscillators {
 void mix_each_branch(const cf32* in, size_t samples, size_t branches, std::complex<double>* phasors,
                      const std::complex<double>* steps, cf32* out)
 {
-    std::vector<Oscillators> groups((branches + lanes - 1) / lanes);
+    std::vector<Oscillators> groups(vectors_for(branches));
     for (size_t b = 0; b < branches; ++b) {
         Oscillators& group = groups[b / lanes];
         group.re[b % lanes] = phasors[b].real();

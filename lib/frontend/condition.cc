@@ -33,7 +33,7 @@ void moments(const cf32* frame, size_t samples, size_t antennas, std::complex<do
     scratch.assign(2 * row, 0.0);
     double* HWY_RESTRICT sums = scratch.data();
     double* HWY_RESTRICT squares = sums + row;
-    const float* HWY_RESTRICT values = reinterpret_cast<const float*>(frame);
+    const float* HWY_RESTRICT values = parts(frame);
     // Several rows at a time spare most of the traffic to the sums. Far apart, they also keep more
     // of the processor's own prefetchers busy.
     constexpr size_t parts = 8;
@@ -76,10 +76,10 @@ void normalise(const cf32* frame, size_t samples, size_t antennas, const cf32* o
     scratch.resize(row / 2);
     for (size_t i = 0; i < row / 2; i += antennas)
         std::copy_n(offset, antennas, scratch.data() + i);
-    const float* HWY_RESTRICT offsets = reinterpret_cast<const float*>(scratch.data());
+    const float* HWY_RESTRICT offsets = parts(scratch.data());
     for (size_t first = 0; first < count; first += row) {
-        const float* values = reinterpret_cast<const float*>(frame) + first;
-        float* results = reinterpret_cast<float*>(out) + first;
+        const float* values = parts(frame) + first;
+        float* results = parts(out) + first;
         const size_t length = std::min(row, count - first);
         for (size_t i = 0; i < length; i += 16) {
             __builtin_prefetch(values + 1024 + i, 0, 2);

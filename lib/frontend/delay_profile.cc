@@ -132,9 +132,7 @@ void profile_windows(const cf32* samples, size_t antennas, const cf32* means, co
                     return CVec{bin.im, bin.re};
                 },
                 work, spare,
-                [&](size_t d, CVec path) {
-                    powers[d] = hn::Mul(power_add(path, hn::Zero(floats)), scale);
-                });
+                [&](size_t d, CVec path) { powers[d] = hn::Mul(power_of(path), scale); });
             add_lanes(powers, length, rows, profiles);
         } else {
             for (size_t n = 0; n < length; ++n)

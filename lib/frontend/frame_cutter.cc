@@ -26,9 +26,9 @@ void stream_out(const cf32* samples, size_t count, size_t antennas, const cf32* 
     repeated.resize((period + lanes) / 2 + 1);
     for (size_t i = 0, m = 0; i < repeated.size(); ++i, m = m + 1 < antennas ? m + 1 : 0)
         repeated[i] = offset ? offset[m] : 0;
-    const float* const offsets = reinterpret_cast<const float*>(repeated.data());
-    const float* const from = reinterpret_cast<const float*>(samples);
-    float* const to = reinterpret_cast<float*>(out);
+    const float* const offsets = parts(repeated.data());
+    const float* const from = parts(samples);
+    float* const to = parts(out);
 
     size_t i = 0;
     for (; i < size && reinterpret_cast<std::uintptr_t>(to + i) % sizeof(Vec); ++i)

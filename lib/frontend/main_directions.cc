@@ -1,4 +1,5 @@
 #include "frontend/run_sums.h"
+#include "linalg/orthonormalise.h"
 #include "simd/aligned_vector.h"
 
 #include <gnuradio/arraysync/condition.h>
@@ -37,30 +38,6 @@ void centre(const cf32* samples, size_t count, size_t antennas, cf32* out)
     shift_and_scale(samples, count, antennas, offsets.data(), gain, out);
 }
 
-/// Gram and Schmidt's, on the columns of `basis` (antennas, group). It runs twice, since the
-/// first few directions can be all that there is.
-void make_orthonormal(cf32* basis, size_t antennas)
-{
-    const auto inner = [&](size_t a, size_t b) {
-        std::complex<double> sum = 0;
-        for (const cf32* row = basis; row < basis + antennas * group; row += group)
-            sum += std::conj(std::complex<double>(row[a])) * std::complex<double>(row[b]);
-        return sum;
-    };
-    for (size_t j = 0; j < group; ++j) {
-        for (size_t step = 0; step < 2 * j; ++step) {
-            const size_t i = step % j;
-            const cf32 share(inner(i, j));
-            for (cf32* row = basis; row < basis + antennas * group; row += group)
-                row[j] -= share * row[i];
-        }
-        const double energy = inner(j, j).real();
-        const float scale = energy > 1e-60 ? float(1 / std::sqrt(energy)) : 0;
-        for (cf32* row = basis; row < basis + antennas * group; row += group)
-            row[j] *= scale;
-    }
-}
-
 /// Two steps of subspace iteration, from chirps, which no direction is orthogonal to.
 void project(const MatrixView& samples, cf32* out)
 {
@@ -71,13 +48,14 @@ void project(const MatrixView& samples, cf32* out)
         const std::complex<double> step = std::polar(1.0, M_SQRT2 * double(m * m));
         std::complex<double> chirp = 1;
         for (size_t j = 0; j < group; ++j)
-            basis[m * group + j] = cf32(chirp *= step);
+            basis[j * antennas + m] = cf32(chirp *= step);
     }
-    const MatrixView directions{basis.data(), antennas, group};
+    const MatrixView directions = MatrixView{basis.data(), group, antennas}.transposed();
     for (int step = 0; step < 2; ++step) {
         multiply_matrices(samples, directions, out);
-        multiply_matrices(samples.adjoint(), {out, samples.rows, group}, basis.data());
-        make_orthonormal(basis.data(), antennas);
+        multiply_matrices(MatrixView{out, samples.rows, group}.transposed(), samples.conjugated(),
+                          basis.data());
+        orthonormalise(basis.data(), group, antennas, 0);
     }
     multiply_matrices(samples, directions, out);
 }

@@ -122,7 +122,7 @@ class PatternSums
                 for (size_t l = 0; l < lags; l += hn::Lanes(row)) {
                     const cf32* from = products + (comb + i * bank_.stride) * lags + l;
                     hn::Vec<decltype(row)> re, im;
-                    hn::LoadInterleaved2(row, reinterpret_cast<const float*>(from), re, im);
+                    hn::LoadInterleaved2(row, parts(from), re, im);
                     const auto square = hn::MulAdd(re, re, hn::Mul(im, im));
                     hn::StoreU(re, row, out[i].re + l);
                     hn::StoreU(im, row, out[i].im + l);

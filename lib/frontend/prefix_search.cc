@@ -39,7 +39,7 @@ void level_group(const cf32* samples, size_t count, size_t antennas, size_t size
     HWY_ALIGN float offsets[width] = {}, scales[width] = {}, energies[width] = {};
     for (size_t i = 0; i < width; ++i)
         if (i % row < 2 * size) {
-            offsets[i] = reinterpret_cast<const float*>(means)[i % row];
+            offsets[i] = parts(means)[i % row];
             scales[i] = gains[i % row / 2];
         }
     const auto level = [&](auto part, size_t columns, size_t rows, size_t pitch, const float* from,
@@ -59,7 +59,7 @@ void level_group(const cf32* samples, size_t count, size_t antennas, size_t size
             hn::Store(hn::Add(energy, other), part, energies + first);
         }
     };
-    const float* const values = reinterpret_cast<const float*>(samples);
+    const float* const values = parts(samples);
     const hn::CappedTag<float, row> one_row;
     size_t done = count - std::min(count, (Size - size + antennas - 1) / antennas);
     if (antennas == Size) {

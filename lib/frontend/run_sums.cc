@@ -23,7 +23,7 @@ constexpr float weakest_direction = 1e-5f;
 Directions lay_out(const cf32* samples, size_t count, size_t antennas)
 {
     thread_local AlignedVector<float> memory;
-    const size_t width = std::min(antennas, most), filled = (count + lanes - 1) / lanes * lanes;
+    const size_t width = std::min(antennas, most), filled = whole_vectors(count);
     const size_t pitch = ((filled / lanes + 1) | 1) * lanes;
     memory.resize(3 * width * pitch);
     const Directions x{memory.data(), width, pitch};
@@ -67,7 +67,7 @@ void whiten(Directions& x, size_t count)
         mix(x, n, gains, rank, white);
         for (size_t r = 0; r < rank; ++r) {
             x.set(r, n, white[r]);
-            hn::Store(power_add(white[r], hn::Zero(floats)), floats, x.row(r, 2) + n);
+            hn::Store(power_of(white[r]), floats, x.row(r, 2) + n);
         }
     }
     x.rank = rank;
@@ -77,7 +77,7 @@ void measure_colour(const Directions& x, size_t count, size_t length, float* col
 {
     thread_local AlignedVector<cf32> pieces;
     thread_local AlignedVector<float> spectra;
-    const size_t pitch = (length + lanes - 1) / lanes * lanes, rows = count / length;
+    const size_t pitch = whole_vectors(length), rows = count / length;
     pieces.resize(count + 2 * lanes);
     spectra.resize(x.rank * pitch);
     float means[most];
@@ -89,7 +89,7 @@ void measure_colour(const Directions& x, size_t count, size_t length, float* col
         for_each_vector({0, length}, [&](size_t k, auto wanted) {
             Vec sum = hn::Zero(floats);
             for (size_t row = 0; row < rows; ++row)
-                sum = hn::Add(sum, power_add(load(&pieces[row * length + k]), hn::Zero(floats)));
+                sum = hn::Add(sum, power_of(load(&pieces[row * length + k])));
             sum = hn::IfThenElseZero(wanted, sum);
             hn::Store(sum, floats, &spectra[r * pitch + k]);
             all = hn::Add(all, sum);
@@ -127,8 +127,7 @@ void measure_likeness(const Directions& x, const RunLayout& layout, const cf32* 
             mix(x, n, others, rank, expected);
             Vec alike = hn::Load(floats, agreement + phase), both = hn::Load(floats, power + phase);
             for (size_t r = 0; r < rank; ++r) {
-                alike = hn::Add(alike,
-                                conj_mul_add(expected[r], x.at(r, n + layout.fft_len), zeros()).re);
+                alike = hn::Add(alike, conj_mul(expected[r], x.at(r, n + layout.fft_len)).re);
                 both = hn::Add(both, hn::Add(x.power(r, n), x.power(r, n + layout.fft_len)));
             }
             hn::Store(alike, floats, agreement + phase);

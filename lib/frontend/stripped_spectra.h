@@ -109,7 +109,7 @@ class StrippedSpectra
                     fars[i] = conj_mul_add(own, held(y[i + far_lag]), fars[i]);
                 }
             for (size_t i = 0; i < step; ++i)
-                sizes[k + i] = power_add(nears[i], power_add(fars[i], hn::Zero(floats)));
+                sizes[k + i] = power_add(nears[i], power_of(fars[i]));
         }
     }
 

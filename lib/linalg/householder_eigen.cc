@@ -8,7 +8,7 @@
 #define HWY_TARGET_INCLUDE "linalg/householder_eigen.cc"
 #include <hwy/foreach_target.h>
 
-#include "linalg/strips.h"
+#include "simd/buffer.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -58,19 +58,20 @@ cf32 make_reflection(cf32* x, size_t count)
 }
 
 /// Each reflection changes A by -u·wᴴ - w·uᴴ, in the same pass that forms the next one's A·u.
-Tridiagonal reduce(const Strips& a, size_t n)
+/// `a` lies in strips, each a vector wide and of all `n` rows.
+Tridiagonal reduce(CVec* a, size_t n)
 {
     Tridiagonal t{std::vector<double>(n), std::vector<double>(n), std::vector<cf32>(n, 1),
                   std::vector<cf32>(n * (n + 1) / 2)};
     std::vector<cf32> u(whole_vectors(n)), w(u), next(u), product(u);
     const auto changed = [&](size_t i, size_t j, CVec u_strip, CVec w_strip) HWY_ATTR {
-        const CVec entries = conj_mul_add(w_strip, splat(u[i]), load_split(a.at(i, j)));
+        const CVec entries = conj_mul_add(w_strip, splat(u[i]), a[j / lanes * n + i]);
         return conj_mul_add(u_strip, splat(w[i]), entries);
     };
     for (size_t k = n; k-- > 0;) { // Here w holds -w.
         for (size_t j = 0; j <= k; j += lanes) {
             const CVec row = changed(k, j, load(&u[j]), load(&w[j]));
-            store({row.re, hn::Neg(row.im)}, &next[j]);
+            store(conjugate(row), &next[j]);
         }
         t.diagonal[k] = next[k].real();
         if (k == 0)
@@ -87,7 +88,7 @@ Tridiagonal reduce(const Strips& a, size_t n)
             InnerProduct column{zeros(), zeros()};
             for (size_t i = 0; i < k; ++i) {
                 const CVec row = changed(i, j, u_strip, w_strip);
-                store_split(row, a.at(i, j));
+                a[j / lanes * n + i] = row;
                 column.include(row, splat(next[i]));
             }
             store(column.sum(), &product[j]);
@@ -140,18 +141,17 @@ void diagonalise(Tridiagonal& t, float* rows, size_t width)
 }
 
 /// Applies the reflections to the `n` rows of one strip. Each pass prepares the next one's uᴴ·rows.
-void reflect(Tridiagonal& t, float* strip, size_t n)
+void reflect(Tridiagonal& t, CVec* strip, size_t n)
 {
     CVec overlap = zeros();
     for (size_t k = 0; k < n; ++k) {
         const cf32 *u = t.reflection(k), *next = t.reflection(k + 1);
         InnerProduct product{zeros(), zeros()};
         for (size_t i = 0; i < k; ++i) {
-            const CVec row = mul_add(splat(u[i]), overlap, load_split(strip + 2 * lanes * i));
-            store_split(row, strip + 2 * lanes * i);
-            product.include(splat(next[i]), row);
+            strip[i] = mul_add(splat(u[i]), overlap, strip[i]);
+            product.include(splat(next[i]), strip[i]);
         }
-        product.include(splat(next[k]), load_split(strip + 2 * lanes * k));
+        product.include(splat(next[k]), strip[k]);
         overlap = sub(zeros(), product.sum());
     }
 }
@@ -172,20 +172,25 @@ void solve_by_reflections(const cf32* matrix, size_t n, float* values, cf32* vec
         std::fill_n(vectors, vectors ? n * n : 0, cf32(poison, poison));
         return;
     }
-    const Strips a(n, n);
+    std::vector<float> memory;
+    CVec *const strip = vectors_in(memory, n * (vectors_for(n) + 1)), *const a = strip + n;
+    const auto set = [=](size_t i, size_t j, cf32 value) {
+        float* const real = parts(a + j / lanes * n + i) + j % lanes;
+        real[0] = value.real(), real[lanes] = value.imag();
+    };
     const float scale = 1 / largest;
     for (size_t i = 0; i < n; ++i) {
         for (size_t j = 0; j < i; ++j) {
-            a.set(i, j, scale * matrix[i * n + j]);
-            a.set(j, i, scale * std::conj(matrix[i * n + j]));
+            set(i, j, scale * matrix[i * n + j]);
+            set(j, i, scale * std::conj(matrix[i * n + j]));
         }
-        a.set(i, i, scale * matrix[i * n + i].real());
+        set(i, i, scale * matrix[i * n + i].real());
     }
     Tridiagonal t = reduce(a, n);
 
     // The matrix's memory is free now. Exact zeros would decay through slow subnormal numbers.
     const size_t width = vectors ? whole_vectors(n) : 0;
-    float* rows = a.at(0, 0);
+    float* rows = parts(a);
     std::fill_n(rows, n * width, 1e-15f);
     for (size_t i = 0; i < n; ++i)
         rows[i * width + i] = 1;
@@ -197,18 +202,16 @@ void solve_by_reflections(const cf32* matrix, size_t n, float* values, cf32* vec
     for (size_t j = 0; j < n; ++j)
         values[j] = t.diagonal[order[j]] * largest;
 
-    const Strips strip(n, lanes);
     for (size_t first = 0; first < width; first += lanes) {
         int32_t starts[lanes];
         for (size_t j = 0; j < lanes; ++j)
             starts[j] = order[std::min(first + j, n - 1)] * width;
         const auto indices = hn::LoadU(hn::RebindToSigned<Floats>(), starts);
         for (size_t i = 0; i < n; ++i)
-            store_split(mul(splat(t.phases[i]), hn::GatherIndex(floats, rows + i, indices)),
-                        strip.at(i, 0));
-        reflect(t, strip.at(0, 0), n);
+            strip[i] = mul(splat(t.phases[i]), hn::GatherIndex(floats, rows + i, indices));
+        reflect(t, strip, n);
         for (size_t i = 0; i < n; ++i)
-            store(load_split(strip.at(i, 0)), vectors + i * n + first, n - first);
+            store(strip[i], vectors + i * n + first, n - first);
     }
 }
 

@@ -6,46 +6,27 @@
 #define ARRAYSYNC_JACOBI_H
 #endif
 
-#include "simd/simd.h"
-
-#include <vector>
+#include "simd/buffer.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
-HWY_INLINE CVec conjugate(CVec a)
-{
-    return {a.re, hn::Neg(a.im)};
-}
-
 /// A view of `lanes` square matrices, stored entry by entry.
 struct LaneMatrix {
-    float* data;
+    CVec* data;
     size_t size;
 
     /// Matrix number `index` of three that share this thread's scratch memory.
     static LaneMatrix scratch(size_t index, size_t size)
     {
         thread_local std::vector<float> memory;
-        const size_t length = 2 * lanes * size * size;
-        memory.resize(std::max(memory.size(), 3 * length + lanes));
-        const size_t misplaced = reinterpret_cast<uintptr_t>(memory.data()) / sizeof(float) % lanes;
-        return {memory.data() + lanes - misplaced + index * length, size};
+        return {vectors_in(memory, 3 * size * size) + index * size * size, size};
     }
 
-    HWY_INLINE float* at(size_t i, size_t j) const { return data + 2 * lanes * (i * size + j); }
-
-    HWY_INLINE CVec get(size_t i, size_t j) const
-    {
-        return {hn::Load(floats, at(i, j)), hn::Load(floats, at(i, j) + lanes)};
-    }
-
-    HWY_INLINE void set(size_t i, size_t j, CVec value) const
-    {
-        hn::Store(value.re, floats, at(i, j));
-        hn::Store(value.im, floats, at(i, j) + lanes);
-    }
+    HWY_INLINE float* at(size_t i, size_t j) const { return parts(data + i * size + j); }
+    HWY_INLINE CVec get(size_t i, size_t j) const { return data[i * size + j]; }
+    HWY_INLINE void set(size_t i, size_t j, CVec value) const { data[i * size + j] = value; }
 
     HWY_INLINE void set_hermitian(size_t i, size_t j, CVec value) const
     {
@@ -95,7 +76,7 @@ HWY_INLINE bool rotate(LaneMatrix a, const LaneMatrix* vectors, size_t p, size_t
 {
     const Vec zero = hn::Zero(floats), one = hn::Set(floats, 1);
     const CVec off = a.get(p, q);
-    const Vec power = power_add(off, zero);
+    const Vec power = power_of(off);
     const auto active = hn::Gt(power, negligible);
     if (hn::AllFalse(floats, active))
         return false;

@@ -110,7 +110,7 @@ class SignatureFinder
         const size_t n = d_size = x.rows;
         CVec* matrix = memory.resize(n * n);
         for_each_product(x, [=](size_t i, size_t j, CVec sum) HWY_ATTR {
-            matrix[j * n + i] = {sum.re, hn::Neg(sum.im)};
+            matrix[j * n + i] = conjugate(sum);
             matrix[i * n + j] = sum;
         });
         return matrix;

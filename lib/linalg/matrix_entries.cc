@@ -55,8 +55,7 @@ cf32 sum_products(const cf32* left, const cf32* right, size_t count)
 {
     CVec sum = zeros();
     for (size_t i = 0; i < count; i += lanes)
-        sum =
-            add(sum, conj_mul_add(load(left + i, count - i), load(right + i, count - i), zeros()));
+        sum = add(sum, conj_mul(load(left + i, count - i), load(right + i, count - i)));
     return total(sum);
 }
 

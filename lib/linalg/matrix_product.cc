@@ -172,7 +172,7 @@ void multiply_panels(const MatrixView& left, const MatrixView& right, cf32* out,
     const Signs signs(left.conjugate, right.conjugate, minuend);
     const size_t n = right.columns;
     for (size_t column = 0; column < n;) {
-        const size_t left_over = (2 * (n - column) + lanes - 1) / lanes;
+        const size_t left_over = vectors_for(2 * (n - column));
         const size_t vectors = left_over == 4 ? 2 : std::min(left_over, most_vectors);
         const size_t columns = std::min(vectors * lanes / 2, n - column);
         const auto run = vectors == 1   ? multiply_panel < lanes == 1 ? 2 : 1 >

@@ -1,12 +1,10 @@
 #include <gnuradio/arraysync/positive_inverse.h>
 
-#include <vector>
-
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "linalg/positive_inverse.cc"
 #include <hwy/foreach_target.h>
 
-#include "simd/simd.h"
+#include "simd/buffer.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -14,50 +12,34 @@ namespace gr::arraysync::HWY_NAMESPACE
 
 void gauss_jordan(const cf32* matrix, size_t n, cf32* inverse)
 {
-    // Each row holds its real parts, then its imaginary parts, both padded to whole vectors.
-    const size_t width = (n + lanes - 1) / lanes * lanes, stride = 2 * width;
+    const size_t width = vectors_for(n);
     thread_local std::vector<float> memory;
-    memory.assign(n * stride + lanes, 0);
-    float* rows =
-        memory.data() + lanes - reinterpret_cast<uintptr_t>(memory.data()) / sizeof(float) % lanes;
+    CVec* const rows = vectors_in(memory, n * width);
     for (size_t i = 0; i < n; ++i)
-        for (size_t j = 0; j < width; j += lanes) {
-            const CVec entries = load(matrix + i * n + j, n - j);
-            hn::Store(entries.re, floats, rows + i * stride + j);
-            hn::Store(entries.im, floats, rows + i * stride + width + j);
-        }
+        for (size_t v = 0; v < width; ++v)
+            rows[i * width + v] = load(matrix + i * n + v * lanes, n - v * lanes);
     for (size_t k = 0; k < n; ++k) { // A positive matrix needs no pivoting.
-        float* pivot = rows + k * stride;
-        const float scale = 1 / pivot[k];
-        pivot[k] = 1, pivot[width + k] = 0;
-        for (size_t j = 0; j < stride; j += lanes)
-            hn::Store(hn::Mul(hn::Load(floats, pivot + j), hn::Set(floats, scale)), floats,
-                      pivot + j);
-        const Vec column = hn::Set(floats, float(k));
-        for (float* row = rows; row < rows + n * stride; row += stride) {
+        // Column k turns into the inverse's.
+        const size_t own = k / lanes, lane = k % lanes;
+        const auto others = hn::Ne(hn::Iota(floats, 0), hn::Set(floats, float(lane)));
+        CVec* const pivot = rows + k * width;
+        const Vec scale = hn::Set(floats, 1 / parts(pivot + own)[lane]);
+        pivot[own] = {hn::IfThenElse(others, pivot[own].re, hn::Set(floats, 1)),
+                      hn::IfThenElseZero(others, pivot[own].im)};
+        for (size_t v = 0; v < width; ++v)
+            pivot[v] = mul(pivot[v], scale);
+        for (CVec* row = rows; row < rows + n * width; row += width) {
             if (row == pivot)
                 continue;
-            const CVec factor = splat({-row[k], -row[width + k]});
-            for (size_t j = 0; j < width; j += lanes) {
-                CVec own = {hn::Load(floats, row + j), hn::Load(floats, row + width + j)};
-                if (j <= k && k < j + lanes) { // Column k turns into the inverse's.
-                    const auto at_k = hn::Eq(hn::Iota(floats, float(j)), column);
-                    own = {hn::IfThenZeroElse(at_k, own.re), hn::IfThenZeroElse(at_k, own.im)};
-                }
-                const CVec other = {hn::Load(floats, pivot + j),
-                                    hn::Load(floats, pivot + width + j)};
-                own = mul_add(factor, other, own);
-                hn::Store(own.re, floats, row + j);
-                hn::Store(own.im, floats, row + width + j);
-            }
+            const float* const entry = parts(row + own) + lane;
+            const CVec factor = splat({-entry[0], -entry[lanes]});
+            for (size_t v = 0; v < width; ++v)
+                row[v] = mul_add(factor, pivot[v], v == own ? keep_if(others, row[v]) : row[v]);
         }
     }
     for (size_t i = 0; i < n; ++i)
-        for (size_t j = 0; j < width; j += lanes) {
-            const float* row = rows + i * stride + j;
-            store({hn::Load(floats, row), hn::Load(floats, row + width)}, inverse + i * n + j,
-                  n - j);
-        }
+        for (size_t v = 0; v < width; ++v)
+            store(rows[i * width + v], inverse + i * n + v * lanes, n - v * lanes);
 }
 
 } // namespace gr::arraysync::HWY_NAMESPACE

@@ -92,7 +92,7 @@ HWY_NOINLINE void real_panel(const RealView& left, const float* right, size_t wi
 inline void multiply(const RealView& left, const cf32* right, size_t columns, cf32* out)
 {
     for (size_t first = 0, width = 2 * columns; first < width;) {
-        const size_t left_over = (width - first + lanes - 1) / lanes;
+        const size_t left_over = vectors_for(width - first);
         const size_t vectors = left_over == 4 ? 2 : std::min<size_t>(left_over, 3);
         const auto panel = vectors == 1   ? real_panel<8, 1>
                            : vectors == 2 ? real_panel<4, 2>

@@ -28,7 +28,7 @@ HWY_INLINE void to_antenna_rows(const cf32* snapshots, size_t count, const Packi
             constexpr size_t columns = width();
             Vec rows[2 * columns];
             for (size_t i = 0; i < 2 * columns; ++i)
-                rows[i] = hn::LoadU(floats, reinterpret_cast<const float*>(snapshots) + i * lanes);
+                rows[i] = hn::LoadU(floats, parts(snapshots) + i * lanes);
             transpose<2 * columns>(rows);
 #pragma GCC unroll 8
             for (size_t m = 0; m < columns; ++m)

@@ -9,6 +9,8 @@
 #include "simd/aligned_vector.h"
 #include "simd/simd.h"
 
+#include <cstdint>
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
@@ -41,14 +43,12 @@ class Buffer
     size_t d_size = 0;
 };
 
-HWY_INLINE const float* parts(const cf32* values)
+/// Aligned room for `count` vectors in `memory`, which only ever grows.
+HWY_INLINE CVec* vectors_in(std::vector<float>& memory, size_t count)
 {
-    return reinterpret_cast<const float*>(values);
-}
-
-HWY_INLINE float* parts(cf32* values)
-{
-    return reinterpret_cast<float*>(values);
+    memory.resize(std::max(memory.size(), 2 * lanes * (count + 1)));
+    const auto address = reinterpret_cast<std::uintptr_t>(memory.data());
+    return reinterpret_cast<CVec*>(address + sizeof(CVec) - address % sizeof(CVec));
 }
 
 /// Stores the first `count` lanes, and touches no memory beyond them.

@@ -12,11 +12,6 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
 
-inline size_t vectors_for(size_t count)
-{
-    return (count + lanes - 1) / lanes;
-}
-
 /// Vectors whose numbers can also be reached one by one. The memory only ever grows.
 class LaneArray
 {
@@ -61,30 +56,6 @@ class RealArray
   private:
     AlignedVector<float> d_values;
 };
-
-/// conj(a)·b
-HWY_INLINE CVec conj_mul(CVec a, CVec b)
-{
-    return {hn::MulAdd(a.im, b.im, hn::Mul(a.re, b.re)),
-            hn::NegMulAdd(a.im, b.re, hn::Mul(a.re, b.im))};
-}
-
-HWY_INLINE Vec power_of(CVec a)
-{
-    return hn::MulAdd(a.im, a.im, hn::Mul(a.re, a.re));
-}
-
-/// Re(conj(a)·b) + sum
-HWY_INLINE Vec real_product_add(CVec a, CVec b, Vec sum)
-{
-    return hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum));
-}
-
-/// 1/x, which stays finite at zero.
-HWY_INLINE Vec reciprocal(Vec x, float least = 1e-30f)
-{
-    return hn::Div(hn::Set(floats, 1), hn::Max(x, hn::Set(floats, least)));
-}
 
 } // namespace gr::arraysync::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();

@@ -19,16 +19,6 @@ namespace gr::arraysync::HWY_NAMESPACE
 /// Floats from one CVec to the next. Its imaginary parts begin `lanes` after its real ones.
 constexpr size_t cvec_step = 2 * lanes;
 
-HWY_INLINE const float* parts(const CVec* vectors)
-{
-    return reinterpret_cast<const float*>(vectors);
-}
-
-HWY_INLINE float* parts(CVec* vectors)
-{
-    return reinterpret_cast<float*>(vectors);
-}
-
 /// `transpose` for at most `lanes` rows and columns, in registers.
 HWY_INLINE void transpose_tile(const float* from, size_t from_step, size_t rows, size_t columns,
                                float* to, size_t to_step)

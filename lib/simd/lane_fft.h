@@ -7,32 +7,12 @@
 #define ARRAYSYNC_LANE_FFT_H
 #endif
 
-#include "simd/simd.h"
-
-#include <cmath>
-#include <cstdint>
-#include <vector>
+#include "simd/buffer.h"
+#include "simd/phasor.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
 {
-
-/// Aligned room for `count` vectors in `memory`, which only ever grows.
-HWY_INLINE CVec* vectors_in(std::vector<float>& memory, size_t count)
-{
-    memory.resize(std::max(memory.size(), 2 * lanes * (count + 1)));
-    const auto address = reinterpret_cast<std::uintptr_t>(memory.data());
-    return reinterpret_cast<CVec*>(address + sizeof(CVec) - address % sizeof(CVec));
-}
-
-/// out[n] = scale · exp(j2π·cycles·n) for n below `count`.
-inline void fill_phasors(double cycles, double scale, size_t count, cf32* out)
-{
-    const std::complex<double> step(std::cos(2 * M_PI * cycles), std::sin(2 * M_PI * cycles));
-    std::complex<double> phasor = scale;
-    for (size_t n = 0; n < count; ++n, phasor *= step)
-        out[n] = cf32(phasor);
-}
 
 /// Unscaled forward transforms of any length, by Stockham's algorithm. For an inverse, read the
 /// result backwards. A prime factor p costs p operations a sample.

@@ -46,8 +46,7 @@ struct Packing {
             const hn::CappedTag<float, 2 * count()> tag;
             for (; first + count() <= size; first += step, to += lanes)
                 for (size_t i = 0; i < 2 * count(); i += hn::Lanes(tag))
-                    hn::Store(hn::LoadU(tag, reinterpret_cast<const float*>(matrix + first) + i),
-                              tag, reinterpret_cast<float*>(to) + i);
+                    hn::Store(hn::LoadU(tag, parts(matrix + first) + i), tag, parts(to) + i);
             for (; first < size; first += step, to += lanes)
                 std::fill(std::copy(matrix + first, matrix + size, to), to + count(), cf32());
         });

@@ -62,7 +62,7 @@ HWY_INLINE void for_each_column(const cf32* const* from, size_t offset, size_t c
         Vec rows[lanes];
 #pragma GCC unroll 16
         for (size_t i = 0; i < lanes; ++i)
-            rows[i] = hn::LoadU(floats, reinterpret_cast<const float*>(from[i] + offset));
+            rows[i] = hn::LoadU(floats, parts(from[i] + offset));
         transpose(rows);
 #pragma GCC unroll 8
         for (size_t i = 0; i + 1 < lanes; i += 2)
@@ -91,7 +91,7 @@ HWY_INLINE void store_columns(cf32* matrix, size_t count, size_t length, Column 
 #pragma GCC unroll 16
         for (size_t i = 0; i < lanes; ++i)
             if (i < count)
-                hn::StoreU(rows[i], floats, reinterpret_cast<float*>(matrix + i * length + c));
+                hn::StoreU(rows[i], floats, parts(matrix + i * length + c));
     }
     for (; c < length; ++c) {
         cf32 values[lanes];
@@ -115,11 +115,6 @@ HWY_INLINE CVec held(CVec value)
 HWY_INLINE Vec size_of(CVec v)
 {
     return hn::Add(hn::Abs(v.re), hn::Abs(v.im));
-}
-
-HWY_INLINE CVec keep_if(hn::Mask<Floats> wanted, CVec v)
-{
-    return {hn::IfThenElseZero(wanted, v.re), hn::IfThenElseZero(wanted, v.im)};
 }
 
 } // namespace gr::arraysync::HWY_NAMESPACE

@@ -46,6 +46,15 @@ HWY_INLINE CVec phasor_by_lane(Turns turns)
     return phasor(hn::LoadU(floats, fractions));
 }
 
+/// out[n] = scale · exp(j2π·cycles·n) for n below `count`.
+inline void fill_phasors(double cycles, double scale, size_t count, cf32* out)
+{
+    const std::complex<double> step(std::cos(2 * M_PI * cycles), std::sin(2 * M_PI * cycles));
+    std::complex<double> phasor = scale;
+    for (size_t n = 0; n < count; ++n, phasor *= step)
+        out[n] = cf32(phasor);
+}
+
 /// out[n] = exp(-j2π·cycles·n) in each lane.
 inline void fill_lane_phasors(const float* cycles, size_t count, CVec* out)
 {

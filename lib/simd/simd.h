@@ -12,6 +12,7 @@
 #include <hwy/highway.h>
 
 #include <algorithm>
+#include <type_traits>
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -28,6 +29,24 @@ constexpr size_t lanes = hn::MaxLanes(floats);
 struct CVec {
     Vec re, im;
 };
+
+constexpr size_t vectors_for(size_t count)
+{
+    return (count + lanes - 1) / lanes;
+}
+
+/// `count`, rounded up to fill whole vectors.
+constexpr size_t whole_vectors(size_t count)
+{
+    return vectors_for(count) * lanes;
+}
+
+/// The floats that `cf32`s or `CVec`s consist of.
+template <typename T>
+HWY_INLINE auto* parts(T* values)
+{
+    return reinterpret_cast<std::conditional_t<std::is_const_v<T>, const float, float>*>(values);
+}
 
 HWY_INLINE CVec zeros()
 {
@@ -71,6 +90,11 @@ HWY_INLINE void store(CVec v, cf32* to, size_t count)
     std::copy_n(padded, count, to);
 }
 
+HWY_INLINE CVec conjugate(CVec a)
+{
+    return {a.re, hn::Neg(a.im)};
+}
+
 HWY_INLINE CVec add(CVec a, CVec b)
 {
     return {hn::Add(a.re, b.re), hn::Add(a.im, b.im)};
@@ -110,6 +134,35 @@ HWY_INLINE CVec conj_mul_add(CVec a, CVec b, CVec sum)
 HWY_INLINE Vec power_add(CVec a, Vec sum)
 {
     return hn::MulAdd(a.im, a.im, hn::MulAdd(a.re, a.re, sum));
+}
+
+/// conj(a)·b
+HWY_INLINE CVec conj_mul(CVec a, CVec b)
+{
+    return {hn::MulAdd(a.im, b.im, hn::Mul(a.re, b.re)),
+            hn::NegMulAdd(a.im, b.re, hn::Mul(a.re, b.im))};
+}
+
+HWY_INLINE Vec power_of(CVec a)
+{
+    return hn::MulAdd(a.im, a.im, hn::Mul(a.re, a.re));
+}
+
+/// Re(conj(a)·b) + sum
+HWY_INLINE Vec real_product_add(CVec a, CVec b, Vec sum)
+{
+    return hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum));
+}
+
+/// 1/x, which stays finite at zero.
+HWY_INLINE Vec reciprocal(Vec x, float least = 1e-30f)
+{
+    return hn::Div(hn::Set(floats, 1), hn::Max(x, hn::Set(floats, least)));
+}
+
+HWY_INLINE CVec keep_if(hn::Mask<Floats> wanted, CVec v)
+{
+    return {hn::IfThenElseZero(wanted, v.re), hn::IfThenElseZero(wanted, v.im)};
 }
 
 HWY_INLINE float total(Vec v)

@@ -60,7 +60,7 @@ class BeamSeries
             }
     }
 
-    size_t width() const { return (d_columns + lanes - 1) / lanes * lanes; }
+    size_t width() const { return whole_vectors(d_columns); }
 
     /// `out` (2·reach + 1, columns): the taps' energy at shifts from -`reach` to `reach` steps.
     void energies(size_t reach, double step, float* out)
@@ -168,7 +168,7 @@ class BeamSeries
             for (size_t m = 0; m < antennas; m += layout.group)
                 form_beams(rows + m, count, antennas, weights + m, next,
                            [&](size_t q, CVec beam) HWY_ATTR {
-                               sum = hn::Add(sum, power_add(beam, hn::Zero(floats)));
+                               sum = hn::Add(sum, power_of(beam));
                                formed[m + q] = beam;
                            });
             energy += total(sum);
@@ -191,7 +191,7 @@ class BeamSeries
         const Vec two = hn::Set(floats, 2);
         Prefetcher next = fetched;
         for (size_t n = 0; n < pairs; ++n) {
-            const CVec early = conj_mul_add(splat(basis[n * step]), samples[n], zeros());
+            const CVec early = conj_mul(splat(basis[n * step]), samples[n]);
             const CVec sum = 2 * n == last ? early
                                            : conj_mul_add(splat(basis[(last - n) * step]),
                                                           samples[last - n], early);

@@ -123,7 +123,7 @@ void weigh_beams(const BeamTaps& model, cf32* taps)
         const float sum = model.power[l] + model.noise[l], weight = model.power[l] / (sum * sum);
         const Vec factor = hn::Set(floats, weight * model.scale[l] * model.scale[l]);
         for (size_t b = 0; b < beams; b += lanes) {
-            const Vec power = power_add(load(taps + l * beams + b, beams - b), hn::Zero(floats));
+            const Vec power = power_of(load(taps + l * beams + b, beams - b));
             hn::StoreU(hn::MulAdd(power, factor, hn::LoadU(floats, &excess[b + 1])), floats,
                        &excess[b + 1]);
         }

@@ -125,7 +125,7 @@ class TrainingGroup
         Vec received = zero, explained = zero, gradient = zero, curvature = zero;
         for (size_t r = 0; r < basis.rows; ++r) {
             aligned[r] = keep_if(keep, mul(tile[r], turns[r]));
-            const Vec power = power_add(aligned[r], zero);
+            const Vec power = power_of(aligned[r]);
             received = hn::Add(received, power);
             curvature = hn::MulAdd(power, hn::Set(floats, times[r] * times[r]), curvature);
         }
@@ -139,8 +139,8 @@ class TrainingGroup
         for (size_t d = 0; d < basis.dimensions; ++d) {
             const CVec fit = sums[2 * d], slope = sums[2 * d + 1];
             explained = power_add(fit, explained);
-            gradient = hn::Add(gradient, conj_mul_add(fit, slope, zeros()).im);
-            curvature = hn::Sub(curvature, power_add(slope, zero));
+            gradient = hn::Add(gradient, conj_mul(fit, slope).im);
+            curvature = hn::Sub(curvature, power_of(slope));
             cf32 values[2 * lanes];
             store(fit, values), store(slope, values + lanes);
             scatter(values, first, d, out, &Aligned::fits);

@@ -1,5 +1,7 @@
 #include <gnuradio/arraysync/root_music.h>
 
+#include "linalg/orthonormalise.h"
+
 #include <algorithm>
 #include <cmath>
 
@@ -9,6 +11,7 @@ namespace
 {
 
 using cf64 = std::complex<double>;
+constexpr double dependent = 1e-18;
 
 double power(cf64 value)
 {
@@ -18,26 +21,6 @@ double power(cf64 value)
 cf64 quotient(cf64 over, cf64 under)
 {
     return over * std::conj(under) * (1 / (power(under) + 1e-300));
-}
-
-/// Makes the rows of `length` orthonormal. One that depends on those before becomes zero.
-void orthonormalise(std::vector<cf64>& rows, size_t length)
-{
-    for (size_t row = 0; row < rows.size(); row += length) {
-        for (size_t before = 0; before < row; before += length) {
-            cf64 overlap = 0;
-            for (size_t i = 0; i < length; ++i)
-                overlap += std::conj(rows[before + i]) * rows[row + i];
-            for (size_t i = 0; i < length; ++i)
-                rows[row + i] -= overlap * rows[before + i];
-        }
-        double energy = 0;
-        for (size_t i = 0; i < length; ++i)
-            energy += power(rows[row + i]);
-        const double scale = energy < 1e-18 ? 0 : 1 / std::sqrt(energy);
-        for (size_t i = 0; i < length; ++i)
-            rows[row + i] *= scale;
-    }
 }
 
 /// Those inside the unit circle, for a polynomial (highest power first) whose others mirror them.
@@ -81,7 +64,7 @@ void root_music(const SparseLine& line, const cf32* vectors, size_t count, doubl
     for (size_t c = 0; c < count; ++c)
         for (size_t i = 0; i < n; ++i)
             signals[c * n + i] = vectors[i * n + n - 1 - c];
-    orthonormalise(signals, n);
+    orthonormalise(signals.data(), count, n, dependent);
     // The small terms split the double roots of a noiseless signal across the circle, and keep the
     // degree.
     polynomial.assign(2 * span + 1, 0);
@@ -116,7 +99,7 @@ double power_from(const SparseLine& line, const cf32* covariance, const double* 
             const double radians = 2 * M_PI * line.spacing * double(line.positions[i]) * cosines[c];
             waves[c * n + i] = {std::cos(radians), std::sin(radians)};
         }
-    orthonormalise(waves, n);
+    orthonormalise(waves.data(), count, n, dependent);
     double explained = 0;
     for (size_t row = 0; row < count * n; row += n)
         for (size_t i = 0; i < n; ++i) {
