@@ -42,9 +42,6 @@ def workload() -> None:
     evm_db(fmt, grid)
     _kernels.derotate(grid, np.full((64, 64), 0.001), np.zeros(1))
     _kernels.take_carriers(grid, 0, fmt.users[0].data_carriers, np.empty((64, 1920), np.complex64))
-    # The receivers reach this one only through `fs_beam`.
-    training, weights = snapshots[:64], snapshots[64:72]
-    _kernels.align_training(training, weights, np.linspace(-3, 3, 64), 0.1)
     beams = arraysync.Beamformer(arraysync.LinearArray(64, 0.45)).process(snapshots)
     arraysync.OffsetCompensator(64, np.linspace(-0.4, 0.4, beams.shape[1])).process(beams)
 

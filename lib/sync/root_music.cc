@@ -11,7 +11,6 @@ namespace
 {
 
 using cf64 = std::complex<double>;
-constexpr double dependent = 1e-18;
 
 double power(cf64 value)
 {
@@ -64,7 +63,7 @@ void root_music(const SparseLine& line, const cf32* vectors, size_t count, doubl
     for (size_t c = 0; c < count; ++c)
         for (size_t i = 0; i < n; ++i)
             signals[c * n + i] = vectors[i * n + n - 1 - c];
-    orthonormalise(signals.data(), count, n, dependent);
+    orthonormalise(signals.data(), count, n, 1e-18);
     // The small terms split the double roots of a noiseless signal across the circle, and keep the
     // degree.
     polynomial.assign(2 * span + 1, 0);
@@ -86,29 +85,6 @@ void root_music(const SparseLine& line, const cf32* vectors, size_t count, doubl
                       [](const auto& a, const auto& b) { return a.first < b.first; });
     for (size_t c = 0; c < count; ++c)
         cosines[c] = std::clamp(ranked[c].second, -1.0, 1.0);
-}
-
-double power_from(const SparseLine& line, const cf32* covariance, const double* cosines,
-                  size_t count)
-{
-    thread_local std::vector<cf64> waves;
-    const size_t n = line.positions.size();
-    waves.resize(count * n);
-    for (size_t c = 0; c < count; ++c)
-        for (size_t i = 0; i < n; ++i) {
-            const double radians = 2 * M_PI * line.spacing * double(line.positions[i]) * cosines[c];
-            waves[c * n + i] = {std::cos(radians), std::sin(radians)};
-        }
-    orthonormalise(waves.data(), count, n, dependent);
-    double explained = 0;
-    for (size_t row = 0; row < count * n; row += n)
-        for (size_t i = 0; i < n; ++i) {
-            cf64 image = 0;
-            for (size_t j = 0; j < n; ++j)
-                image += cf64(covariance[i * n + j]) * waves[row + j];
-            explained += (std::conj(waves[row + i]) * image).real();
-        }
-    return explained;
 }
 
 } // namespace gr::arraysync

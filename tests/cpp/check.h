@@ -34,6 +34,13 @@ inline void expect_near(cf64 found, cf64 wanted, double tolerance = 1e-4,
                                  " in line " + std::to_string(line));
 }
 
+template <typename T>
+void expect_zeros(const std::vector<T>& values, int line = __builtin_LINE())
+{
+    for (const T value : values)
+        expect_near(value, 0, 1e-3, line);
+}
+
 /// Of unit power, and the same in every run.
 inline std::vector<cf32> noise(size_t count)
 {

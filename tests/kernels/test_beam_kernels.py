@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from gnuradio.arraysync import FrameFormat, LinearArray, _kernels
+from gnuradio.arraysync import FrameFormat, LinearArray
 from gnuradio.arraysync.receivers.hst.beams import Beams
 from gnuradio.arraysync.receivers.hst.offsets import MOVING, STATIC, Estimator
 from gnuradio.arraysync.receivers.hst.training import Training
@@ -85,37 +85,6 @@ def test_combine(instruction_set, antennas, length, shapes):
     assert not symbols[..., 2].any()
 
 
-@pytest.mark.parametrize(
-    ("symbols", "antennas", "length"), [(1, 1, 4), (19, 1, 64), (7, 3, 75), (5, 8, 64), (2, 19, 20)]
-)
-def test_static_channel(instruction_set, symbols, antennas, length):
-    rng = np.random.default_rng(0)
-    frames, cycles = noise(rng, (2, 3 + symbols * (length + 2), antennas)), np.array([0.01, -0.02])
-    rows = (length + 2) * np.arange(symbols)[:, None] + np.arange(length)
-    turns = np.exp(-2j * np.pi * cycles[:, None, None, None] * (rows[..., None] - 7.5))
-    expected = np.fft.fft((frames[:, 3 + rows] * turns).swapaxes(2, 3), norm="ortho")
-    spectra, energy = _kernels.symbol_spectra(frames, 3, -7.5, symbols, length, length + 2, cycles)
-    assert_close(spectra, expected)
-    assert_close(energy, np.sum(np.abs(expected) ** 2, axis=3))
-
-    weights, start = noise(rng, (2, antennas, length)), symbols // 2
-    combined = _kernels.combine_antennas(spectra, start, symbols, weights)
-    assert_close(combined, np.einsum("fsmc,fmc->fsc", expected[:, start:], weights))
-
-    sent, (phases, delays) = noise(rng, (2, symbols, length)), rng.uniform(-9, 9, (2, 2, symbols))
-    ramps = phases[..., None] - 2 * np.pi * delays[..., None] * np.fft.fftfreq(length)
-    references = (sent * np.exp(1j * ramps))[:, start:]
-    sums, strength = _kernels.correlate_carriers(spectra, start, symbols, sent, phases, delays)
-    assert_close(sums, np.einsum("fsmc,fsc->fmc", expected[:, start:], references.conj()))
-    assert_close(strength, np.sum(np.abs(references) ** 2, axis=1))
-
-
-def test_weighted_gram(instruction_set):
-    rng = np.random.default_rng(0)
-    rows, weights = noise(rng, (11, 75)), rng.random((3, 75))
-    assert_close(_kernels.weighted_gram(rows, weights), rows * weights[:, None] @ rows.conj().T)
-
-
 def test_nan_stays_in_its_frame(instruction_set):
     fmt = FrameFormat.preset("hst")
     training = Training(fmt)
@@ -128,8 +97,6 @@ def test_nan_stays_in_its_frame(instruction_set):
 
 def test_symbols_outside_the_frame_are_refused():
     frames = np.ones((1, 100, 2), np.complex64)
-    with pytest.raises(ValueError, match="inside the frames"):
-        _kernels.symbol_spectra(frames, 16, 0, 2, 64, 80, np.zeros(1))
     with pytest.raises(ValueError, match="inside the frames"):
         Beams.visible(2, 0.5).kernel.combine(
             frames,

@@ -99,16 +99,6 @@ def test_rank_reduction_cost(instruction_set, terms, size, trials, generalised):
     np.testing.assert_allclose(costs, expected, atol=2e-5 * np.abs(values).max())
 
 
-@pytest.mark.parametrize("size", [1, 3, 16, 37])
-def test_positive_inverse(instruction_set, size):
-    matrices = positive(np.random.default_rng(size), 3, size)
-    expected = np.linalg.inv(matrices)
-    matrices[1, 0, 0] = np.nan
-    inverses = _kernels.positive_inverse(matrices)
-    np.testing.assert_allclose(inverses[::2], expected[::2], atol=1e-5)
-    assert np.isnan(inverses[1]).all()
-
-
 def test_wrong_shapes_are_refused():
     with pytest.raises(ValueError, match=r"matrices must have shape \(2, 3, 3\)"):
         _kernels.hermitian_eigen(np.ones((2, 3, 4)), None, True)

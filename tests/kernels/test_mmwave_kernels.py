@@ -29,7 +29,6 @@ def test_common_phase_kernels(instruction_set, chains, samples):
 
     correlation, information = _kernels.correlate_chains(received, model)
     power = (np.abs(model) ** 2).sum(axis=1)
-    assert np.allclose(_kernels.chain_power(model), power, atol=1e-5)
     assert np.allclose(information, 2 * power, atol=1e-5)
     assert np.allclose(correlation, 2 * (model.conj() * received).sum(axis=1), atol=1e-5)
 

@@ -38,17 +38,6 @@ def link(dimensions, run, columns, frames=5):
 
 
 @sizes
-@pytest.mark.parametrize("share", [None, 0.1, 0.6])
-def test_align_training(instruction_set, share, dimensions, run, columns):
-    rng = np.random.default_rng(0)
-    samples, basis = noise(rng, (run, columns)), noise(rng, (dimensions, run), 1 / run)
-    times, wanted = rng.uniform(-4, 4, run), rng.random(columns) < (share or 1)
-    results = _kernels.align_training(samples, basis, times, -0.7, wanted if share else None)
-    for result, expected in zip(results, align(samples * wanted, basis, times, -0.7), strict=True):
-        np.testing.assert_allclose(result, expected, rtol=1e-5, atol=1e-4)
-
-
-@sizes
 def test_score_offsets(instruction_set, dimensions, run, columns):
     (training, own, _), offsets = link(dimensions, run, columns), [-0.8, 0.1, 0.5]
     scores = _kernels.score_offsets(*training, offsets)

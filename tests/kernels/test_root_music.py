@@ -52,17 +52,6 @@ def test_degenerate_problems_spoil_no_other():
     assert found[3] == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize("positions", LINES[1:])
-def test_the_power_from_directions(positions):
-    rng, cosines = np.random.default_rng(0), np.array([[0.2, -0.7], [1, 1]])
-    roots = noise(rng, (2, len(positions), 5))
-    steering, covariances = waves(positions, 0.4, cosines), roots @ adjoint(roots)
-    expected = np.trace(steering @ np.linalg.pinv(steering, 1e-9) @ covariances, 0, 1, 2).real
-    np.testing.assert_allclose(
-        _kernels.power_from(covariances, positions, 0.4, cosines), expected, 1e-5
-    )
-
-
 @pytest.mark.parametrize(
     ("positions", "count", "complaint"),
     [([0, 1], 1, "must have shape"), ([0, 2, 1], 1, "must ascend"), ([0, 1, 2], 3, "below the")],

@@ -21,6 +21,7 @@ struct SparseLine {
 void root_music(const SparseLine& line, const cf32* vectors, size_t count, double* cosines);
 
 /// The part of the trace of `covariance` (antennas, antennas) that waves from `cosines` explain.
+[[deprecated("the package no longer uses it")]]
 double power_from(const SparseLine& line, const cf32* covariance, const double* cosines,
                   size_t count);
 

@@ -38,17 +38,6 @@ Array<cf32> batch_unwind_carriers(const Array<cf32>& symbols, const Array<double
     return out;
 }
 
-Array<float> batch_chain_power(const Array<cf32>& signal)
-{
-    const auto shape = shape_of<3>(signal, "signal");
-    Array<float> out({shape[0], shape[2]});
-    without_gil([&] {
-        for (size_t f = 0; f < shape[0]; ++f)
-            chain_power(signal.data(f), shape[1], shape[2], out.mutable_data(f));
-    });
-    return out;
-}
-
 py::tuple batch_correlate_chains(const Array<cf32>& received, const Array<cf32>& model)
 {
     const auto shape = shape_of<3>(received, "received");
@@ -82,7 +71,6 @@ Array<float> batch_wiener_gains(const Array<float>& levels, size_t first_group, 
 const Bindings bindings([](py::module_& module) {
     module.def("unwind_and_mix", &batch_unwind_and_mix, "signal"_a, "phase"_a, "mix"_a);
     module.def("unwind_carriers", &batch_unwind_carriers, "symbols"_a, "phase"_a, "advance"_a);
-    module.def("chain_power", &batch_chain_power, "signal"_a);
     module.def("correlate_chains", &batch_correlate_chains, "received"_a, "model"_a);
     module.def("wiener_gains", &batch_wiener_gains, "levels"_a, "first_group"_a, "group"_a,
                "threshold"_a, "looks"_a);

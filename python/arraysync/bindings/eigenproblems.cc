@@ -1,7 +1,6 @@
 #include "bindings.h"
 
 #include <gnuradio/arraysync/hermitian_eigen.h>
-#include <gnuradio/arraysync/positive_inverse.h>
 #include <gnuradio/arraysync/project_out.h>
 #include <gnuradio/arraysync/rank_reduction.h>
 #include <gnuradio/arraysync/smoothed_covariance.h>
@@ -52,19 +51,6 @@ Array<float> batch_rank_reduction_cost(const Array<cf32>& polynomials, const Met
     return costs;
 }
 
-Array<cf32> batch_positive_inverse(const Array<cf32>& matrices)
-{
-    const auto shape = shape_of<3>(matrices, "matrices");
-    const size_t count = shape[0], size = shape[1];
-    require_shape(matrices, {count, size, size}, "matrices");
-    Array<cf32> inverses({count, size, size});
-    without_gil([&] {
-        for (size_t i = 0; i < count; ++i)
-            positive_inverse(matrices.data(i), size, inverses.mutable_data(i));
-    });
-    return inverses;
-}
-
 py::tuple batch_project_out(const Array<cf32>& bases, const Array<cf32>& covariances, size_t terms)
 {
     const auto shape = shape_of<3>(bases, "bases");
@@ -98,7 +84,6 @@ Array<cf32> batch_smoothed_covariance(const Array<cf32>& bodies, size_t window)
 
 const Bindings bindings([](py::module_& module) {
     module.def("hermitian_eigen", &batch_hermitian_eigen, "matrices"_a, "metrics"_a, "vectors"_a);
-    module.def("positive_inverse", &batch_positive_inverse, "matrices"_a);
     module.def("project_out", &batch_project_out, "bases"_a, "covariances"_a, "terms"_a);
     module.def("smoothed_covariance", &batch_smoothed_covariance, "bodies"_a, "window"_a);
     module.def("rank_reduction_cost", &batch_rank_reduction_cost, "polynomials"_a, "metrics"_a,

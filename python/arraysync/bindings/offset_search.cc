@@ -2,34 +2,10 @@
 
 #include <gnuradio/arraysync/offset_search.h>
 
-#include <pybind11/stl.h>
-
 #include <algorithm>
-#include <optional>
 
 namespace
 {
-
-py::tuple checked_align_training(const Array<cf32>& samples, const Array<cf32>& basis,
-                                 const Array<float>& times, double cfo,
-                                 const std::optional<Array<bool>>& wanted)
-{
-    const auto shape = shape_of<2>(basis, "basis");
-    const size_t dimensions = shape[0], rows = shape[1],
-                 columns = shape_of<2>(samples, "samples")[1];
-    require_shape(samples, {rows, columns}, "samples");
-    require_shape(times, {rows}, "times");
-    if (wanted)
-        require_shape(*wanted, {columns}, "wanted");
-    Array<cf32> fits({dimensions, columns}), slopes({dimensions, columns});
-    Array<float> terms({size_t(4), columns});
-    without_gil([&] {
-        align_training({dimensions, rows, basis.data(), times.data()}, cfo, samples.data(), columns,
-                       wanted ? wanted->data() : nullptr, fits.mutable_data(),
-                       slopes.mutable_data(), terms.mutable_data());
-    });
-    return py::make_tuple(fits, slopes, terms);
-}
 
 /// Views of the arguments that both searches begin with.
 struct Training {
@@ -91,8 +67,6 @@ py::tuple batch_settle_offsets(const Array<cf32>& samples, const Array<float>& g
 }
 
 const Bindings bindings([](py::module_& module) {
-    module.def("align_training", &checked_align_training, "samples"_a, "basis"_a, "times"_a,
-               "cfo"_a, "wanted"_a = py::none());
     module.def("score_offsets", &batch_score_offsets, "samples"_a, "gains"_a, "starts"_a, "bases"_a,
                "times"_a, "offsets"_a);
     module.def("settle_offsets", &batch_settle_offsets, "samples"_a, "gains"_a, "starts"_a,

@@ -35,24 +35,8 @@ Array<double> batch_root_music(const Array<cf32>& vectors, const Array<size_t>& 
     return cosines;
 }
 
-Array<double> batch_power_from(const Array<cf32>& covariances, const Array<size_t>& positions,
-                               double spacing, const Array<double>& cosines)
-{
-    const SparseLine line = line_of(positions, spacing, covariances);
-    const size_t problems = covariances.shape(0), count = shape_of<2>(cosines, "cosines")[1];
-    require_shape(cosines, {problems, count}, "cosines");
-    Array<double> powers(problems);
-    without_gil([&] {
-        for (size_t i = 0; i < problems; ++i)
-            *powers.mutable_data(i) = power_from(line, covariances.data(i), cosines.data(i), count);
-    });
-    return powers;
-}
-
 const Bindings bindings([](py::module_& module) {
     module.def("root_music", &batch_root_music, "vectors"_a, "positions"_a, "spacing"_a, "count"_a);
-    module.def("power_from", &batch_power_from, "covariances"_a, "positions"_a, "spacing"_a,
-               "cosines"_a);
 });
 
 } // namespace
