@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-project(gr-arraysync VERSION 0.1.0 LANGUAGES CXX)
+project(gr-arraysync VERSION 0.2.0 LANGUAGES CXX)
 
 option(ENABLE_PYTHON "Build the Python package and the blocks, not only the C++ library" ON)
 option(ARRAYSYNC_WERROR "Treat compiler warnings as errors" OFF)

@@ -2,7 +2,7 @@
 
 from ._exports import lazy_exports
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _EXPORTS = {
     "InputError": "errors",
