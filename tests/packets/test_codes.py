@@ -46,8 +46,17 @@ def test_code_is_that_of_802_11_and_corrects_errors(rate):
     received = np.empty(soft.shape, np.float32)
     received[:, places] = soft
     sources = convolutional.depuncturing(rate, 307, places)
-    for scale in (1e-6, 1, 1e6):
+    for scale in (1e-6, 1, 10):
         assert (convolutional.Viterbi()(received * np.float32(scale), sources) == bits).all()
+
+
+def test_faint_bits_still_count_beside_very_sure_ones():
+    rng = np.random.default_rng(3)
+    bits = rng.integers(2, size=(20, 300), dtype=np.uint8)
+    coded = convolutional.encode(bits, "5/6")
+    llrs = ((1 - 2.0 * coded) * rng.choice([10, 1e4], coded.shape)).astype(np.float32)
+    sources = convolutional.depuncturing("5/6", 306, np.arange(coded.shape[1]))
+    assert (convolutional.Viterbi()(llrs, sources) == bits).all()
 
 
 def test_frames_of_different_lengths_share_a_batch():

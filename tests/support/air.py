@@ -51,6 +51,17 @@ def with_clock_error(burst, ppm):
     return scipy.interpolate.CubicSpline(np.arange(len(fine)), fine)(times)
 
 
+class _RoomyTransmitter(digital.ofdm_tx):
+    """Each buffer must hold a whole packet, and the default ones end near 1000 bytes."""
+
+    def connect(self, *points):
+        for block in points[:-1]:
+            if block is not self:
+                size = block.output_signature().sizeof_stream_item(0)
+                block.set_min_output_buffer(0, (1 << 20) // size)
+        super().connect(*points)
+
+
 def stock_bursts(payloads, **options):
     """What `digital.ofdm_tx` makes of each payload."""
     lengths = np.array([len(payload) for payload in payloads])
@@ -58,7 +69,8 @@ def stock_bursts(payloads, **options):
     tags = [tag(at, "packet_length", int(n)) for at, n in zip(starts, lengths, strict=True)]
     top, sink = gr.top_block(), blocks.vector_sink_c()
     source = blocks.vector_source_b(list(b"".join(payloads)), False, 1, tags)
-    top.connect(source, digital.ofdm_tx(**options), sink)
+    transmitter = _RoomyTransmitter(**options)
+    top.connect(source, transmitter, sink)
     top.run()
     starts = [t.offset for t in sink.tags() if pmt.symbol_to_string(t.key) == "packet_length"]
     assert len(starts) == len(payloads)

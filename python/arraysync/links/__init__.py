@@ -10,6 +10,8 @@ _EXPORTS = {
     "packet_format": "packet",
     "NrPuschLink": "nr_pusch.link",
     "NrPuschTransmitter": "nr_pusch.transmitter",
+    "WifiLink": "wifi",
+    "GrOfdmLink": "gr_ofdm",
 }
 
 __all__, __dir__, __getattr__ = lazy_exports(__name__, _EXPORTS)

@@ -14,6 +14,8 @@ RATES = tuple(_KEPT)
 # gr-fec takes soft bits as bytes about this level, and keeps their top five bits. The mean
 # magnitude is that at which rounding and clipping together lost the fewest packets.
 _ERASED, _MEAN_MAGNITUDE = 128, 80
+# Larger ratios tell the decoder no more, and would leave the small ones no level of their own.
+_CERTAIN = 16
 
 _capsule = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(
     ("PyCapsule_New", ctypes.pythonapi)
@@ -85,6 +87,7 @@ class Viterbi:
 
 def _quantise(llrs: np.ndarray) -> np.ndarray:
     """Bytes that are high for a one, and after them one that is erased."""
+    llrs = llrs.clip(-_CERTAIN, _CERTAIN)
     levels = np.abs(llrs)
     total, count = levels.sum(axis=1), np.count_nonzero(levels, axis=1)
     with np.errstate(all="ignore"):

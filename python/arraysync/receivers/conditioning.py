@@ -41,14 +41,14 @@ class Conditioned:
 class Conditioner:
     """With `any_power`, frames of ordinary size keep their scale, which usually spares the copy."""
 
-    def __init__(self, fmt: FrameFormat, any_power: bool = False) -> None:
+    def __init__(self, fmt: FrameFormat, any_power: bool = False, remove_dc: bool = True) -> None:
         self._any_power = any_power
         # Reused memory stays in cache, where a fresh array would fault in page by page. It is not
         # thread-local: on Python 3.13, an array left so in a scheduler's thread crashes GNU Radio.
         self._spare: list[np.ndarray] = []
         used = any(0 in user.carriers for user in fmt.users)
         factor = _DC_FACTOR_CARRIER_0_USED if used else _DC_FACTOR_CARRIER_0_EMPTY
-        self._dc_threshold = factor / fmt.frame_len
+        self._dc_threshold = factor / fmt.frame_len if remove_dc else np.inf
 
     def __call__(self, frames: np.ndarray) -> Conditioned:
         mean, power = _kernels.antenna_moments(frames)

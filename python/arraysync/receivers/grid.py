@@ -39,6 +39,7 @@ class GridReceiver(Receiver[UplinkResult]):
     Without `refine`, given offsets and the training's channels are used as they are, and the answer
     is not checked: that is for a link with a CRC. `in_band` measures the noise only on the users'
     carriers, where the others hold strangers.
+    Without `remove_dc`, a frame's mean is taken for signal, as after the detector it mostly is.
     """
 
     METHODS: Sequence[str] = ("auto",)
@@ -55,13 +56,14 @@ class GridReceiver(Receiver[UplinkResult]):
         directions: bool = True,
         refine: bool = True,
         in_band: bool = False,
+        remove_dc: bool = True,
         max_cfo: float = 0.5,
         track: bool = False,
         threads: int = 1,
     ) -> None:
         self.array = array = as_array(array)
         super().__init__(fmt, array.antennas, method, track, threads)
-        self._condition = Conditioner(self.format, any_power=True)
+        self._condition = Conditioner(self.format, any_power=True, remove_dc=remove_dc)
         self._recover, self._has_directions = recover, directions and array.antennas > 1
         self._back_end = CheckedBackEnd(
             self.format,

@@ -45,7 +45,7 @@ class Decoder(ABC):
     takes_timing: ClassVar[bool] = False
 
     #: In FFT lengths: a packet is settled so long after its start, which --jobs must overlap.
-    reach: ClassVar[int] = 2048
+    reach = 2048
 
     users = 1
     #: The waveform's own sample rate, where the link knows it.

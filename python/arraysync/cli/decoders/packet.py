@@ -13,6 +13,7 @@ from ...links.packet import packet_format
 from ...links.packet.assembly import FileAssembly
 from ...links.packet.receiver import RECEIVERS
 from ...waveform.format import FrameFormat
+from ..source import format_beside
 from .base import Decoder, Output
 
 
@@ -48,7 +49,7 @@ class PacketDecoder(Decoder):
     @staticmethod
     def add_arguments(group: Any) -> None:
         add = group.add_argument
-        add("--format", required=True, metavar="FILE|PRESET", help="the sender's frame format")
+        add("--format", metavar="FILE|PRESET", help="the sender's (default: NAME.format.json)")
         add("--users", type=int, metavar="N", help="of a preset (default: the preset's own)")
         add("--receiver", choices=RECEIVERS, default="uplink", help="(default: uplink)")
         text = "offset range to search (default: 0.5, or with --device that of crystals)"
@@ -56,7 +57,7 @@ class PacketDecoder(Decoder):
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         super().__init__(arguments)
-        self.format = packet_format(arguments.format, arguments.users)
+        self.format = packet_format(arguments.format or format_beside(arguments), arguments.users)
         self.users = len(self.format.users)
 
     def block(self, array: Any, sample_rate: float | None) -> LinkBlock:

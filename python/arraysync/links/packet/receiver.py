@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ...backend.demap import llrs
 from ...errors import InputError, check_choice
 from ...frontend.detector.detector import Detections, FrameDetector
 from ...geometry import Array
@@ -115,10 +114,7 @@ class PacketLink(Link):
         (heard,) = np.nonzero(result.valid & np.isfinite(result.cfo[:, user]))
         if not len(heard) or not self._codes[user].block_bytes:
             return []
-        soft = result.symbols[heard, user][(slice(None), *self.format.payload_cells(user))]
-        decoded = self._codes[user].decode(
-            llrs(soft, 1, self.format.modulation).reshape(len(heard), -1)
-        )
+        decoded = self._codes[user].decode(result.llrs(self.format, user)[heard])
         doa = first_directions(result, user)
         columns = (found.start, result.cfo[:, user], result.snr_db[:, user], doa)
         packets = []
