@@ -1,6 +1,6 @@
 """ESPRIT for interleaved users, as an estimator of your own.
 
-    arraysync simulate interleaved-snr --paths 2 --method examples/esprit.py:esprit
+    arraysync simulate interleaved-snr --method examples/esprit.py:esprit
 
 A user on bins q, q + K, q + 2K, ... repeats K times in a symbol, and turns by 2π·(q + offset)/K
 each time. So the signal space of the stacked repeats, shifted by one repeat, is the

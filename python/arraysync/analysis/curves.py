@@ -16,6 +16,18 @@ from .experiment import Experiment
 from .monte_carlo import Point
 
 _TABLE_VERSION = 1
+_AXIS_NAMES = {
+    "snr_db": "SNR on one antenna (dB)",
+    "speed_kmh": "speed (km/h)",
+    "doppler": "Doppler (subcarrier spacings)",
+    "max_cfo": "largest offset (subcarrier spacings)",
+    "offset": "offset (subcarrier spacings)",
+    "spacing": "antenna spacing (wavelengths)",
+    "spread": "angular spread (degrees)",
+    "window": "window (samples)",
+    "offset MSE": "offset MSE (spacings²)",
+    "Doppler MSE": "Doppler MSE (spacings²)",
+}
 
 
 def write_table(
@@ -36,19 +48,21 @@ def write_plot(
     figure, panels = plots.panels(title, len(metrics), columns=2 if len(metrics) == 4 else 3)
     if len(metrics) == 1:  # One panel's width is too little for most titles.
         figure.set_size_inches(7.2, 5)
+    for axes in panels[1:]:  # A panel without errors at high SNR keeps the whole sweep.
+        axes.sharex(panels[0])
     for axes, metric in zip(panels, metrics, strict=True):
         logarithmic = metric not in experiment.linear_metrics
         for style, curve in enumerate(curves):
             if chosen := [p for p in points if (p.metric, p.curve) == (metric, curve)]:
                 _draw_curve(axes, experiment, chosen, style, logarithmic)
-        axes.set(xlabel=_axis_name(experiment.parameter), ylabel=metric)
+        axes.set(xlabel=_axis_name(experiment.parameter), ylabel=_axis_name(metric))
         if logarithmic and any(p.mean > 0 for p in points if p.metric == metric):
             axes.set_yscale("log")
     plots.save(figure, path, overwrite)
 
 
-def _axis_name(parameter: str) -> str:
-    return "SNR on one antenna (dB)" if parameter == "snr_db" else parameter.replace("_", " ")
+def _axis_name(quantity: str) -> str:
+    return _AXIS_NAMES.get(quantity, quantity.replace("_", " "))
 
 
 def _draw_curve(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_integer
-from ..geometry import LinearArray
+from ..geometry import Array, LinearArray, uniform_line
 from .presets import fixed_bytes
 
 _MAX_FRAMES = 4096
@@ -41,7 +41,10 @@ class TrainingSchedule:
         }
         for side in ("transmit", "receive"):
             array = getattr(self, f"{side}_array")
-            array = array if isinstance(array, LinearArray) else LinearArray(array)
+            if isinstance(array, Array):
+                array = uniform_line(array, "a training schedule", "the mmWave receiver alone")
+            else:
+                array = LinearArray(array)
             chains = check_integer(f"{side}_chains", getattr(self, f"{side}_chains"), 1, 1024)
             if array.antennas % chains:
                 raise InputError(
