@@ -42,6 +42,15 @@ def test_frames_are_found_15_db_under_an_interferer(fmt, width, taps):
     assert np.mean(np.abs(np.add(late, 3)) <= 5) >= 0.95
 
 
+@pytest.mark.parametrize(("fmt", "coherent"), [(TURNS, True), (staggered(), False)])
+def test_a_narrow_interferer_does_not_move_a_frame_to_its_alias(fmt, coherent):
+    """The search finds these frames without a filter, but then cannot place them."""
+    for seed in range(4):
+        samples, starts, _ = stream(fmt, 4, 8, seed, gaps=(100, 1500), taps=2, coherent=coherent)
+        samples += interferer(np.random.default_rng(seed + 9), samples.shape, 15, 0.005)
+        np.testing.assert_allclose(FrameDetector(fmt, 4).detect(samples).start, starts, atol=4)
+
+
 def test_frames_leave_unwhitened_and_do_not_depend_on_the_pieces():
     samples, starts, _ = stream(WIFI, 4, 12, gaps=(0, 900), taps=4)
     samples[9000:] += interferer(np.random.default_rng(0), (len(samples) - 9000, 4), 15, 0.5)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from gnuradio.arraysync import FrameDetector, FrameFormat, _kernels
 
-from support.signals import noise, ofdm_frames
+from support.resource_grids import grid_frames, staggered
+from support.signals import noise
 from support.streams import in_pieces, stream
 
 preset = FrameFormat.preset
@@ -13,6 +14,7 @@ FORMATS = {
     "turns": preset("wifi", users=2, data_symbols=6),
     "at once": preset("uplink", users=2),
     "blind": preset("interleaved", users=2),
+    "scattered pilots": staggered(fft_len=128, symbols=4, at=range(4)),
 }
 each_format = pytest.mark.parametrize("fmt", FORMATS.values(), ids=FORMATS)
 
@@ -24,7 +26,7 @@ def steady_link(fmt, starts, seed=0, levels=1, cfo=(0.3, -0.1)):
     levels, cfo = (
         np.atleast_2d(values)[:, None, :users] * np.ones(shape) for values in (levels, cfo)
     )
-    frames = ofdm_frames(fmt, len(starts), rng)[0] * levels * np.exp(2j * np.pi * cfo * time)
+    frames = grid_frames(fmt, len(starts), rng)[0] * levels * np.exp(2j * np.pi * cfo * time)
     sent = np.zeros((starts[-1] + fmt.frame_len + 50, users), np.complex64)
     sent[np.add.outer(starts, np.arange(fmt.frame_len))] = frames
     heard = sum(np.roll(sent, tap, axis=0) @ noise(rng, (users, 6), 0.3**tap) for tap in range(3))
@@ -60,8 +62,8 @@ def test_a_steady_link_is_hardly_searched(fmt, gap, searches):
     plain, usual = FrameDetector(fmt, 6).detect(samples), sum(searches)
     found = tracked(fmt, samples)
     assert sum(searches) - usual < usual / 3
-    if fmt.training_symbols:
-        np.testing.assert_array_equal(found.frames, plain.frames)
+    if fmt.reference.any():
+        np.testing.assert_allclose(found.cut, plain.cut, atol=1)
     np.testing.assert_allclose(found.start, starts, atol=np.abs(plain.start - starts).max() + 1)
 
 
@@ -89,7 +91,7 @@ def test_a_change_of_rhythm_costs_no_frame(fmt, change):
     levels = np.where(np.arange(len(starts)) == 41, 0.3, 1)[:, None]
     samples = steady_link(fmt, starts, levels=levels)
     found = tracked(fmt, samples)
-    np.testing.assert_allclose(found.start, starts, atol=1 if fmt.training_symbols else 4)
+    np.testing.assert_allclose(found.start, starts, atol=1 if fmt.reference.any() else 4)
 
 
 def test_offsets_may_jump():

@@ -99,8 +99,8 @@ class AmbiguityResolver:
         profiles, _ = _kernels.delay_profiles(
             samples, 0, len(samples), positions, cycles, self._weights
         )
-        profiles = profiles.sum(axis=0).T / samples.shape[1]
-        return np.maximum(profiles - np.median(profiles, axis=0), 0)
+        profiles, middle = profiles.sum(axis=0) / samples.shape[1], profiles.shape[2] // 2
+        return np.maximum(profiles - np.partition(profiles, middle)[:, middle, None], 0).T
 
     def _reference_energy(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(offsets, delays): the energy in a channel's length of taps, and where its centre is."""

@@ -10,11 +10,15 @@ _PAIRED_ANTENNAS = 3
 
 def levelled(samples: np.ndarray) -> np.ndarray:
     """Each antenna with zero mean and unit power. Zeros, NaN and infinity come out as zeros."""
-    samples = np.where(np.isfinite(samples), samples, 0).T.astype(complex, order="C")
-    heard = samples != 0
-    samples -= heard * (samples.sum(axis=1) / np.maximum(heard.sum(axis=1), 1))[:, None]
-    samples /= np.sqrt((samples.view(float) ** 2).mean(axis=1, keepdims=True) * 2) + 1e-150
-    return samples.T.astype(np.complex64, order="C")
+    rows = samples.T.astype(complex, order="C")
+    with np.errstate(invalid="ignore"):
+        if not np.isfinite(sums := rows.sum(axis=1)).all():
+            return levelled(np.where(np.isfinite(samples), samples, 0))
+    heard = rows != 0
+    np.subtract(rows, (sums / np.maximum(heard.sum(axis=1), 1))[:, None], out=rows, where=heard)
+    parts = rows.view(float)
+    parts /= np.sqrt(np.einsum("mn,mn->m", parts, parts) / len(samples))[:, None] + 1e-150
+    return rows.T.astype(np.complex64, order="C")
 
 
 def prefix_starts(fmt: FrameFormat) -> np.ndarray:

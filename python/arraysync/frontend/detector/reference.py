@@ -84,6 +84,15 @@ class ReferenceSignal:
         spectrum[np.abs(spectrum) < 1e-4 * np.abs(spectrum).max()] = 0
         return ReferenceSymbol(user, offset, spectrum)
 
+    def share_at(self, offset: int) -> float:
+        """How much of the power in the window at `offset` is reference, and not data."""
+        fmt = self.format
+        if offset + self.length // 2 < fmt.preamble_len:
+            return 1.0
+        symbol = int(np.searchsorted(fmt.body_starts - fmt.cp_lens, offset, "right")) - 1
+        known = float((np.abs(fmt.reference[:, symbol].astype(complex)) ** 2).sum())
+        return known / (known + np.count_nonzero(fmt.data[:, symbol]))
+
     @property
     def users(self) -> int:
         return len(self._waveforms)

@@ -38,10 +38,17 @@ class _Paths(NamedTuple):
     explained: list[float]
     cfos: _Offsets
     clear: bool  #: whether the paths explain over half of the reference's energy in every window
+    share: float  #: what they explain in all windows, over what they would on a clean link
 
     @property
     def user_cfos(self) -> _Offsets:
         return tuple(map(self.cfos.__getitem__, self.variants))
+
+
+class Timing(NamedTuple):
+    position: Position
+    clear: bool  #: whether the reference explains over half of the energy in every window
+    share: float  #: what it explains in all windows, over what it would on a clean link
 
 
 class _Followed(NamedTuple):
@@ -111,17 +118,20 @@ class FrameTimer:
         payload = payload[: max(fmt.training_symbols, len(searched)) * self._takes_turns]
         offsets += map(reference.window_offset, payload)
         self._offsets = np.array(offsets, np.int64)
-        leads = self._leaders == np.arange(len(symbols))
+        self._leads = leads = self._leaders == np.arange(len(symbols))
         self._payload_less_training = np.r_[-1.0 * leads, np.ones(len(payload))].astype(np.float32)
         self._weights = np.pad(weights, ((0, len(payload)), (0, 0))).astype(np.complex64)
 
         self._period = period = reference.period
         self._one_period = (np.arange(period) + period // 2) % period - period // 2
         self._partial = period < reference.length or reference.lies_among_data
+        # Of each window's energy, what one period of its profiles gets on a clean link.
+        shares = [reference.share_at(offset) for offset in offsets[: len(symbols)]]
+        self._due_shares = np.array(shares, np.float32)[:, None] * (period / reference.length)
         self._shifts = _alias_shifts(reference, resolved)
         self._near_shifts = tuple(n for n in self._shifts if abs(n) < 0.8 * reference.length)
-        #: Whether `follow` may be used: it cannot tell a frame from a near alias.
-        self.can_follow = not (self._near_shifts[1:] or self._partial)
+        # The kernel that follows frames cannot tell one from a near alias.
+        self._can_follow = not (self._near_shifts[1:] or self._partial)
         self._taps = taps = max(min(fmt.channel_taps, 3 * period // 4), 1)
         fit, radius = min(taps, fmt.cp_len + 1), period // 16 + 2
         if not self._one_user:  # Users lie anywhere in the prefix, short of each other's aliases.
@@ -129,6 +139,10 @@ class FrameTimer:
             self._taps = taps = max(taps, min(fmt.cp_len + 1, int(nearest) // 2))
         share, inside = taps / period, np.arange(period) < taps
         contrast = (inside - share) * reference.length / period / (1 - share)
+        # Scattered carriers spread much of a path's energy over all delays.
+        ideal = np.abs(np.fft.ifft(weights * [symbol.spectrum for symbol in symbols])) ** 2
+        ideal = np.roll(ideal.sum(axis=0)[self._one_period], taps // 2)
+        self._best_share = max(float(ideal @ (inside - share) / (1 - share) / ideal.sum()), 0.01)
         # In another turn, the users who are seen are others, whose paths may lie elsewhere.
         moves = np.linspace(-taps, taps, 5).astype(int) if self._takes_turns else [0]
         contrasts = np.array([np.roll(contrast, move) for move in moves], np.float32)
@@ -151,7 +165,7 @@ class FrameTimer:
 
     def time_if_clear(self, history: History, hit: Hit) -> Position | None:
         """The frame at a scan's `hit`, if its reference alone explains the samples beyond doubt."""
-        if self._takes_turns or not self.can_follow:  # The first hit is mostly a turn early.
+        if self._takes_turns or not self._can_follow:  # The first hit is mostly a turn early.
             return None
         rhythm = _NEVER, 0, 2 * self._taps
         found = self._follow(history.need, hit.centre, (self._cfos_to_follow(hit, _CFOS),), *rhythm)
@@ -165,10 +179,11 @@ class FrameTimer:
 
         A `steady` link that is tracked is taken to have the last frame's offsets and silent users.
         """
-        if not self.can_follow:
-            return [], False
-        if self._resolved:  # A frame that is not just on time may be an alias.
+        if self._resolved or not self._can_follow:  # A frame not just on time may be an alias.
             slack = min(slack, EDGE)
+        if not self._can_follow:
+            found = self._on_time(history, hit, start, slack) if self._track and steady else []
+            return found, bool(found)
         rhythm, cfos = (period, start - hit.centre, slack), (self._cfos_to_follow(hit),)
         if not self._track:
             return self._follow(history.need_onward, hit.centre, cfos, *rhythm)[:2]
@@ -179,6 +194,14 @@ class FrameTimer:
                 return positions, True
         positions, _, self._steady_cfos = follow(history.need, hit.centre, cfos, *rhythm)
         return positions, bool(positions)
+
+    def _on_time(self, history: History, hit: Hit, start: int, slack: int) -> list[Position]:
+        """The frame at `start` if it is clear. Its aliases are not tried."""
+        cfos = self._cfos_near(hit)
+        paths = self._find_paths(history, hit.centre, hit.centre, cfos)
+        if paths and paths.clear and abs(hit.centre + paths.first - start) <= slack:
+            return [self._position(hit.centre, paths)]
+        return []
 
     def _cfos_to_follow(self, hit: Hit, spread: _Offsets = ()) -> _Offsets:
         if self._wide:
@@ -211,11 +234,9 @@ class FrameTimer:
             columns.append(list(map(_middle, chosen, energy.tolist())))
         return _Followed(list(map(Position, *columns)), ran_out, chosen[0] if chosen else ())
 
-    def locate(self, history: History, hit: Hit) -> tuple[Position | None, bool]:
-        """As `time`, but moves to the frame of which `hit` is an alias. Also gives whether its
-        reference explains the samples beyond doubt.
-        """
-        centre, cfos, position, clear = hit.centre, self._cfos_near(hit), None, False
+    def locate(self, history: History, hit: Hit) -> Timing | None:
+        """As `time`, but moves to the frame of which `hit` is an alias."""
+        centre, cfos, timing = hit.centre, self._cfos_near(hit), None
         furthest, latest = centre - max(self._shifts), centre
         for _ in range(_MOST_MOVES + 1):
             paths = self._find_paths(history, centre, latest, cfos)
@@ -223,8 +244,8 @@ class FrameTimer:
                 paths = self._find_paths(history, centre, latest, self._all_cfos)
             if paths is None:
                 break
-            position, clear = self._position(centre, paths), paths.clear
-            shifts = self._near_shifts if clear else self._shifts
+            timing = Timing(self._position(centre, paths), paths.clear, paths.share)
+            shifts = self._near_shifts if paths.clear else self._shifts
             if centre < hit.centre:
                 shifts = tuple(shift for shift in shifts if centre + shift >= furthest)
             if not shifts[1:]:
@@ -236,7 +257,7 @@ class FrameTimer:
         if self._track and paths and self._own_windows:
             active = np.greater(paths.energy, _ACTIVE_SHARE * max(paths.energy))
             self._active_leaders = np.where(active[self._users], self._leaders, np.int32(-1))
-        return position, clear
+        return timing
 
     def _rows(self, cfos: _Offsets) -> tuple[_Offsets, ...]:
         """For each reference symbol, only its user's offset."""
@@ -291,10 +312,12 @@ class FrameTimer:
         placed = _kernels.place_paths(profiles, self._users, *self._rules)
         if placed is None:
             return None
-        if self._partial:  # Only the energy on the reference's own carriers is to be explained.
-            energies = profiles.sum(axis=2).max(axis=1, keepdims=True)
+        if self._partial:  # What lies on the reference's own carriers, or should lie there.
+            on_carriers = profiles.sum(axis=2).max(axis=1, keepdims=True)
+            energies = np.maximum(on_carriers, energies * self._due_shares)
         clear = _kernels.explains_clearly(placed[-1], energies, self._leaders)
-        return _Paths(*placed, cfos, clear)  # type: ignore[call-arg]
+        share = sum(placed[-1]) / (sum(energies[self._leads, 0].tolist()) + 1e-30)
+        return _Paths(*placed, cfos, clear, share / self._best_share)  # type: ignore[call-arg]
 
     def _best_shift(
         self, history: History, centre: int, latest: int, shifts: tuple[int, ...], paths: _Paths

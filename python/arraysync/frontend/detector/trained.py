@@ -28,6 +28,12 @@ class _Frame(NamedTuple):
     hit: Hit
     position: Position
     clear: bool  #: whether its reference explains over half of the energy, with no whitening
+    share: float = 1.0  #: as in `Timing`
+
+    @property
+    def undisturbed(self) -> bool:
+        """Whether interference, if there is any, is weaker than the frame."""
+        return self.clear or (self.share > 0.5 and not self.hit.whiten)
 
 
 class _Expected(NamedTuple):
@@ -128,7 +134,7 @@ class TrainedFinder:
             last = positions[-1].start
             self._follow_failures = 0
             like = Hit(like.score, like.centre + last - start, like.tried, like.cfo)
-            self._move_past(like, last, period, clear=True)
+            self._move_past(_Frame(like, positions[-1], clear=True), period)
         self._follow_failed = not more
         return positions
 
@@ -142,7 +148,7 @@ class TrainedFinder:
             self._expected = None
             return None
         if like.whiten:  # It gets the newest filter.
-            like = like._replace(whiten=self._whitener.next_part(history, start, start + 1)[1])
+            like = like._replace(whiten=self._whitener.filter_at(history, start))
         found = self._examine(history, like)
         self._follow_failures = (self._follow_failures + 1) % _FOLLOW_CYCLE
         on_time = found and abs(found.position.start - start) <= self._slack
@@ -169,13 +175,13 @@ class TrainedFinder:
                     return None
             hit, found = hits[0], None
             if not self._is_beaten(hit):
-                found = self._clear_frame(history, hit) or self._examine(history, hit)
+                found = self._clear_frame(history, hit) or self._examine_both_ways(history, hit)
             hits.popleft()
             if found:
                 return self._accept(found)
 
     def _opening_frame(self, history: History) -> Position | None:
-        """A clear frame that opens the stream, and so would be taken for interference."""
+        """An undisturbed frame that opens the stream, and so would be taken for interference."""
         found = None
         if self._whitener.is_interfered(history, 0):
             search = self._search
@@ -185,7 +191,7 @@ class TrainedFinder:
                 found = self._examine(history, max(hits, key=attrgetter("score")))
         self._opening = False
         # No other frame fits before it.
-        if found and found.clear and found.position.start < self._frame_len - self._slack:
+        if found and found.undisturbed and found.position.start < self._frame_len - self._slack:
             return self._accept(found)
         return None
 
@@ -242,13 +248,25 @@ class TrainedFinder:
             return None
         return None if self._overlaps_last_frame(position.start) else _Frame(hit, position, True)
 
+    def _examine_both_ways(self, history: History, hit: Hit) -> _Frame | None:
+        """The search withstands a narrow interferer without a filter, but the timing does not."""
+        found = self._examine(history, hit)
+        if not found or found.undisturbed or hit.whiten:
+            return found
+        if not (whiten := self._whitener.filter_at(history, hit.tried)):
+            return found
+        other = self._examine(history, hit._replace(whiten=whiten))
+        # A filter fitted to the signal alone costs precision, and does not double the share.
+        return other if other and other.share > 2 * found.share else found
+
     def _examine(self, stream: History, near: Hit) -> _Frame | None:
         history = whitened(stream, near.whiten)
         if not (hit := self._confirm(history, near)):
             return None
-        position, clear = self._timer.locate(history, hit)
-        if not position or position.start < self._earliest:
+        timing = self._timer.locate(history, hit)
+        if not timing or timing.position.start < self._earliest:
             return None
+        position, clear, share = timing
         if self._belongs_to_last_frame(stream, hit, position.start):
             return None
         score = hit.score
@@ -259,7 +277,7 @@ class TrainedFinder:
         if score < self._search.due_threshold:
             return None
         if score > self._search.threshold or self._is_due(history, position.start):
-            return _Frame(hit, position, clear and not hit.whiten)
+            return _Frame(hit, position, clear and not hit.whiten, share)
         return None
 
     def _confirm(self, history: History, near: Hit) -> Hit | None:
@@ -330,30 +348,30 @@ class TrainedFinder:
         return power_ratio(history, start, self._slack, quiet) > least_rise
 
     def _accept(self, frame: _Frame) -> Position:
-        hit, position, clear = frame
-        last = self._last_start
+        position, last = frame.position, self._last_start
         period = self._frame_len if last is None else position.start - last
         touches = abs(period - self._frame_len) <= self._slack
-        self._move_past(hit, position.start, self._frame_len if touches else period, clear)
+        self._move_past(frame, self._frame_len if touches else period)
         return position
 
-    def _move_past(self, hit: Hit, start: int, period: int, clear: bool) -> None:
+    def _move_past(self, frame: _Frame, period: int) -> None:
+        hit, start = frame.hit, frame.position.start
         hop, hits = self._search.hop, self._hits
         self._earliest, self._unchecked = start + self._apart, start
         resume = self._earliest // hop * hop
         self._cursor = max(self._cursor, resume)
         while hits and hits[0].tried < resume:
             hits.popleft()
-        resumes = clear and self._whitener.pause(start)
+        resumes = frame.undisturbed and self._whitener.pause(start)
         if resumes and any(map(attrgetter("whiten"), hits)):
             self._hits = deque(h for h in hits if not h.whiten or h.tried >= resumes)
-        self._follow_failed, self._last_clear = False, clear
+        self._follow_failed, self._last_clear = False, frame.clear
         self._last_start, self._last_score, self._expected = start, hit.score, None
         repeats, self._last_period = abs(period - self._last_period) <= self._slack, period
         tracked = self._track and repeats and can_wait(period, self._antennas)
-        if self._frame_len <= period and (
-            tracked or not could_hide_a_frame(period, self._frame_len)
-        ):
+        short = not could_hide_a_frame(period, self._frame_len)
+        # A guess that fails costs the resolver more than a guess that holds saves the scan.
+        if self._frame_len <= period and (tracked or (short and (repeats or not self._resolver))):
             centre = start + period + min(max(hit.centre - start, 0), self._slack)
             self._expected = _Expected(hit.at(centre), start + period, period, repeats)
             self._places = self._fewest_places

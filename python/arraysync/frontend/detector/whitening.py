@@ -37,7 +37,7 @@ class Whitener:
         self._filters: dict[int, Filter] = {}
 
     def pause(self, sample: int) -> int:
-        """A frame was clear at `sample`, so whatever is strong there is not in its way.
+        """A frame was undisturbed at `sample`, so whatever is strong there is not in its way.
 
         Gives the sample at which filters resume, or 0 if that has not changed.
         """
@@ -73,6 +73,9 @@ class Whitener:
             self._filters[block] = Filter(samples, self._antennas, self._order)
         return min(end, (block + 1) * BLOCK), self._filters[block]
 
+    def filter_at(self, history: History, sample: int) -> "Filter | None":
+        return self.next_part(history, sample, sample + 1)[1]
+
     @staticmethod
     def _block(sample: int) -> int:
         return max(sample, 0) // BLOCK
@@ -80,8 +83,8 @@ class Whitener:
     @staticmethod
     def _before(history: History, block: int, count: int) -> np.ndarray:
         """Nothing precedes the first block, so its own first samples serve."""
-        end = block * BLOCK
-        return history.need(end - count, end) if block else history.need(0, TESTED)
+        end = max(block * BLOCK, count)
+        return history.need(end - count, end)
 
 
 class Filter:
@@ -124,7 +127,11 @@ class _Whitened(History):
         self._whiten = whiten
 
     def read(self, first: int, end: int) -> np.ndarray:
-        return self._whiten(super().read(first - self._whiten.order, end))
+        order = self._whiten.order
+        samples = self._whiten(super().read(first - order, end))
+        # The filter rings where the stream begins and ends, far above what it lets through.
+        samples[: max(order - first, 0)] = samples[max(self.end - first, 0) :] = 0
+        return samples
 
 
 def whitened(history: History, whiten: Filter | None) -> History:
