@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 from . import __version__
 from .errors import InputError, warn
+from .heap import keep_freed_memory
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -52,6 +53,7 @@ def on_processes(
 def _serve_parent() -> None:
     """Ctrl-C is the parent's to handle, and a worker does not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    keep_freed_memory()
 
     def follow(parent: Any) -> None:
         parent.join()
