@@ -19,14 +19,9 @@ constexpr size_t samples_between_restarts = 64 * lanes;
 /// out[q] = exp(-j2π·cycles[q]·time), and may be written up to a whole vector.
 void turns(const std::vector<double>& cycles, double time, cf32* out)
 {
-    for (size_t q = 0; q < cycles.size(); q += lanes) {
-        float fractions[lanes] = {};
-        for (size_t lane = 0; lane < std::min(lanes, cycles.size() - q); ++lane) {
-            const double value = cycles[q + lane] * time;
-            fractions[lane] = float(std::rint(value) - value);
-        }
-        store(phasor(hn::LoadU(floats, fractions)), out + q);
-    }
+    for (size_t q = 0, last = cycles.size() - 1; q < cycles.size(); q += lanes)
+        store(phasor_by_lane([&](size_t lane) { return -cycles[std::min(q + lane, last)] * time; }),
+              out + q);
 }
 
 /// The beams are matched to their taps before the FFT, which then has one column a shape.

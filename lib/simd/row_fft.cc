@@ -102,23 +102,22 @@ class RowFft
 void transform_in_lanes(const cf32* in, size_t rows, size_t length, bool inverse, float scale,
                         cf32* out)
 {
-    const LaneFft fft(length);
-    std::vector<float> memory;
-    CVec* data = vectors_in(memory, 2 * length);
+    thread_local std::vector<float> memory;
+    thread_local std::pair<size_t, LaneFft> kept{1, LaneFft(1)}; // Callers may hold LaneFft::kept.
+    if (kept.first != length)
+        kept = {length, LaneFft(length)};
+    CVec* const data = vectors_in(memory, 2 * length);
     for (size_t first = 0; first < rows; first += lanes) {
         const size_t count = std::min(lanes, rows - first);
-        cf32 column[lanes] = {};
-        for (size_t n = 0; n < length; ++n) {
-            for (size_t i = 0; i < count; ++i)
-                column[i] = in[(first + i) * length + n];
-            data[n] = load(column);
-        }
-        const CVec* bins = fft(data, data + length);
-        for (size_t k = 0; k < length; ++k) {
-            store(bins[inverse && k ? length - k : k], column);
-            for (size_t i = 0; i < count; ++i)
-                out[(first + i) * length + k] = scale * column[i];
-        }
+        const cf32* from[lanes]; // Spare lanes repeat the last row.
+        for (size_t i = 0; i < lanes; ++i)
+            from[i] = in + (first + std::min(i, count - 1)) * length;
+        CVec* next = data;
+        for_each_column(from, 0, length, [&](CVec column) HWY_ATTR { *next++ = column; });
+        const CVec* const bins = kept.second(data, data + length);
+        store_columns(out + first * length, count, length, [&](size_t k) HWY_ATTR {
+            return mul(bins[inverse && k ? length - k : k], hn::Set(floats, scale));
+        });
     }
 }
 

@@ -1,5 +1,7 @@
 #include <gnuradio/arraysync/common_phase.h>
 
+#include <gnuradio/arraysync/matrix_entries.h>
+
 #include <cmath>
 #include <vector>
 
@@ -115,17 +117,6 @@ void multiply_each(const cf32* first, const cf32* second, size_t length, cf32* o
     }
 }
 
-void sum_chain_powers(const cf32* in, size_t chains, size_t samples, float* out)
-{
-    for (size_t n = 0; n < samples; n += lanes) {
-        const size_t count = std::min(lanes, samples - n);
-        Vec sum = hn::Zero(floats);
-        for (size_t m = 0; m < chains; ++m)
-            sum = power_add(load(in + m * samples + n, count), sum);
-        store_first(sum, count, out + n);
-    }
-}
-
 void sum_steered_powers(const cf32* in, const cf32* steering, size_t chains, size_t symbols,
                         size_t length, float* out)
 {
@@ -162,60 +153,30 @@ void correlate_with_model(const cf32* received, const cf32* model, size_t chains
     }
 }
 
-/// Adds the lower triangle of the scatter of `chains` rows, each `length` real parts and then
-/// `length` imaginary ones.
-void add_split_scatter(const float* rows, size_t chains, size_t length, size_t used, cf32* scatter)
-{
-    const auto at = [&](size_t m, size_t n) {
-        const float* real = rows + 2 * m * length + n;
-        return CVec{hn::LoadU(floats, real), hn::LoadU(floats, real + length)};
-    };
-    for (size_t row = 0; row < chains; ++row)
-        for (size_t m = 0; m <= row; ++m) {
-            CVec sum = zeros();
-            for (size_t n = 0; n < used; n += lanes)
-                sum = conj_mul_add(at(m, n), at(row, n), sum);
-            scatter[row * chains + m] += total(sum);
-        }
-}
-
 void blind_scatter(const cf32* received, const cf32* model, const cf32* correlation,
                    const float* information, size_t chains, size_t samples, cf32* residual,
                    cf32* removed)
 {
-    constexpr size_t block = 256;
-    thread_local std::vector<float> scratch;
-    scratch.resize(4 * chains * block);
-    float *errors = scratch.data(), *directions = errors + 2 * chains * block;
-    const auto keep = [](CVec value, float* real) {
-        hn::StoreU(value.re, floats, real);
-        hn::StoreU(value.im, floats, real + block);
-    };
-    std::fill_n(residual, chains * chains, cf32());
-    std::fill_n(removed, chains * chains, cf32());
-    for (size_t first = 0; first < samples; first += block) {
-        const size_t used = std::min(block, samples - first);
-        for (size_t i = 0; i < used; i += lanes) {
-            const size_t n = first + i, count = std::min(lanes, samples - n);
-            const Vec one = hn::Set(floats, 1);
-            const Vec inverse =
-                hn::Div(one, hn::Max(load_first(information + n, count), hn::Set(floats, 1e-30f)));
-            const CVec turned = {one, hn::Mul(load(correlation + n, count).im, inverse)};
-            const Vec to_unit = hn::Sqrt(hn::Add(inverse, inverse));
-            for (size_t m = 0; m < chains; ++m) {
-                const CVec expected = load(model + m * samples + n, count);
-                keep(sub(load(received + m * samples + n, count), mul(expected, turned)),
-                     errors + 2 * m * block + i);
-                keep(mul(expected, to_unit), directions + 2 * m * block + i);
-            }
+    thread_local Buffer memory;
+    cf32 *const errors = memory.resize(2 * chains * samples), *const units =
+                                                                  errors + chains * samples;
+    for (size_t n = 0; n < samples; n += lanes) {
+        const size_t count = samples - n;
+        const Vec inverse = reciprocal(load_first(information + n, count));
+        const CVec turned = {hn::Set(floats, 1), hn::Mul(load(correlation + n, count).im, inverse)};
+        const Vec to_unit = hn::Sqrt(hn::Add(inverse, inverse));
+        for (size_t at = n; at < chains * samples; at += samples) {
+            const CVec expected = load(model + at, count);
+            store(sub(load(received + at, count), mul(expected, turned)), errors + at, count);
+            store(mul(expected, to_unit), units + at, count);
         }
-        add_split_scatter(errors, chains, block, used, residual);
-        add_split_scatter(directions, chains, block, used, removed);
     }
-    for (cf32* matrix : {residual, removed})
-        for (size_t row = 0; row < chains; ++row)
-            for (size_t m = 0; m < row; ++m)
-                matrix[m * chains + row] = std::conj(matrix[row * chains + m]);
+    for (size_t row = 0; row < chains; ++row)
+        for (size_t m = 0; m <= row; ++m)
+            for (const auto& [rows, scatter] : {std::pair(errors, residual), {units, removed}}) {
+                const cf32 sum = inner_product(rows + m * samples, rows + row * samples, samples);
+                scatter[m * chains + row] = std::conj(sum), scatter[row * chains + m] = sum;
+            }
 }
 
 } // namespace gr::arraysync::HWY_NAMESPACE
@@ -231,7 +192,6 @@ HWY_EXPORT(unwind_chains);
 HWY_EXPORT(correlate_with_model);
 HWY_EXPORT(blind_scatter);
 HWY_EXPORT(sum_conjugate_products);
-HWY_EXPORT(sum_chain_powers);
 HWY_EXPORT(multiply_each);
 HWY_EXPORT(sum_steered_powers);
 
@@ -264,7 +224,7 @@ void conjugate_sum(const cf32* weights, const cf32* in, size_t stride, size_t te
 
 void chain_power(const cf32* in, size_t chains, size_t samples, float* out)
 {
-    HWY_DYNAMIC_DISPATCH(sum_chain_powers)(in, chains, samples, out);
+    column_energy(in, chains, samples, out);
 }
 
 void unwind_and_mix(const cf32* in, const double* phase, const cf32* mix, size_t chains,
