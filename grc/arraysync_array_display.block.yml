@@ -43,7 +43,7 @@ inputs:
   vlen: ${int(antennas)}
 - label: user
   dtype: complex
-  multiplicity: ${ len(users.users) if hasattr(users, 'users') else users }
+  multiplicity: ${ __import__('gnuradio.arraysync.companion').arraysync.companion.count_users(users) }
   hide: ${users == 0}
 - domain: message
   id: estimates

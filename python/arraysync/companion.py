@@ -13,6 +13,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -99,6 +100,13 @@ def format_field(key: str = "format") -> str:
     return "raw"
 
 
+def count_users(users: Any) -> int:
+    """The display's ports for a Users field. While that is mistyped, they stay as they are."""
+    if users is None:
+        return sum(port.name.startswith("user") for port in _caller("is_block").sinks)
+    return len(users.users) if isinstance(users, FrameFormat) else users
+
+
 def check(build: Callable[[], Any]) -> bool:
     """For `asserts`: whatever `build` raises becomes the block's error, in its own words."""
     block = _caller("is_block")
@@ -151,7 +159,8 @@ def check_detector(fmt: FormatLike) -> bool:
             if detector.key != _DETECTOR or not detector.is_valid() or _comes_later(cut):
                 continue
             found, wanted = as_format(cut), as_format(fmt)
-            if found.frame_len < wanted.frame_len or found.fft_len != wanted.fft_len:
+            searches = detector.namespace["timing"] == "search"
+            if found.frame_len < wanted.frame_len or (searches and _begin_apart(found, wanted)):
                 raise InputError(
                     f"the Frame Detector has {found!r} but this block has {wanted!r}; "
                     "give both the same Frame Format block"
@@ -170,6 +179,17 @@ def check_schedule(
         Schedule(timing, period).check_fit(as_format(fmt).frame_len if fmt else 1, sample_rate)
 
     return check(fit)
+
+
+def _begin_apart(one: FrameFormat, other: FrameFormat) -> bool:
+    """Whether no frame can be of both formats. They may differ in length, and in whom they list."""
+    if one.fft_len != other.fft_len:
+        return True
+    firsts = [[row for row in fmt.reference[:, 0] if row.any()] for fmt in (one, other)]
+    alike = [
+        abs(np.vdot(a, b)) > np.linalg.norm(a) * np.linalg.norm(b) / 2 for a, b in product(*firsts)
+    ]
+    return bool(alike) and not any(alike)
 
 
 def _comes_later(source: Any) -> bool:

@@ -105,7 +105,8 @@ def test_files_lie_beside_the_flowgraph(tmp_path):
     [
         ("receiver", {"format": "wifi", "users": 2}, "Users is 2 but the format has 1"),
         ("sender", {"format": "uplink", "users": 2}, "Users is 2 but the format has 4"),
-        ("receiver", {"format": "uplink"}, None),
+        ("receiver", {"format": "uplink"}, "the Frame Detector has"),
+        ("detector", {"format": "wifi"}, None),
         ("receiver", {"format": "wifi", "users": 1}, "the Frame Detector has"),
         ("detector", {"format": "wfii"}, "neither a file nor a preset"),
         ("detector", {"format": "written/later.json"}, None),
@@ -146,6 +147,11 @@ def test_llrs_are_floats_and_need_training(tmp_path):
 
 def test_a_typing_error_in_the_format_cuts_no_connection():
     graph = link(users=3)
+    display = add_block(graph, "arraysync_array_display", "display", antennas="array", users="fmt")
+    graph.rewrite()
+    outputs = graph.get_block("detector").sources + graph.get_block("receiver").sources
+    for source, sink in zip(outputs, display.sinks, strict=False):
+        graph.connect(source, sink)
     change(graph, "fmt", source="wfii")
     assert "neither a file nor a preset" in errors(graph)["fmt"]
     change(graph, "fmt", source="wifi")

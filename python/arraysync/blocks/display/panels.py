@@ -140,12 +140,19 @@ class OffsetPanel(_Panel):
         marks.setData(frames[alone], values[alone])
 
     def _fit(self, frames: np.ndarray, values: np.ndarray) -> None:
-        self.setXRange(frames[0], max(frames[-1], frames[0] + 10), padding=0.01)
+        last = max(frames[-1], frames[0] + 10)
+        self.setXRange(frames[0], last, padding=0.01)
+        self._tick("bottom", last - frames[0])
         if len(values):
             span = max(np.ptp(values), 1.0 if self._in_hertz else 1e-4)
             self.setYRange(values.min() - 0.1 * span, values.max() + 0.1 * span, padding=0)
-            steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(span / 5))
-            self.getAxis("left").setTickSpacing(*[steps[steps >= span / 5][0]] * 2)
+            self._tick("left", span)
+
+    def _tick(self, side: str, span: float) -> None:
+        """Round steps that put at least two numbers on the axis."""
+        least = span * self.getAxis(side).scale / 5
+        steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(least))
+        self.getAxis(side).setTickSpacing(*[steps[steps >= least][0]] * 2)
 
 
 class AnglePanel(_Panel):
