@@ -8,11 +8,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import PathLike
+from ..frontend.calibration import Calibration, as_calibration, chosen_array
+from ..geometry import Array
 from ..recording.dataset import Capture
 from ..recording.pipe import Pipe
 from ..recording.reader import Recording
 from ..recording.timestamps import later
 from .base import QueuedBlock, snapshots
+from .correction import Corrector
 from .tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 
 _SAMPLES_A_READ = 1 << 18
@@ -22,7 +25,8 @@ class recording_source(QueuedBlock):
     """A recording as a stream of snapshots, which ends the flowgraph at the end of the file.
 
     Like a USRP source, it gives `rx_time`, `rx_freq` and `rx_rate` tags on the first sample and
-    after every gap or retune, as far as the recording knows them.
+    after every gap or retune, as far as the recording knows them. A `calibration` is applied as by
+    a `calibrator` for `array`, while the samples are still in the cache.
     """
 
     def __init__(
@@ -33,6 +37,8 @@ class recording_source(QueuedBlock):
         antennas: int | None = None,
         sample_rate: float | None = None,
         repeat: bool = False,
+        calibration: Calibration | PathLike | None = None,
+        array: Array | PathLike | None = None,
     ) -> None:
         if not isinstance(recording_or_paths, Recording):
             self.recording = Recording(
@@ -43,7 +49,12 @@ class recording_source(QueuedBlock):
         else:
             raise InputError("give datatype, antennas and sample_rate to the Recording itself")
         super().__init__("recording_source", [], [snapshots(self.recording.antennas)])
-        self._repeat = repeat
+        self._repeat, antennas = repeat, self.recording.antennas
+        self._corrector = None
+        if loaded := as_calibration(calibration, antennas):
+            array = chosen_array(antennas, 0.5, array or self.recording.array)
+            self._corrector = Corrector(self, array, loaded, 1)
+            self._raw = np.empty((_SAMPLES_A_READ // antennas, antennas), np.complex64)
         self._captures = list(self.recording.captures)
         #: The next sample to be played, and the one to stop before.
         self.position, self.end = 0, self.recording.samples
@@ -66,10 +77,17 @@ class recording_source(QueuedBlock):
             self.position = 0
         wanted = min(_SAMPLES_A_READ // self.recording.antennas, self.end - self.position)
         if wanted <= 0:
+            if self._corrector:
+                self._corrector.finish()
             return False
         items = self._room(0)[:wanted]
-        self.recording._read_into(self.position, items)
-        self._emit(0, items, self._tags(self.position, self.position + len(items)))
+        tags = self._tags(self.position, self.position + len(items))
+        if self._corrector:
+            self.recording._read_into(self.position, items := self._raw[: len(items)])
+            self._corrector.receive(items, tags)
+        else:
+            self.recording._read_into(self.position, items)
+            self._emit(0, items, tags)
         self.position += len(items)
         if self.on_progress:
             self.on_progress(self.position)

@@ -147,7 +147,8 @@ def open_source(
             first = PipeSource(Pipe(arguments.recordings[0], **file_options(arguments)))
         else:
             recording = recording or open_recording(arguments)
-            first = recording_source(recording)
+            array = geometry(recording.antennas, recording.array) if calibration else None
+            first = recording_source(recording, calibration=calibration, array=array)
     origin = recording or first
     antennas, rate = origin.antennas, origin.sample_rate
     default = signal_rate(rate) if callable(signal_rate) else signal_rate
@@ -172,9 +173,8 @@ def open_source(
         else:
             source.chain.append(blocks.head(gr.sizeof_gr_complex * antennas, count))
             enlarge_buffers(source.chain[-1], gr.sizeof_gr_complex * antennas)
-    if calibration and not arguments.device:
-        array = geometry(antennas, source.array)
-        source.chain.append(calibrator(antennas, calibration, array=array))
+    if calibration and isinstance(first, PipeSource):
+        source.chain.append(calibrator(antennas, calibration, array=geometry(antennas, None)))
     if chosen.changes_samples:
         source.chain.append(conditioner(antennas, **options))
     return source

@@ -11,7 +11,9 @@ from ..blas import single_threaded_blas
 from ..geometry import Array, unit_vectors
 
 # A look takes 256 of 4096 snapshots, and the next comes after a rest unless it raised a doubt.
-_SNAPSHOTS, _STRIDE, _REST = 256, 16, 28_000
+_SNAPSHOTS, _STRIDE = 256, 16
+# Rests grow while nothing changes, so that a steady stream pays next to nothing.
+_SHORTEST_REST, _LONGEST_REST, _REST_GROWTH = 28_000, 500_000, 1.1
 _LOOKS_TO_DECIDE = 3
 # The share of a beam's power that is lost to phases 18 degrees off, in the root mean square.
 _MOST_MISFIT = 0.1
@@ -86,6 +88,7 @@ class PhaseCheck:
         #: Whether the phases are held to be wrong.
         self.wrong = False
         self._doubts = self._filled = self._next = 0
+        self._rest: float = _SHORTEST_REST
         self._look = np.empty((_SNAPSHOTS, self._antennas), complex)
 
     def feed(self, snapshots: np.ndarray) -> list[tuple[int, bool]]:
@@ -100,7 +103,11 @@ class PhaseCheck:
                 self._filled = 0
                 if self._changes_mind():
                     changes.append((self._next - _STRIDE, self.wrong))
-                self._next += 0 if self._doubts else _REST
+                if self._doubts:
+                    self._rest = _SHORTEST_REST
+                else:
+                    self._next += round(self._rest)
+                    self._rest = min(self._rest * _REST_GROWTH, _LONGEST_REST)
         self._next = max(self._next - len(snapshots), 0)
         return changes
 

@@ -13,13 +13,14 @@ from ...files import PathLike
 from ...frontend.calibration import Calibration, as_calibration, chosen_array
 from ...frontend.channel_filter import SCALES, STREAM_TYPES, Streams
 from ...geometry import Array
-from ..base import QueuedBlock, enlarge_buffers, snapshots
+from ..base import BUFFER_BYTES, QueuedBlock, enlarge_buffers, snapshots
 from ..correction import Corrector, Joiner, let_gather
 from ..tags import RX_FREQ, RX_GAIN, RX_RATE, Tag, symbol
 from .block import Part, RadioBlock
 from .device import Device, Settings, Watchdog, open_radio
 
 _CHECK_SECONDS = 0.1
+_ALL_BUFFERS_BYTES = 8 * BUFFER_BYTES
 _SYSTEM = symbol("system")
 
 
@@ -98,7 +99,8 @@ def connect_snapshots(radio: RadioBlock, device: Device) -> "_Snapshots":
     part = radio._adopt(_Snapshots(device, radio._ended))
     for channel in range(device.channels):
         radio.connect((device.stock, channel), (part, channel))
-    enlarge_buffers(device.stock, STREAM_TYPES[device.stream_type].itemsize, device.channels)
+    size = min(BUFFER_BYTES, _ALL_BUFFERS_BYTES // device.channels)
+    enlarge_buffers(device.stock, STREAM_TYPES[device.stream_type].itemsize, device.channels, size)
     return part
 
 
