@@ -3,12 +3,16 @@
 Open no other address in a test: UHD would search the network for it. `usrp` takes:
 
     boards, channels     how many, and how many on each (1, 4)
+    b210                 refuses to stream two channels one way and one the other
     twinrx, gps          two channels a slot, with oscillators to share; a GPS fix
     ppm, time            the crystal's error, and the radio's time when the air's is 0
     file, width          cf32 snapshots to hear over and over, in place of the air
     air, radios, start   a folder in which so many radios meet; when this one is switched on
     angle, path, noise   where it stands (degrees, seconds of flight), and its noise's amplitude
-    speed, unpaced       the most that time may outrun the wall clock; give samples without waiting
+    speed                the most that time may outrun the wall clock
+    pace, log            samples a second of the wall clock ("inf": as fast as they are taken), with
+                         an overflow if the host lags; a file for the stream's start and overflows
+    exact                any sample rate, and not only divisors of 100 MHz
     overflow, lost       lose `lost` samples after so many
     stall, unplug        fail after so many samples
     transport            seconds that samples take to reach the transmitter

@@ -27,11 +27,6 @@ constexpr long short_step = 10'000, long_step = 50'000; // microseconds
 constexpr float link_gain = 0.3f;
 constexpr char clock_name[] = "fake-air";
 
-double wall()
-{
-    return Seconds(std::chrono::steady_clock::now().time_since_epoch()).count();
-}
-
 // Whether any thread runs, or would if it had a processor. Those that keep time do not count.
 bool process_is_busy()
 {
@@ -83,6 +78,11 @@ const auto interpolators = [] {
 }();
 
 } // namespace
+
+double wall()
+{
+    return Seconds(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
 
 struct Air::Ledger {
     std::atomic<int> claimed, joined;
@@ -148,7 +148,9 @@ void Air::keep_time()
         {
             std::unique_lock guard(_mutex);
             // A radio that a test has left lying costs nothing.
-            _wanted.wait(guard, [&] { return _closing || _shared || wall() < _last_used + 0.5; });
+            _wanted.wait(guard, [&] {
+                return _closing || _shared || (!paused && wall() < _last_used + 0.5);
+            });
             if (_closing)
                 return;
             if (agreed > _micros) {
@@ -171,7 +173,8 @@ double Air::now()
 {
     std::lock_guard guard(_mutex);
     _last_used = wall();
-    _wanted.notify_all();
+    if (!paused)
+        _wanted.notify_all();
     return 1e-6 * _micros;
 }
 

@@ -18,6 +18,9 @@ namespace fake
 
 using cf32 = std::complex<float>;
 
+// Seconds of the monotonic clock.
+double wall();
+
 // Where a radio stands, as the array at the origin sees it.
 struct Place {
     double angle; // degrees from the axis of a half-wavelength line
@@ -50,6 +53,8 @@ class Air
     static constexpr int reach = 8;
     // While no radio streams, private air takes longer steps.
     std::atomic<int> streams{0};
+    // Time stands still, and costs nothing, while a benchmark paces the samples itself.
+    std::atomic<bool> paused{false};
 
   private:
     struct Ledger;

@@ -48,7 +48,7 @@ class Receiver : public Streamer<uhd::rx_streamer>
 {
   public:
     Receiver(std::shared_ptr<Hardware> hardware, size_t channels, const std::string& cpu_format)
-        : Streamer(std::move(hardware), channels), _unpaced(_hardware->address.has_key("unpaced")),
+        : Streamer(std::move(hardware), channels), _pace(_hardware->number("pace", 0)),
           _item_bytes(uhd::convert::get_bytes_per_item(cpu_format))
     {
         uhd::convert::id_type id;
@@ -73,6 +73,7 @@ class Receiver : public Streamer<uhd::rx_streamer>
         const double now = _hardware->boards[0].time(_hardware->air.now());
         _start = command.stream_now ? uhd::time_spec_t(now) : command.time_spec;
         _position = 0;
+        _hardware->air.paused = false;
         _overflow_at = _hardware->number("overflow", never);
     }
 
@@ -83,7 +84,8 @@ class Receiver : public Streamer<uhd::rx_streamer>
         // As in UHD, what has come is returned first, and an error waits for the next call.
         for (size_t count = done; count && !one_packet && done < wanted; done += count) {
             uhd::rx_metadata_t later;
-            const bool sound = _position < _overflow_at && _hardware->samples_to_failure(_position);
+            const bool sound =
+                _position < _overflow_at && !lags() && _hardware->samples_to_failure(_position);
             count = sound ? receive_packet(buffers, done, wanted - done, later, timeout) : 0;
         }
         return done;
@@ -97,6 +99,10 @@ class Receiver : public Streamer<uhd::rx_streamer>
         metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_TIMEOUT;
         if (!_active || _hardware->has_failed(_position) || boards_disagree()) {
             _hardware->air.wait_until(never, timeout);
+            return 0;
+        }
+        if (_pace && !keep_pace()) {
+            metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_OVERFLOW;
             return 0;
         }
         if (_position >= _overflow_at) {
@@ -116,13 +122,41 @@ class Receiver : public Streamer<uhd::rx_streamer>
         const std::vector<cf32> phases = oscillator_phases();
         guard.unlock();
         const double end = span.start + (count + Air::reach) / span.rate;
-        if (!_unpaced && !_hardware->air.wait_until(end, timeout))
+        if (!_pace && !_hardware->air.wait_until(end, timeout))
             return 0;
         deliver(span, phases, buffers, first_item);
         metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_NONE;
         metadata.has_time_spec = true, metadata.time_spec = time;
         _position += count;
         return count;
+    }
+
+    // How many samples the wall clock has brought that the host has not taken.
+    double backlog() const { return _pace < never ? (wall() - _began) * _pace - _position : 0; }
+    // The driver's own buffer holds 50 ms, as 32 MiB do for 8 channels at 20 MS/s.
+    bool lags() const { return _pace && backlog() > 0.05 * _pace; }
+
+    // Waits for the next packet. False after an overflow.
+    bool keep_pace()
+    {
+        const auto log = [&] {
+            return std::ofstream(_hardware->address.get("log", ""), std::ios::app);
+        };
+        if (!_position) {
+            _hardware->air.paused = true;
+            _began = wall();
+            log() << std::fixed << "start " << _began << " " << double(clock()) / CLOCKS_PER_SEC
+                  << "\n";
+        }
+        if (lags()) {
+            log() << "overflow " << _position << "\n";
+            _position += backlog();
+            return false;
+        }
+        if (_pace < never && backlog() < packet)
+            std::this_thread::sleep_for(
+                std::chrono::duration<double>((packet - backlog()) / _pace));
+        return true;
     }
 
     static std::vector<uint32_t> quantised(const std::vector<cf32>& samples)
@@ -191,7 +225,7 @@ class Receiver : public Streamer<uhd::rx_streamer>
         }
     }
 
-    const bool _unpaced;
+    const double _pace;
     const size_t _item_bytes;
     uhd::convert::converter::sptr _converter;
     std::vector<std::vector<cf32>> _file, _rows;
@@ -200,7 +234,7 @@ class Receiver : public Streamer<uhd::rx_streamer>
     std::vector<cf32> _noise;
     uhd::time_spec_t _start;
     long _position = 0;
-    double _overflow_at = never;
+    double _overflow_at = never, _began = 0;
 };
 
 inline bool next_event(Hardware& hardware, uhd::async_metadata_t& event, double timeout)

@@ -34,13 +34,19 @@ class Usrp : public uhd::device
     uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t& args) override
     {
         check_rate("rx", args);
-        return std::make_shared<Receiver>(_hardware, args.channels.size(), args.cpu_format);
+        auto made = std::make_shared<Receiver>(_hardware, args.channels.size(), args.cpu_format);
+        check_balance(args, _transmitter.lock());
+        _receiver = made;
+        return made;
     }
 
     uhd::tx_streamer::sptr get_tx_stream(const uhd::stream_args_t& args) override
     {
         check_rate("tx", args);
-        return std::make_shared<Transmitter>(_hardware, args.channels.size());
+        auto made = std::make_shared<Transmitter>(_hardware, args.channels.size());
+        check_balance(args, _receiver.lock());
+        _transmitter = made;
+        return made;
     }
 
     bool recv_async_msg(uhd::async_metadata_t& event, double timeout) override
@@ -49,6 +55,14 @@ class Usrp : public uhd::device
     }
 
   private:
+    template <class Other>
+    void check_balance(const uhd::stream_args_t& args, const Other& other)
+    {
+        if (_hardware->address.has_key("b210") && other &&
+            args.channels.size() + other->get_num_channels() == 3)
+            throw uhd::runtime_error("b200: 2 RX 1 TX and 1 RX 2 TX configurations not possible");
+    }
+
     // Like a B210, it finds out only now that the channels together are too fast.
     void check_rate(const std::string& direction, const uhd::stream_args_t& args)
     {
@@ -144,7 +158,8 @@ class Usrp : public uhd::device
             _tree->create<double>(dsp / "rate/value")
                 .set_coercer(control([=](double, double rate) {
                     const double divisor = std::max(std::round(tick_rate / rate), 1.0);
-                    return hardware->rate[direction] = tick_rate / divisor;
+                    const bool exact = hardware->address.has_key("exact");
+                    return hardware->rate[direction] = exact ? rate : tick_rate / divisor;
                 }))
                 .set(1e6);
             put(dsp / "freq/range", uhd::meta_range_t(-tick_rate / 2, tick_rate / 2));
@@ -199,6 +214,8 @@ class Usrp : public uhd::device
     }
 
     const std::shared_ptr<Hardware> _hardware;
+    std::weak_ptr<Receiver> _receiver;
+    std::weak_ptr<Transmitter> _transmitter;
 };
 
 uhd::device_addrs_t find(const uhd::device_addr_t& hint)
