@@ -146,11 +146,11 @@ def test_samples_that_fit_no_slot_end_the_flowgraph(source, cause):
 
 def test_the_reported_error_as_an_advance_brings_a_distant_user_in_also_after_a_restart():
     fmt = arraysync.FrameFormat.preset("wifi", data_symbols=2)
-    base = arraysync.blocks.base_station(on_air(), 1, fmt, **TUNING)
+    base = arraysync.blocks.base_station(on_air(b210=1), 2, fmt, **TUNING)
     user = arraysync.blocks.radio_sink(on_air(ppm=8, path=20e-6), timing="beacon", **TUNING)
     top, reports = gr.top_block(), blocks.message_debug()
     command = blocks.message_strobe(pmt.to_pmt({"advance": 0}), 20)
-    top.connect(base, blocks.null_sink(8))
+    top.connect(base, blocks.null_sink(16))
     top.connect(arraysync.blocks.transmitter(fmt, "random", gain_db=-15), user)
     top.msg_connect(base, "timing", reports, "store")
     top.msg_connect(command, "strobe", user, "command")

@@ -7,6 +7,7 @@ from typing import Any
 import pmt
 from gnuradio import blocks, gr
 
+from ...errors import InputError
 from ...links.arrival import ArrivalEstimator
 from ...links.beacon import beacon_burst
 from ...waveform.format import FormatLike, as_format
@@ -14,7 +15,7 @@ from ..tags import LENGTH, symbol
 from .arrivals import TIMING, TimingMeter
 from .device import Device, Settings, open_radio
 from .feeders import BurstFeeder
-from .sink import beacon_settings, open_beacon
+from .sink import beacon_settings
 from .slots import BEACON_SLOT, PERIOD, OwnClock, PpsClock, Schedule
 from .source import radio_source
 
@@ -62,7 +63,13 @@ class base_station(radio_source):
             return [open_radio(replace(settings, pps=True))]
         sending = beacon_settings(settings, *self._beacon)
         receiver = open_radio(settings)
-        return [receiver, open_beacon(receiver, sending, transmit=True)]
+        try:
+            return [receiver, open_radio(sending, True, LENGTH, receiver)]
+        except InputError as refusal:
+            if "2 RX 1 TX" not in str(refusal):
+                raise
+        # A B210 sends on as many channels as it receives on. The second stays silent.
+        return [receiver, open_radio(replace(sending, channels=2), True, LENGTH, receiver)]
 
     def _send_beacons(self, clock: OwnClock) -> None:
         burst, tag = beacon_burst(), gr.tag_t()

@@ -134,15 +134,20 @@ class Device:
         raise NotImplementedError
 
 
-def open_radio(settings: Settings, transmit: bool = False, length_tag: str = "") -> Any:
-    """The `Device` for `settings`. With a `length_tag`, a USRP sends bursts."""
+def open_radio(
+    settings: Settings, transmit: bool = False, length_tag: str = "", partner: Any = None
+) -> Any:
+    """The `Device` for `settings`. With a `length_tag`, a USRP sends bursts.
+
+    `partner` is the other half of the same USRP, if that is open and has set its time.
+    """
     if settings.is_soapy:
         from .soapy import SoapyDevice
 
         return SoapyDevice(settings, transmit)
     from .uhd import UsrpDevice
 
-    return UsrpDevice(settings, transmit, length_tag)
+    return UsrpDevice(settings, transmit, length_tag, partner)
 
 
 class Watchdog:

@@ -46,11 +46,13 @@ class Slots(Protocol):
 class Feeder(Part, FlushingBlock):
     """Passes streams on. It ends when they have left the antenna, or when the radio stops."""
 
-    def __init__(self, device: Device, ended: threading.Event) -> None:
+    def __init__(self, device: Device, ended: threading.Event, streams: int) -> None:
         items = [np.complex64] * device.channels
         # After a call without output, the scheduler waits until the driver's block is outside its
         # own call, which a busy or stalled one never is. So every call also gives a tick.
-        super().__init__("radio", items, [*items, np.uint8], _BUFFER_BYTES, large_inputs=False)
+        super().__init__(
+            "radio", items[:streams], [*items, np.uint8], _BUFFER_BYTES, large_inputs=False
+        )
         self._device, self._radio_ended = device, ended
         self._watchdog = Watchdog(device, "taken no samples")
         #: How often a USRP has said that samples came too late for their time, or ran out.
@@ -62,8 +64,10 @@ class Feeder(Part, FlushingBlock):
         """Place this block between `sources` and the driver's block."""
         shell, stock = radio._adopt(Shell(self)), self._device.stock
         for channel, source in enumerate(sources):
-            radio.connect(source, (shell, channel), (stock, channel))
-        radio.connect((shell, len(sources)), blocks.null_sink(1))
+            radio.connect(source, (shell, channel))
+        for channel in range(self._device.channels):
+            radio.connect((shell, channel), (stock, channel))
+        radio.connect((shell, self._device.channels), blocks.null_sink(1))
         if not self._device.settings.is_soapy:
             shell.message_port_register_hier_in(_EVENTS)
             shell.msg_connect(shell, _EVENTS, self, _EVENTS)
@@ -120,7 +124,7 @@ class Feeder(Part, FlushingBlock):
         return True
 
     def _has_more(self) -> bool:
-        return not any(map(self._ended, range(self._device.channels)))
+        return not any(map(self._ended, range(len(self.watchers))))
 
     def _feed(self, inputs: Sequence[np.ndarray]) -> bool:
         rate = self._device.sample_rate
@@ -143,18 +147,16 @@ class Feeder(Part, FlushingBlock):
 
 
 class BurstFeeder(Feeder):
-    """Gives each burst under `length_tag` the next slot that it can still reach."""
+    """Gives each burst under `length_tag` the next slot that it can still reach, on channel 0."""
 
     def __init__(
         self, device: Any, ended: threading.Event, slots: Slots, longest: int, length_tag: str
     ) -> None:
-        super().__init__(device, ended)
+        super().__init__(device, ended, 1)
         self._epoch: int = device.epoch
         self._slots, self._longest, self._length_tag = slots, longest, length_tag
         #: In samples: how much earlier than its slot a burst leaves.
         self.advance = 0.0
-        #: How many bursts the radio has been given.
-        self.bursts = 0
 
     def start(self) -> bool:
         self._burst: np.ndarray = np.zeros(0, np.complex64)
@@ -216,4 +218,5 @@ class BurstFeeder(Feeder):
         whole, fraction = divmod(start, 1)
         when = pmt.make_tuple(pmt.from_uint64(self._epoch + int(whole)), pmt.from_double(fraction))
         self._emit(0, burst, [Tag(0, self._length_tag, len(burst)), Tag(0, _TX_TIME, when)])
-        self.bursts += 1
+        for channel in range(1, self._device.channels):
+            self._emit(channel, np.zeros_like(burst))

@@ -21,12 +21,6 @@ def beacon_settings(settings: Settings, gain: float | None, port: str | None) ->
     return replace(alone, gain=gain, port=port)
 
 
-def open_beacon(partner: Any, settings: Settings, transmit: bool) -> Any:
-    device = open_radio(settings, transmit, LENGTH)
-    device.epoch = partner.epoch
-    return device
-
-
 class radio_sink(RadioBlock):
     """One stream for each of a radio's first `channels`. The settings are `radio_source`'s.
 
@@ -83,13 +77,13 @@ class radio_sink(RadioBlock):
                 raise InputError("a user with timing sends on one channel; give each its own block")
         devices = [open_radio(settings, True, length_tag if schedule else "")]
         if timing == "beacon":
-            devices.append(open_beacon(devices[0], listening, transmit=False))
+            devices.append(open_radio(listening, partner=devices[0]))
         inputs = gr.io_signature(settings.channels, settings.channels, gr.sizeof_gr_complex)
         super().__init__("radio_sink", inputs, gr.io_signature(0, 0, 0), devices)
         self._feeder: Any = (
             self._timed_feeder(schedule, length_tag)
             if schedule
-            else Feeder(devices[0], self._ended)
+            else Feeder(devices[0], self._ended, settings.channels)
         )
         self._feeder.advance = advance
         self._feeder.connect_in(self, [(self, channel) for channel in range(settings.channels)])

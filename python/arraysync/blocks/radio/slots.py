@@ -134,12 +134,11 @@ class BeaconClock:
         self._delay = periods * period + BEACON_SLOT / device.sample_rate
         self._slots: deque[float] = deque(maxlen=4 * periods)
         self.shift = 0.0
-        #: How many beacons have been heard.
-        self.heard = 0
+        self._heard = 0
 
     def hear(self, time: float, offset_hz: float) -> None:
-        self.heard += 1
-        self.shift += (offset_hz - self.shift) * max(1 / self.heard, _WEIGHT)
+        self._heard += 1
+        self.shift += (offset_hz - self.shift) * max(1 / self._heard, _WEIGHT)
         frequency = self._device.frequency
         self._slots.append(time + self._delay * (1 - (self.shift / frequency if frequency else 0)))
 

@@ -110,7 +110,7 @@ def _check_times(usrp: Any) -> None:
 class UsrpDevice(Device):
     tags_tuning = True
 
-    def __init__(self, settings: Settings, transmit: bool, length_tag: str) -> None:
+    def __init__(self, settings: Settings, transmit: bool, length_tag: str, partner: Any) -> None:
         super().__init__(settings)
         address, channels = settings.address, list(range(self.channels))
         self.stream_type = "fc32" if transmit else "sc16"
@@ -133,10 +133,10 @@ class UsrpDevice(Device):
                 self._share_lo()
             _await_reference(usrp)
         with driver_step("set the time", "check the PPS cable"):
-            if self.channels > 1:
+            if self.channels > 1 and not partner:
                 _set_common_time(usrp)
             #: The whole second from which `now` counts. A double cannot hold GPS time finely.
-            self.epoch: int = usrp.get_time_now().get_full_secs()
+            self.epoch: int = partner.epoch if partner else usrp.get_time_now().get_full_secs()
         self._try_streaming(transmit)
         if not transmit:  # Otherwise every packet would wake the next block.
             usrp.set_recv_timeout(_RECEIVE_TIMEOUT, False)
