@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from gnuradio import blocks
 from gnuradio.arraysync import Calibration, FrameDetector, FrameFormat, Recording
 
-from support import companion, radio
+from support import companion, radio, stations
+from support.flowgraphs import messages
 from support.references import PHASE_DEG, frames_on_air, through_channels
 
 FORMAT = FrameFormat.preset("wifi")
@@ -35,7 +37,7 @@ def test_receive_shows_the_direction_from_calibration_to_a_change_of_gain(exampl
         companion.wait_until(lambda: estimates()[-1]["calibration_stale"])
     before, after = estimates()[0], [e for e in estimates() if not e["calibration_stale"]]
     assert before["calibration_stale"]
-    assert abs(before["doa"][0][0] - 90) > 20
+    assert before["doa"][0][0] != pytest.approx(90, abs=20)
     np.testing.assert_allclose([e["doa"][0][0] for e in after], 90, atol=0.5)
     for estimate in (before, *after):
         assert estimate["cfo_hz"][0] == pytest.approx(1.3 * 2e5 / 64, abs=10)
@@ -92,3 +94,26 @@ def test_transmit_sends_frames_below_full_scale(tmp_path):
     assert 0.3 < np.abs(sent).max() < 1
     assert FrameDetector(FORMAT, 1).detect(sent).start == pytest.approx([0, 10000, 20000], abs=4)
     assert pieces[0][0]["carrier"] == pytest.approx(2.45e9, abs=1)
+
+
+def test_the_base_station_prints_the_packets_and_timing_of_both_users(tmp_path):
+    def station(example, hardware, **values):
+        (folder := tmp_path / f"{example}{values.get('user', '')}").mkdir()
+        address = radio.usrp(air=tmp_path, speed=10, **hardware)
+        return companion.build(companion.load(example, address=address, **values), folder)
+
+    base, packets = station("usrp_base_station", stations.BASE), blocks.message_debug()
+    base.msg_connect(base.receiver, "pdus", packets, "store")
+    users = [
+        station("usrp_user", hardware, user=user, advance=2e6 * hardware["path"])
+        for user, hardware in enumerate(stations.USERS)
+    ]
+
+    def heard():
+        return {(about["user"], bytes(data)) for about, data in messages(packets)}
+
+    with companion.running(base), companion.running(users[0]), companion.running(users[1]):
+        companion.wait_until(lambda: len(heard()) == 2)
+        companion.wait_until(lambda: np.isfinite(base.radio.timing_error).all())
+    assert heard() == {(user, b"hello from user %d" % user) for user in range(2)}
+    np.testing.assert_allclose(base.radio.timing_error, 0, atol=0.5)

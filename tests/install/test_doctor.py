@@ -64,3 +64,10 @@ def test_no_uhd_is_only_a_note(monkeypatch, capsys):
     monkeypatch.setattr(doctor, "_ask", ask)
     assert doctor.run(None) == 0
     assert "note   UHD: gr-uhd does not load" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("version", "status"), [("3.10.1.1", 1), ("v3.10.5.1-8-g1", 0)])
+def test_the_oldest_gnu_radio(version, status, monkeypatch, capsys):
+    monkeypatch.setattr(doctor, "_ask", lambda code, *python: doctor.Answer(True, version))
+    assert doctor.run(None) == status
+    assert ("3.10.5 or later" in capsys.readouterr().out) == bool(status)
