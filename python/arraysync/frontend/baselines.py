@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import phasors
+from .. import _kernels
 from ..geometry import Array, unit_vectors
 
 # Up to this many antennas in a subarray, every pair counts. Beyond, the cost grows only as the
@@ -12,7 +12,11 @@ from ..geometry import Array, unit_vectors
 _ALL_PAIRS, _FAR_GAP = 8, 6
 _LONGEST = 200  # wavelengths; each adds lobes to the search
 _POINTS_A_LOBE = 12
-_NEWTON_STEPS = 2
+#: An antenna with less than this share of the mean power is left out.
+_DEAD_SHARE = 0.05
+#: A cluster is so narrow that antennas half a wavelength apart correlate at least this well. At
+#: broadside that admits rays within 37 degrees either side.
+_LEAST_CORRELATION = 0.5
 
 
 class Sweep:
@@ -62,19 +66,39 @@ class Sweep:
         """In degrees, for a `variance` of t. It stays finite at the ends of a line."""
         reach = 2 * np.sqrt(variance)
         if self.is_line:
-            ends = self.degrees(np.stack([t - reach, t + reach]))
-            return np.abs(ends - self.degrees(t)).max(axis=0) / 2
+            low, middle, high = np.arccos(np.array([t + reach, t, t - reach]).clip(-1, 1))
+            return np.degrees(np.maximum(middle - low, high - middle)) / 2
         return np.degrees(reach) / 2
 
 
-class Peak(NamedTuple):
+class WaveFit(NamedTuple):
+    """Each (problems,), as lib/frontend/wave_fit.h defines them: weighted sums over the pairs.
+
+    Where the antennas see one plane wave, `height`, `magnitudes`, `geometric` and `arithmetic` are
+    equal, apart from noise.
+    """
+
+    noise: np.ndarray
+    taps: np.ndarray
     t: np.ndarray
-    slopes: np.ndarray  #: (..., baselines): of each one's phase by t
-    aligned: np.ndarray  #: (..., baselines): the part of each product that a wave from t explains
+    rival: np.ndarray
+    height: np.ndarray
+    runner_up: np.ndarray
+    pairs: np.ndarray
+    weights: np.ndarray
+    magnitudes: np.ndarray
+    geometric: np.ndarray
+    arithmetic: np.ndarray
+    curvature: np.ndarray
+    antenna_levers: np.ndarray
+    pair_levers: np.ndarray
+    near_height: np.ndarray
+    near_arithmetic: np.ndarray
+    near_pairs: np.ndarray
 
 
 class Baselines:
-    """The pairs (`first`, `second`) within each subarray, sorted by the vector between them."""
+    """The pairs of antennas within each subarray, grouped by the vector between them."""
 
     def __init__(self, array: Array) -> None:
         places = array.positions @ [1, 1j]
@@ -90,49 +114,28 @@ class Baselines:
             near |= np.eye(len(near), k=_FAR_GAP, dtype=bool) & (distance <= _LONGEST)
         first, second = np.nonzero(np.triu(near | near.T))
         _, index, group = np.unique((places[second] - places[first]).round(6), True, True)
-        self.vectors = (array.positions[second] - array.positions[first])[index]
-        self.lengths = np.hypot(*self.vectors.T)
-        order = np.argsort(group, kind="stable")
-        self.first, self.second, group = first[order], second[order], group[order]
-        self._gaps = np.unique(second - first)
-        self._starts = np.searchsorted(group, np.arange(len(index)))
-        #: (baselines, antennas): how often an antenna is second in such a pair, less first
-        self.incidence = np.zeros((len(index), array.antennas))
-        np.add.at(self.incidence, (group, self.second), 1)
-        np.add.at(self.incidence, (group, self.first), -1)
-        self.sweep = Sweep(array, self.lengths.max(initial=0))
-        phases = self.sweep.phases(self.sweep.grid, self.vectors)[0]
-        self._pattern = np.exp(1j * phases).astype(np.complex64).view(np.float32).T.copy()
+        vectors = (array.positions[second] - array.positions[first])[index]
+        self.lengths = np.hypot(*vectors.T)
+        self.sweep = sweep = Sweep(array, self.lengths.max(initial=0))
+        self._members = np.stack([first, second, group], axis=1)[
+            np.lexsort([first, second - first])
+        ]
+        # At t = 0, a plane's phase is its x and the slope its y. A line's x is its slope.
+        phases, slopes = sweep.phases(np.zeros(()), vectors)
+        least = _LEAST_CORRELATION ** np.minimum(2 * self.lengths, 1) ** 2
+        x, y = (slopes, phases) if sweep.is_line else (phases, slopes)
+        self._table = np.stack([x, y, self.lengths, least], axis=1)
+        phases = sweep.phases(sweep.grid, vectors)[0].T
+        self._pattern = np.stack([np.cos(phases), np.sin(phases)], axis=1).astype(np.float32, "C")
 
-    def products(self, rows: np.ndarray) -> np.ndarray:
-        """Σ conj(first)·second (problems, pairs) over `rows` (problems, rows, antennas)."""
-        conjugate, gaps = rows.conj(), self.second - self.first
-        if len(self._gaps) > 4 or rows.shape[2] <= _ALL_PAIRS:
-            return (conjugate.swapaxes(1, 2) @ rows)[:, self.first, self.second]
-        products = np.empty((len(rows), len(gaps)), np.complex64)
-        for gap in self._gaps:
-            every = (conjugate[..., :-gap] * rows[..., gap:]).sum(axis=1)
-            products[:, gaps == gap] = every[:, self.first[gaps == gap]]
-        return products
+    def fit(
+        self, channels: np.ndarray, variance: np.ndarray, noisy_rows: np.ndarray, deviations: float
+    ) -> WaveFit:
+        """To `channels` (problems, rows, antennas), whose noise may stray by so many `deviations`.
 
-    def sums(self, values: np.ndarray) -> np.ndarray:
-        """`values` (..., pairs) summed over the pairs of each baseline."""
-        return np.add.reduceat(values, self._starts, axis=-1)
-
-    def search(self, products: np.ndarray) -> tuple[Peak, Peak]:
-        """The best direction for `products` (problems, baselines), and the next peak or NaN."""
-        levels = products.astype(np.complex64).view(np.float32)[:, None] @ self._pattern
-        t, found = self.sweep.peaks(levels[:, 0], 2)
-        for step in range(_NEWTON_STEPS + 1):
-            phases, slopes = self.sweep.phases(t, self.vectors)
-            turned = products[:, None] * phasors(-phases)
-            if step < _NEWTON_STEPS:
-                curvature = np.abs((turned.real * slopes**2).sum(axis=2))
-                t = self.sweep.moved(t, (turned.imag * slopes).sum(axis=2) / curvature)
-        aligned = np.where(found[..., None], turned.real, np.nan)
-        best = (aligned[:, 1].sum(axis=1) > aligned[:, 0].sum(axis=1)).astype(int)
-        every = np.arange(len(t))
-        first, second = (
-            Peak(*(x[every, n] for x in (t, slopes, aligned))) for n in (best, 1 - best)
+        The last two axes of `variance` may be one long.
+        """
+        tables = self._members, self._table, self.sweep.grid, self._pattern, self.sweep.is_line
+        return WaveFit(
+            *_kernels.fit_wave(channels, variance, noisy_rows, *tables, _DEAD_SHARE, deviations)
         )
-        return first, second
