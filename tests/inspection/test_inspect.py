@@ -3,7 +3,7 @@ import shlex
 
 import numpy as np
 import pytest
-from gnuradio.arraysync import FrameFormat
+from gnuradio.arraysync import FrameFormat, Recording
 
 from support.captures import capture, guarded_format, oversampled
 from support.command import arraysync_command
@@ -150,3 +150,25 @@ def test_the_report_and_the_plot(tmp_path):
     assert "FFT length 80.0, prefix 20.0" in outcome.out and "Channel 3: dead" in outcome.out
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
     assert arraysync_command("inspect", "a.npy", *options).status == 2
+
+
+@pytest.mark.parametrize(
+    ("link", "cause"),
+    [
+        (["hst", "--antennas", 4, "--doppler", 0.05], "prefix has 16 samples"),
+        (["uplink", "--antennas", 8, "--users", 2], "rate is 1.25 times"),
+        (["uplink", "--antennas", 1, "--format", "wifi", "--seed", 3], "mirrored"),
+        (["interleaved"], "mirrored"),
+    ],
+)
+def test_short_frames_in_multipath_get_one_cause_and_no_other(link, cause):
+    arraysync_command("emulate", link[0], "a", *link[1:], "--snr-db", 16, "--frames", 20)
+    samples, stated = Recording("a").read(), FrameFormat.load("a.format.json").to_dict()
+    if "prefix" in cause:
+        stated["cp_len"] *= 2
+    else:
+        samples = oversampled(samples, 1.25) if "rate" in cause else samples.conj()
+    FrameFormat.from_dict(stated).save("f.json")
+    options = ["--antennas", samples.shape[1], "--format", "f.json"]
+    report = arraysync_command("inspect", saved(samples, "b.cf32"), *options).out
+    assert cause in report and report.count("Cause: ") == 1, report

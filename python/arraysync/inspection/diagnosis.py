@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..frontend.conditioner import GREATEST_RATIO, LEAST_RATIO
+from ..frontend.conditioner import GREATEST_RATIO
 from ..recording.raw import WRITERS
 from ..waveform.format import FrameFormat
 from .band import occupied_band
@@ -24,11 +24,13 @@ _USUAL_ANTENNAS = (1, 2, 4, 8, 3, 5, 6, 7, 16)
 _WIDEST_SEARCH = 64
 # A rate measured from the prefixes is good to about this share of itself.
 _RATE_TOLERANCE = 2e-3
-# A later guess must lower the EVM by this much to replace an earlier, simpler one.
-_BETTER_DB = 1.0
+# A later guess must lower the EVM by this much to replace an earlier, simpler one. An
+# oversampled antenna read as two gains nearly as much, so another reading must gain more.
+_BETTER_DB, _MUCH_BETTER_DB = 1.0, 3.0
 # One wrong carrier in a hundred would give more than this, so the search can end.
 _UNBEATEN_DB = -27.0
 _FRAMES_TRIED, _SAMPLES_TRIED = 8, 1 << 15
+_PREFIX = "the signal's prefix"
 
 #: What may be wrong with a format's training, and what undoes it.
 _Change = Callable[[np.ndarray], np.ndarray]
@@ -64,48 +66,95 @@ class Diagnosis:
 
     def cure(self, thorough: bool = True) -> Finding | None:
         """The simplest settings that work best; None if those given are as good, or none work."""
-        given = self.as_given.outcome
-        odd = self._survey(self._given.datatype, self._given.antennas).mirrored
-        if given.works and given.clean and (self._given.mirror or not odd):
+        given, outcome = self.as_given
+        odd = self._survey(given.datatype, given.antennas).mirrored and not given.mirror
+        passes = outcome.works and not odd and self._specimen.likely_datatype == given.datatype
+        if passes and not outcome.evm_db > _UNBEATEN_DB:
             return None
-        for readings in self._readings(thorough):
-            if best := self._best(filter(None, (self._cure_as(*reading) for reading in readings))):
-                return best
+        for findings in self._searches(thorough and not (passes and outcome.clean)):
+            if best := _best(filter(None, findings), _MUCH_BETTER_DB):
+                # A weak signal is not clean under any settings.
+                gain_db = best.outcome.clean * (outcome.evm_db - best.outcome.evm_db)
+                if best.settings != given and (not passes or gain_db > _MUCH_BETTER_DB):
+                    return best
         return None
 
-    def _cure_as(self, datatype: str, antennas: int) -> Finding | None:
+    def _searches(self, thorough: bool) -> Iterator[Iterable[Finding | None]]:
+        """Under the datatypes and antenna counts that the samples speak for, and then any other."""
+        given, (datatype, likely) = self._given, self._specimen.likely_reading()
+        counts = [likely, given.antennas]
+        if self._specimen.is_raw and (symbol := self._survey(datatype, given.antennas).symbol):
+            # Antennas that take turns look like a longer symbol.
+            count = given.antennas * symbol.fft_len / given.format.fft_len
+            counts += [round(count)] * (abs(round(count) / count - 1) < 0.01)
+        yield (self._cure_as(datatype, count) for count in dict.fromkeys(counts))
+        if thorough and self._specimen.is_raw:
+            # With no sign for them, they must do alone: among so many guesses some would pass.
+            others = [replace(given, datatype=datatype, antennas=n) for n in _USUAL_ANTENNAS]
+            others += [replace(given, datatype=other) for other in WRITERS]
+            yield (self._attempt(other) for other in others if self._seen(other))
+
+    def _seen(self, settings: Settings) -> Survey | None:
+        """None if the recording cannot be read in this way, or is then silent."""
         try:
-            seen = self._survey(datatype, antennas)
+            seen = self._survey(settings.datatype, settings.antennas)
         except InputError:
             return None
+        return None if seen.silent else seen
+
+    def _cure_as(self, datatype: str, antennas: int) -> Finding | None:
         plain = Settings(self._given.format, datatype, antennas, max_cfo=self._given.max_cfo)
-        for guesses in [] if seen.silent else self._guesses(plain, seen):
-            best = self._best(map(self._settle, guesses))
-            # A weak signal is not clean under any settings.
-            improves = best and (best.outcome.clean or not self.as_given.outcome.works)
-            if best and improves and best.settings != self._given:
-                return best
+        if not (seen := self._seen(plain)):
+            return None
+        ratios = self._ratios(seen)
+        for timed in self._timings(plain, seen, ratios[0]):
+            if best := _best(map(self._settle, self._variants(timed, seen))):
+                return self._polish(best, ratios)
         return None
 
-    def _readings(self, thorough: bool) -> Iterator[Iterable[tuple[str, int]]]:
-        """Datatypes and antenna counts, in groups that compete. The samples speak for the first."""
-        (datatype, likely), antennas = self._specimen.likely_reading(), self._given.antennas
-        if not self._specimen.is_raw:
-            yield [(datatype, antennas)]
-            return
-        counts = [likely, antennas]
-        if symbol := self._survey(datatype, antennas).symbol:
-            # Antennas that take turns look like a longer symbol.
-            counts.append(max(round(antennas * symbol.fft_len / self._given.format.fft_len), 1))
-        yield [(datatype, count) for count in dict.fromkeys(counts)]
-        if thorough:
-            yield [(datatype, count) for count in _USUAL_ANTENNAS if count not in counts]
-            yield [(other, antennas) for other in WRITERS if other != datatype]
+    def _ratios(self, seen: Survey) -> list[float]:
+        """The rates that the signal shows. A round one is likelier than the very value measured."""
+        fmt, symbol = self._given.format, seen.symbol
+        low, high = occupied_band(fmt)  # No lower rate would hold the signal.
+        if not (
+            symbol
+            and 0.99 * (high - low) <= (ratio := symbol.fft_len / fmt.fft_len) <= GREATEST_RATIO
+        ):
+            return [1.0]
+        # In long frames the symbols' period shows more finely than their FFT length.
+        by_period = symbol.period / (fmt.fft_len + float(fmt.cp_lens.mean()))
+        fractions = [float(Fraction(ratio).limit_denominator(most)) for most in (1, 16, 100)]
+        ratios = [*fractions, round(by_period, 3), by_period, round(ratio, 3), ratio]
+        return [r for r in dict.fromkeys(ratios) if abs(r / ratio - 1) < _RATE_TOLERANCE]
 
-    def _guesses(self, plain: Settings, seen: Survey) -> Iterator[Iterable[Settings]]:
-        """In groups. Those of one group may pass for each other, so they compete."""
-        for timings in self._timings(plain, seen):
-            yield chain.from_iterable(self._variants(timed, seen) for timed in timings)
+    def _timings(self, plain: Settings, seen: Survey, ratio: float) -> Iterator[Settings]:
+        """The rate and the prefix that the signal shows, and then the format's own."""
+        fmt, timed = plain.format, replace(plain, ratio=ratio)
+        if seen.symbol and self._format_may_change:
+            prefix = round(seen.symbol.period / ratio - fmt.fft_len)
+            if abs(prefix - fmt.cp_lens.mean()) > 1 + fmt.cp_len / 16:
+                near = (self._with_prefix(timed, prefix + step) for step in (0, 1, -1))
+                yield from filter(None, near)
+        for each in dict.fromkeys([ratio, 1.0, self._given.ratio]):
+            yield replace(plain, ratio=each)
+
+    def _polish(self, best: Finding, ratios: list[float]) -> Finding:
+        """Prefix and rate are measured only roughly, and a near miss still gives frames."""
+        for step in (-1, 1) if self._format_may_change else ():
+            while guess := self._with_prefix(best.settings, best.settings.format.cp_len + step):
+                if _best(chain([best], map(self._attempt, [guess]))) is best:
+                    break
+                best = self._attempt(guess)
+        retimed = (self._attempt(replace(best.settings, ratio=ratio)) for ratio in ratios)
+        return _best(chain([best], retimed)) or best
+
+    def _with_prefix(self, settings: Settings, length: int) -> Settings | None:
+        given, fmt = self._given.format, settings.format
+        others = tuple(text for text in settings.format_faults if not text.startswith(_PREFIX))
+        fault = f"{_PREFIX} has {length} samples, and the format's {given.cp_len}"
+        cp_lens = np.full(fmt.symbol_count, length)
+        faults = others if np.array_equal(cp_lens, given.cp_lens) else (*others, fault)
+        return _rebuilt(settings, faults, fmt.reference, cp_lens)
 
     def _variants(self, timed: Settings, seen: Survey) -> Iterator[Settings]:
         """The likeliest first. A shifted training can pass for an offset, and the reverse."""
@@ -128,20 +177,6 @@ class Diagnosis:
             yield from (replace(guess, max_cfo=widest) for guess in own + mirrored)
         yield from retrained(_OFF_BY_ONE)
 
-    def _timings(self, plain: Settings, seen: Survey) -> Iterator[list[Settings]]:
-        """The rate and the prefix that the signal shows, and then the format's own."""
-        fmt, symbol = plain.format, seen.symbol
-        if symbol and LEAST_RATIO <= (ratio := symbol.fft_len / fmt.fft_len) <= GREATEST_RATIO:
-            prefix, usual = symbol.period / ratio - fmt.fft_len, float(fmt.cp_lens.mean())
-            if abs(prefix - usual) > 0.5 + 0.05 * usual:
-                if self._format_may_change and (changed := _with_prefix(plain, round(prefix))):
-                    ratios = _ratios(symbol.period / (fmt.fft_len + round(prefix)))
-                    yield [replace(changed, ratio=r) for r in ratios]
-            else:
-                ratios = _ratios(symbol.period / (fmt.fft_len + usual))
-                yield [replace(plain, ratio=r) for r in ratios]
-        yield [replace(plain, ratio=r) for r in dict.fromkeys([1.0, self._given.ratio])]
-
     def _settle(self, guess: Settings) -> Finding:
         """Try `guess`, and replace a wide search by the least that covers what it found."""
         found = self._attempt(guess)
@@ -155,17 +190,6 @@ class Diagnosis:
         reach = min(math.ceil(max(-low, high) + 0.25), guess.max_cfo)
         return self._attempt(replace(guess, max_cfo=reach))
 
-    def _best(self, findings: Iterable[Finding]) -> Finding | None:
-        best = None
-        for found in findings:
-            if found.outcome.works and (
-                best is None or found.outcome.evm_db < best.outcome.evm_db - _BETTER_DB
-            ):
-                best = found
-            if best and best.outcome.clean and best.outcome.evm_db < _UNBEATEN_DB:
-                break
-        return best
-
     def _attempt_once(self, settings: Settings) -> Finding:
         seen = self._survey(settings.datatype, settings.antennas)
         frame = math.ceil(settings.format.frame_len * settings.ratio)
@@ -174,11 +198,16 @@ class Diagnosis:
         return Finding(settings, attempt(samples, settings, self._make_receiver))
 
 
-def _ratios(measured: float) -> list[float]:
-    """A round ratio is likelier than the very value that was measured."""
-    fractions = [float(Fraction(measured).limit_denominator(most)) for most in (1, 16, 100)]
-    near = [r for r in (*fractions, round(measured, 3)) if abs(r / measured - 1) < _RATE_TOLERANCE]
-    return [*near[:1], measured]
+def _best(findings: Iterable[Finding], margin_db: float = _BETTER_DB) -> Finding | None:
+    best = None
+    for found in findings:
+        if found.outcome.works and (
+            best is None or found.outcome.evm_db < best.outcome.evm_db - margin_db
+        ):
+            best = found
+        if best and best.outcome.clean and best.outcome.evm_db < _UNBEATEN_DB:
+            break
+    return best
 
 
 def _shifts(settings: Settings, seen: Survey, sign: int) -> list[float]:
@@ -197,17 +226,12 @@ def _retrained(settings: Settings, fault: str, change: _Change) -> Settings | No
     reference = settings.format.reference.copy()
     training = reference[:, : settings.format.training_symbols]
     training[:] = change(training)
-    return _rebuilt(settings, f"the format's training {fault}", reference, settings.format.cp_lens)
-
-
-def _with_prefix(settings: Settings, length: int) -> Settings | None:
-    fmt = settings.format
-    fault = f"the signal's prefix has {length} samples, and the format's {fmt.cp_len}"
-    return _rebuilt(settings, fault, fmt.reference, np.full(fmt.symbol_count, length))
+    faults = (*settings.format_faults, f"the format's training {fault}")
+    return _rebuilt(settings, faults, reference, settings.format.cp_lens)
 
 
 def _rebuilt(
-    settings: Settings, fault: str, reference: np.ndarray, cp_lens: np.ndarray
+    settings: Settings, faults: tuple[str, ...], reference: np.ndarray, cp_lens: np.ndarray
 ) -> Settings | None:
     """None if that is no format, or the same one."""
     old = settings.format
@@ -224,4 +248,4 @@ def _rebuilt(
             new = FrameFormat(document | {"cp_len": new.cp_len})
     except InputError:
         return None
-    return replace(settings, format=new, format_faults=(*settings.format_faults, fault))
+    return replace(settings, format=new, format_faults=faults)

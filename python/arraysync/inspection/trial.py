@@ -74,7 +74,7 @@ def attempt(samples: np.ndarray, settings: Settings, make_receiver: ReceiverMake
     if not good.any():
         return outcome
     offsets = (result.cfo + found.removed_cfo[:_FRAMES, None])[good]
-    evm = np.nan if result.symbols is None else _median(evm_db(fmt, result.symbols[good]))
+    evm = np.nan if result.symbols is None else _bounded_evm_db(fmt, result.symbols[good])
     return outcome._replace(
         evm_db=evm,
         snr_db=_median(result.snr_db[good]),
@@ -96,7 +96,19 @@ def _median(values: np.ndarray) -> float:
     return float(np.median(known)) if len(known) else np.nan
 
 
+def _bounded_evm_db(fmt: FrameFormat, symbols: np.ndarray) -> float:
+    """A few faded carriers, whose errors have no bound, must not choose between two guesses."""
+    points = fmt.constellation.points
+    edge = abs(points.real).max() + _point_distance(fmt) / 2
+    bounded = symbols.view(symbols.real.dtype).clip(-edge, edge).astype(np.float32)
+    return _median(evm_db(fmt, bounded.view(np.complex64)))
+
+
+def _point_distance(fmt: FrameFormat) -> float:
+    points = fmt.constellation.points
+    return float(abs(points[1:] - points[0]).min())
+
+
 def _scattered_db(fmt: FrameFormat) -> float:
     """The EVM of symbols that fall anywhere: that of an even spread over each point's square."""
-    points = fmt.constellation.points
-    return float(10 * np.log10(abs(points[1:] - points[0]).min() ** 2 / 6))
+    return float(10 * np.log10(_point_distance(fmt) ** 2 / 6))
