@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.arraysync import FrameFormat, InputError, Recording, workers
+from gnuradio.arraysync import FrameDetector, FrameFormat, InputError, Recording, workers
 from gnuradio.arraysync.cli import parts
 from gnuradio.arraysync.errors import InputWarning
 
@@ -117,11 +117,23 @@ def test_parts_keep_the_recordings_own_grid(folder, monkeypatch, in_this_process
 
 def test_decode_gives_the_same_packets_file_and_losses(tmp_path, monkeypatch, in_this_process):
     monkeypatch.chdir(tmp_path)
-    Path("sent.bin").write_bytes(np.random.default_rng(0).bytes(20_000))
-    send = ["send", "sent.bin", "--format", "wifi", "--to", "air", "--emulate", 2, "--gap", 6000]
+    Path("sent.bin").write_bytes(np.random.default_rng(0).bytes(4000))
+    FORMAT.save("short.json")
+    send = [
+        "send",
+        "sent.bin",
+        "--format",
+        "short.json",
+        "--to",
+        "air",
+        "--emulate",
+        2,
+        "--gap",
+        6000,
+    ]
     assert arraysync_command(*send, "--repeat", 2).status == 0
     samples = Recording("air").read()
-    samples[8000::93_600] = np.nan
+    samples[6500::69_600] = np.nan
     np.save("air.npy", samples)
 
     def decode(name, *options):
@@ -130,7 +142,7 @@ def test_decode_gives_the_same_packets_file_and_losses(tmp_path, monkeypatch, in
         return outcome, Path(name).read_bytes(), Path(f"{name}.pcap").read_bytes()
 
     whole = decode("whole")
-    assert decode("parted", "--jobs", 4) == whole and len(in_this_process) >= 4
+    assert decode("parted", "--jobs", 4) == whole and len(in_this_process) >= 3
     assert "an invalid frame" in whole[0].err and whole[1] == Path("sent.bin").read_bytes()
 
 
@@ -229,3 +241,23 @@ def test_nr_slots_keep_their_numbers(tmp_path, monkeypatch, in_this_process):
     command = ["decode", "nr-pusch", "a", "--cell", "a.cell.json", "--json"]
     assert_same(arraysync_command(*command, "--jobs", 2).frames, arraysync_command(*command).frames)
     assert len(in_this_process) == 2
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        ["uplink", "--antennas", 4, "--gap", 0, "--clock-ppm", 20, "--frames", 1500],
+        ["uplink", "--antennas", 2, "--users", 2, "--snr-db", 3, "--frames", 1000],
+        ["hst", "--antennas", 2, "--snr-db", 0, "--frames", 1200],
+    ],
+    ids=["followed", "now and then", "too weak to follow"],
+)
+def test_the_detector_forgets_how_its_stream_began(tmp_path, link):
+    assert arraysync_command("emulate", link[0], tmp_path / "a", *link[1:]).status == 0
+    samples = Recording(tmp_path / "a").read()
+    detector = FrameDetector(tmp_path / "a.format.json", samples.shape[1])
+    whole = detector.detect(samples).cut
+    for first in (detector._alignment, 2 * detector._alignment):
+        part, settled = first + detector.detect(samples[first:]).cut, first + detector._memory
+        assert np.count_nonzero(whole > settled) > 50
+        np.testing.assert_array_equal(part[part > settled], whole[whole > settled])

@@ -18,7 +18,7 @@ _RECYCLED_SAMPLES = 1 << 21
 
 def epoch_len(frame_len: int, hop: int) -> int:
     """DC is averaged over the last one or two of these. It is `hop` times a power of two."""
-    return hop << (math.ceil(max(16 * frame_len, 1 << 16) / hop) - 1).bit_length()
+    return hop << (math.ceil(max(64 * frame_len, 1 << 16) / hop) - 1).bit_length()
 
 
 class Cutter:

@@ -91,8 +91,8 @@ class FrameDetector:
         self._overhang = 0 if self._grid else max(min(fmt.cp_len, fmt.channel_taps) // 2, EDGE)
         self._edge = 0 if self._grid else EDGE
         self._finder = self._make_finder()
-        hop = self._finder.hop if isinstance(self._finder, TrainedFinder) else 1
-        epoch = epoch_len(fmt.frame_len, hop)
+        finder = self._finder
+        epoch = finder.epoch if isinstance(finder, TrainedFinder) else epoch_len(fmt.frame_len, 1)
         #: Streams that begin a multiple of `_alignment` apart give the same frames, once `_memory`
         #: samples have passed.
         self._alignment, self._memory = math.lcm(epoch, BLOCK), 2 * epoch

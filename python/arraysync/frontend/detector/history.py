@@ -20,6 +20,8 @@ class Break(NamedTuple):
 class History:
     """A chunk is read where the caller keeps it, and only what is still needed is copied."""
 
+    horizon = 1 << 62
+
     def __init__(self, antennas: int) -> None:
         self.antennas = antennas
         self._store = np.empty((0, antennas), np.complex64)
@@ -75,8 +77,9 @@ class History:
         return self.read(first, end)
 
     def need_onward(self, first: int, end: int) -> np.ndarray:
-        """As `need`, with all later samples too if they come without a copy."""
-        return self.need(first, max(end, self.end) if first >= self.seam else end)
+        """As `need`, with later samples too, up to `horizon`, if they come without a copy."""
+        onward = min(self.end, self.horizon) if first >= self.seam else end
+        return self.need(first, max(end, onward))
 
     def need_unbroken(self, first: int, end: int, anchor: int) -> np.ndarray:
         """As `need`, but a break up to `anchor` counts as the beginning of the stream."""

@@ -67,6 +67,8 @@ class TrainingSearch:
         #: Samples between the starts that `scan` tries.
         self.hop = fmt.symbol_len // 2 if reference.chosen else reference.length // 4
         self._delay_step = reference.length / reference.stride / _kernels.SEARCH_DELAYS
+        #: A power of two: starts closer together than this are as one to `confirm`.
+        self.resolution = 1 << max(int(self._delay_step).bit_length() - 1, 0)
         self._carrier_cfo = fmt.fft_len / reference.length
         moving = len(fmt.users) == 1 and antennas >= _DOPPLER_ANTENNAS
         shifts = max(math.ceil(max_cfo / self._carrier_cfo - 0.5), int(moving))

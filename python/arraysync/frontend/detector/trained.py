@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ...waveform.format import FrameFormat
 from .ambiguity import AmbiguityResolver, is_ambiguous
+from .cutting import epoch_len
 from .fit import TrainingFit, is_short
 from .history import EDGE, History, NotYet, Position
 from .late_channels import late_channels
@@ -74,6 +75,7 @@ class TrainedFinder:
         self._apart = min(reference.extent, fmt.frame_len - self._slack)
         # Those that differ by more than this are aliases of each other.
         self._scatter = fmt.symbol_len * 3 // 4 if ambiguous else self._slack
+        self.epoch = epoch_len(fmt.frame_len, self._search.hop)
         self._fewest_places = 8 * (self._search.extra_hops // 8 + 1)
         self.reset()
 
@@ -95,11 +97,6 @@ class TrainedFinder:
         self._expected: _Expected | None = None
 
     @property
-    def hop(self) -> int:
-        """The scan tries the multiples of this."""
-        return self._search.hop
-
-    @property
     def _frontier(self) -> int:
         return min([self._cursor - self._window // 2, *(hit.centre for hit in self._hits)])
 
@@ -112,6 +109,8 @@ class TrainedFinder:
         return self._whitener.release(first - lookback)
 
     def next(self, history: History) -> list[Position]:
+        if self._expected and not self._track:
+            self._start_afresh_each_epoch(history, self._expected)
         try:
             if followed := self._followed_frames(history):
                 return followed
@@ -119,6 +118,16 @@ class TrainedFinder:
         except NotYet:
             return []
         return [position] if position else []
+
+    def _start_afresh_each_epoch(self, history: History, expected: _Expected) -> None:
+        """A run of followed frames keeps the period and delay that it began with, and can time a
+        frame a sample differently for them. So that a part of a recording gives what the whole
+        gives, each epoch's first two frames are sought anew, if they are clear enough for that.
+        """
+        number, place = divmod(expected.start, self.epoch)
+        history.horizon = (number + 1) * self.epoch
+        if number and place < 2 * expected.period and self._last_clear:
+            self._expected = None
 
     def _followed_frames(self, history: History) -> list[Position]:
         """The expected frame and those after it, for as long as they need no search."""
@@ -149,7 +158,9 @@ class TrainedFinder:
             return None
         if like.whiten:  # It gets the newest filter.
             like = like._replace(whiten=self._whitener.filter_at(history, start))
-        found = self._examine(history, like)
+        # On a fixed grid, or else each frame would hand its rounding on to all that follow.
+        step = self._search.resolution
+        found = self._examine(history, like.at((like.centre + step // 2) // step * step))
         self._follow_failures = (self._follow_failures + 1) % _FOLLOW_CYCLE
         on_time = found and abs(found.position.start - start) <= self._slack
         # Part of a later frame's training can pass here too, but with a far lower score.
@@ -357,6 +368,8 @@ class TrainedFinder:
     def _move_past(self, frame: _Frame, period: int) -> None:
         hit, start = frame.hit, frame.position.start
         hop, hits = self._search.hop, self._hits
+        if start // self.epoch != (self._last_start or 0) // self.epoch:
+            self._follow_failures = 0  # So that the cycle does not remember how the stream began.
         self._earliest, self._unchecked = start + self._apart, start
         resume = self._earliest // hop * hop
         self._cursor = max(self._cursor, resume)
