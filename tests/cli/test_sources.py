@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -173,13 +174,16 @@ def test_a_terminal_shows_progress(command):
 
 
 @pytest.mark.parametrize("rate", [25e6, 28e6])
-def test_real_wifi_at_another_rate_and_centre(recordings, rate):
-    parts = np.fromfile(recordings / "wifi" / "dot11a_24mbps.dat", "<i2").astype(np.float32)
+@pytest.mark.parametrize(("name", "packets"), [("dot11a_6mbps", 20), ("dot11a_24mbps", 19)])
+def test_real_wifi_at_another_rate_and_centre(recordings, rate, name, packets):
+    parts = np.fromfile(recordings / "wifi" / f"{name}.dat", "<i2").astype(np.float32)
     moved = oversampled(parts.view(np.complex64)[:, None], rate / 20e6, 2.5e6 / rate)
     scipy.io.wavfile.write("a.wav", int(rate), np.round(moved.view(np.float32) / 2).astype("i2"))
-    fmt = recordings / "wifi" / "signal-field.format.json"
-    frames = sync("a.wav", "--format", fmt, "--signal-rate", 20e6, "--shift", 2.5e6).frames
-    assert [frame["valid"] for frame in frames] == [True] * 19
+    found = arraysync_command("decode", "wifi", "a.wav", "--shift", 2.5e6, "--json").frames
+    assert [packet["crc_ok"] for packet in found] == [True] * packets
+    assert re.search(
+        r"use .*--shift 2\.[45]\d*e6", arraysync_command("decode", "wifi", "a.wav").err
+    )
 
 
 def test_directions_follow_the_positions_in_the_recording(tmp_path):

@@ -29,20 +29,30 @@ class _OwnReceiverBlock(ReceiverBlock):
 
 
 class hst_receiver(_OwnReceiverBlock):
+    """`HstReceiver` as a block: tagged frames in; symbols and `estimates` out."""
+
     _receiver_type = HstReceiver
 
 
 class uplink_receiver(_OwnReceiverBlock):
+    """`UplinkReceiver` as a block: tagged frames in; symbols and `estimates` out."""
+
     _receiver_type = UplinkReceiver
 
 
 class interleaved_receiver(_OwnReceiverBlock):
+    """`InterleavedReceiver` as a block: tagged frames in; symbols and `estimates` out."""
+
     _receiver_type = InterleavedReceiver
 
 
 class cfo_doa_receiver(_OwnReceiverBlock):
+    """`CfoDoaReceiver` as a block: tagged frames in; symbols and `estimates` out."""
+
     _receiver_type = CfoDoaReceiver
 
 
 class mmwave_receiver(_OwnReceiverBlock):
+    """`MmwaveReceiver` as a block: tagged frames in; symbols and `estimates` out."""
+
     _receiver_type = MmwaveReceiver

@@ -96,7 +96,9 @@ def parse_headers(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class GrOfdmLink(HeaderLink):
-    """`array` may be a number of antennas on a line, half a wavelength apart.
+    """Receives the packets of GNU Radio's OFDM Transmitter.
+
+    `array` may be a number of antennas on a line, half a wavelength apart.
 
     The options are those of `ofdm_tx`, with its defaults for None. Its `rolloff` need not be told.
     """

@@ -129,7 +129,9 @@ def parse_signal(word: int, sure: bool = True) -> Header | None:
 
 
 class WifiLink(HeaderLink):
-    """`array` may be a number of antennas on a line, half a wavelength apart.
+    """Receives IEEE 802.11a and g.
+
+    `array` may be a number of antennas on a line, half a wavelength apart.
 
     Samples at another `sample_rate` are resampled to `signal_rate`, the channel's width. A packet
     of a later standard comes with the estimates from its legacy preamble, and no data.
