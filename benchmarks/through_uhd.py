@@ -61,13 +61,20 @@ def printed_lines(*arguments: object) -> int:
     return out.lines
 
 
+def _fastest_type() -> list[str]:
+    """The release has only one."""
+    from gnuradio.arraysync import blocks
+
+    return ["--datatype", "sc16"] if hasattr(blocks, "radio_source") else []
+
+
 def receive(command: Sequence[object], signal: Signal, repeats: int, pace: float = math.inf) -> Run:
     """The radio gives `pace` samples a second, or by default as many as are taken."""
     log, count = signal.path.with_suffix(".log"), repeats * signal.samples
     log.unlink(missing_ok=True)
     hardware = {"file": signal.path, "width": signal.antennas, "channels": signal.antennas}
     address = radio.usrp(**hardware, pace=pace, log=log, exact=1, most=1e12, speed=50)
-    tuning = "--frequency", 2.4e9, "--duration", count / signal.rate
+    tuning = "--frequency", 2.4e9, *_fastest_type(), "--duration", count / signal.rate
     lines = printed_lines(*command, "--device", address, *signal.flags, *tuning)
     ended = time.monotonic(), time.process_time()
     events = [line.split() for line in log.read_text().splitlines()]

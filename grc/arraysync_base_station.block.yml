@@ -77,6 +77,13 @@ parameters:
   dtype: bool
   default: 'False'
   hide: ${ 'none' if share_lo else 'part' }
+- id: stream_type
+  label: Driver's Samples
+  dtype: enum
+  default: fc32
+  options: [fc32, sc16]
+  option_labels: [Complex float32, Complex int16]
+  hide: part
 - id: calibration
   label: Calibration
   dtype: file_open
@@ -110,7 +117,8 @@ templates:
         timing=${timing}, period=${period}, beacon_gain=${beacon_gain}, beacon_port=${beacon_port} or None,
         frequency=${frequency}, sample_rate=${sample_rate}, gain=${gain}, normalized_gain=${normalized_gain},
         clock=${clock} or None, port=${port} or None, subdev=${subdev} or None,
-        share_lo=${share_lo}, calibration=${calibration} or None, array=arraysync.companion.make_array(${antennas}))
+        share_lo=${share_lo}, stream_type="${stream_type}",
+        calibration=${calibration} or None, array=arraysync.companion.make_array(${antennas}))
   callbacks:
   - set_frequency(${frequency})
   - set_gain(${gain})

@@ -53,6 +53,13 @@ parameters:
   dtype: bool
   default: 'False'
   hide: ${ 'none' if share_lo else 'part' }
+- id: stream_type
+  label: Driver's Samples
+  dtype: enum
+  default: fc32
+  options: [fc32, sc16]
+  option_labels: [Complex float32, Complex int16]
+  hide: part
 - id: calibration
   label: Calibration
   dtype: file_open
@@ -81,7 +88,8 @@ templates:
     arraysync.blocks.radio_source(${address}, int(${antennas}),
         frequency=${frequency}, sample_rate=${sample_rate}, gain=${gain}, normalized_gain=${normalized_gain},
         clock=${clock} or None, port=${port} or None, subdev=${subdev} or None,
-        share_lo=${share_lo}, calibration=${calibration} or None, array=arraysync.companion.make_array(${antennas}))
+        share_lo=${share_lo}, stream_type="${stream_type}",
+        calibration=${calibration} or None, array=arraysync.companion.make_array(${antennas}))
   callbacks:
   - set_frequency(${frequency})
   - set_gain(${gain})
@@ -99,6 +107,8 @@ documentation: |-
   Clock and PPS: external for several boards, which need both from one source.
 
   Antenna Port, Subdevices: the driver's names, such as RX2 and A:0 B:0.
+
+  Driver's Samples: int16 is faster, and for USRPs only. The output is complex float32 either way.
 
   Calibration: a file from arraysync calibrate. It is applied in the pass that joins the channels.
   To calibrate while the flowgraph runs, add a Calibrator instead.

@@ -127,7 +127,9 @@ def test_an_overflow_costs_one_frame_and_keeps_the_calibration(command):
         gain_db=GAIN_DB[:4], phase_deg=PHASE_DEG[:4], delay=DELAY[:4], frequency_hz=2.4e9
     ).save("true.json")
     line = f"sync uplink {device(air, overflow=PERIOD + 2000, lost=300)} --format wifi --json"
-    status, out, _ = command(f"{line} --calibration true.json --duration {len(air) / 1e6}")
+    status, out, _ = command(
+        f"{line} --calibration true.json --datatype sc16 --duration {len(air) / 1e6}"
+    )
     found = estimates(out)
     assert status == 0
     assert [e["dropped_frames"] for e in found] == [0, 1, 1, 1, 1]
@@ -165,11 +167,14 @@ def test_duration_ends_an_endless_device(soapy, command):
 
 
 @pytest.mark.parametrize(("fault", "cause"), [("stall", "no samples"), ("unplug", "NO_DEVICE")])
-def test_a_radio_that_fails_ends_it_in_one_line_with_the_symbols_saved(fault, cause, command):
+def test_a_radio_that_fails_ends_it_in_one_line_with_the_symbols_saved(
+    fault, cause, command, capfd
+):
     flags = device(frames_on_air(FORMAT, 1, 4, angle=60)[:-400], **{fault: 3 * PERIOD + 2000})
     status, out, err = command(f"sync hst {flags} --format wifi --json --symbols out.npy")
     assert (status, len(err.splitlines())) == (2, 1)
     assert cause in err
+    assert "error" not in "".join(capfd.readouterr())
     assert len(np.load("out.npy")) == len(estimates(out)) == 3
 
 
@@ -208,6 +213,7 @@ def test_ctrl_c_ends_it_with_the_symbols_saved(command, monkeypatch):
         (f"decode packet {DEVICE} --format wifi --timing pps --shift 1e3", "leave out --shift"),
         (f"decode packet {DEVICE} --format wifi --timing pps --frame-period 0.3", "take 0.333"),
         (f"decode packet {DEVICE} --format wifi --timing pps --frame-period 1e-3", "do not fit"),
+        (f"calibrate {DEVICE} --datatype ci8", "fc32 or sc16"),
         ("send two.json --format wifi", "name one destination"),
         ("send two.json --format wifi --to out --timing pps", "--timing is for --device"),
         (f"send absent {SENDER}", "cannot read"),

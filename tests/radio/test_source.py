@@ -41,6 +41,7 @@ def run(block, count=None):
     [
         ({}, {"antennas": 1}),
         ({}, {"antennas": 2, "clock": "internal"}),
+        ({}, {"stream_type": "sc16"}),
         ({"gps": 1}, {"clock": "gpsdo"}),
         ({"boards": 5, "channels": 1}, {"antennas": 5, "clock": "external"}),
         ({"twinrx": 1}, {"share_lo": True}),
@@ -136,6 +137,7 @@ def test_a_radio_that_fails_ends_the_flowgraph_and_keeps_the_recording(
         ({}, {"clock": "gpsdo"}, "no GPS fix"),
         ({}, {"gain": 20, "normalized_gain": True}, "from 0 to 1"),
         ({"soapy": True, "absent": 1}, {}, "SoapySDRUtil --find"),
+        ({"soapy": True}, {"stream_type": "sc16"}, "for USRPs"),
         ({"soapy": True}, {}, "Only +2 channels"),
         ({"soapy": True}, {"antennas": 2, "port": "RX9"}, "LNAH"),
         ({"soapy": True}, {"antennas": 2, "sample_rate": 30e6}, "lower the sample rate"),

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from gnuradio import gr
@@ -36,6 +36,18 @@ def _stopping_on_interrupt(
         signal.signal(signal.SIGINT, before)
 
 
+@contextmanager
+def _quiet_scheduler() -> Iterator[None]:
+    """Its loggers keep the level that they begin with. A radio's block says itself why it ends."""
+    logging = gr.logging()
+    before = logging.default_level()
+    logging.set_default_level(gr.log_levels.off)
+    try:
+        yield
+    finally:
+        logging.set_default_level(before)
+
+
 def run_chain(
     chain: Sequence[Any], on_interrupt: Callable[[], None] | None = None, streams: int = 1
 ) -> bool:
@@ -57,7 +69,9 @@ def run_chain(
         if hasattr(block, "_report"):
             block._report = lambda error: None
     with _stopping_on_interrupt(stop, on_interrupt):
-        top.run()
+        with _quiet_scheduler() if any(hasattr(b, "devices") for b in chain) else nullcontext():
+            top.start()
+        top.wait()
     for block in chain:
         if error := getattr(block, "error", None):
             raise error

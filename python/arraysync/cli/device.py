@@ -13,12 +13,14 @@ from ..blocks.radio.source import radio_source
 from ..errors import InputError, warn
 from ..frontend.calibration import Calibration
 from ..geometry import Array
+from ..recording.datatype import Datatype
 from ..waveform.format import FrameFormat
 
 #: Where so many antennas stand, given what a recording says. None stands for a uniform line.
 Geometry = Callable[[int, Array | None], Array | None]
 
 _SETTINGS = ("frequency", "gain", "port", "subdev", "clock", "share_lo")
+_STREAM_TYPES = {"cf32_le": "fc32", "ci16_le": "sc16"}
 _BEACON_SETTINGS = ("beacon_gain", "beacon_port")
 _TIMING_SETTINGS = ("frame_period", "advance", *_BEACON_SETTINGS)
 
@@ -107,7 +109,10 @@ def open_device(
     """A block that gives snapshots, with its true `antennas`, `sample_rate` and `frequency`."""
     settings = _settings(arguments, "antennas")
     settings |= {"calibration": calibration, "array": geometry(arguments.antennas, None)}
-    _refuse(arguments, ["datatype"], "raw files; leave it out with --device")
+    if arguments.datatype is not None:
+        if (stored := str(Datatype.parse(arguments.datatype, "--datatype"))) not in _STREAM_TYPES:
+            raise InputError(f"a radio gives fc32 or sc16, not {stored}; change --datatype")
+        settings["stream_type"] = _STREAM_TYPES[stored]
     if arguments.timing is None:
         return _opened(radio_source(arguments.device, arguments.antennas, **settings), arguments)
     from ..blocks.radio.base_station import base_station

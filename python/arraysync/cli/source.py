@@ -94,7 +94,11 @@ def add_source_arguments(parser: argparse.ArgumentParser, raw: bool = False) -> 
     )
     add = parser.add_argument_group("source").add_argument
     add("--sample-rate", type=float, metavar="HZ", help="of the device, or where a file lacks it")
-    add("--datatype", metavar="TYPE", help="of a raw file, such as ci16_le (default: cf32_le)")
+    add(
+        "--datatype",
+        metavar="TYPE",
+        help="of a raw file or a USRP, such as ci16_le (default: cf32_le)",
+    )
     add("--antennas", type=int, metavar="N", help="of the device, or interleaved in a raw file")
     if raw:
         parser.set_defaults(calibration=None, duration=None, signal_rate=None, shift=0, mirror=None)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError, check_choice, check_integer, check_number
+from ...frontend.channel_filter import STREAM_TYPES
 from ...limits import MAX_ANTENNAS
 from ..chain import RadioFailure
 
@@ -36,6 +37,7 @@ class Settings:
     subdev: str | None = None
     clock: str | None = None
     share_lo: bool = False
+    stream_type: str = "fc32"
     pps: bool = False  #: take the PPS from outside, even on the internal clock
 
     def __post_init__(self) -> None:
@@ -52,6 +54,7 @@ class Settings:
             check_number("the normalized gain", self.gain, 0, 1)
         elif self.gain is not None:
             check_number("gain (in dB)", self.gain)
+        check_choice("stream_type", self.stream_type, STREAM_TYPES)
         if self.clock is not None:
             check_choice("clock", self.clock, CLOCKS)
 
@@ -116,8 +119,6 @@ class Device:
     gain: float
     #: Whether `stock` tags every change of rate and frequency.
     tags_tuning = False
-    #: The type of `stock`'s items, by UHD's name.
-    stream_type = "fc32"
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.channels = settings, settings.channels

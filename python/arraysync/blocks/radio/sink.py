@@ -17,7 +17,9 @@ from .source import connect_snapshots
 
 def beacon_settings(settings: Settings, gain: float | None, port: str | None) -> Settings:
     """The other half of the same radio, whose clocks are already chosen."""
-    alone = replace(settings, channels=1, subdev=None, clock=None, share_lo=False)
+    alone = replace(
+        settings, channels=1, subdev=None, clock=None, share_lo=False, stream_type="fc32"
+    )
     return replace(alone, gain=gain, port=port)
 
 

@@ -13,6 +13,8 @@ class SoapyDevice(Device):
         super().__init__(settings)
         if settings.share_lo:
             raise InputError("sharing the LO is for TwinRX on UHD; leave it out with Soapy")
+        if settings.stream_type != "fc32":  # Each driver has another full scale.
+            raise InputError("16-bit samples are for USRPs; take fc32 with Soapy")
         address, make = settings.address, soapy.sink if transmit else soapy.source
         with driver_step(
             f"open the device '{address}'",

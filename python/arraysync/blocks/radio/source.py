@@ -31,7 +31,8 @@ class radio_source(RadioBlock):
     `normalized_gain`; by default it is the middle of the range. `port` is the driver's antenna
     name and `subdev` its choice of channels. `clock` is the source of both 10 MHz and PPS.
     `share_lo` runs TwinRX channels on channel 0's oscillators. A `calibration` is applied as by a
-    `calibrator` for `array`, in the pass that joins the channels.
+    `calibrator` for `array`, in the pass that joins the channels. With the `stream_type` "sc16",
+    that pass also converts a USRP's 16-bit samples, which is faster than having UHD do it.
 
     The stream has one `rx_freq`, `rx_rate` and `rx_gain` tag at the start and after each change,
     and from a USRP `rx_time`. The port `command` takes `freq` and `gain`. A radio that stalls or
@@ -51,6 +52,7 @@ class radio_source(RadioBlock):
         subdev: str | None = None,
         clock: str | None = None,
         share_lo: bool = False,
+        stream_type: str = "fc32",
         calibration: Calibration | PathLike | None = None,
         array: Array | PathLike | None = None,
     ) -> None:
@@ -65,6 +67,7 @@ class radio_source(RadioBlock):
             subdev=subdev,
             clock=clock,
             share_lo=share_lo,
+            stream_type=stream_type,
         )
         array = chosen_array(settings.channels, 0.5, array)
         calibration = as_calibration(calibration, settings.channels)
@@ -100,7 +103,9 @@ def connect_snapshots(radio: RadioBlock, device: Device) -> "_Snapshots":
     for channel in range(device.channels):
         radio.connect((device.stock, channel), (part, channel))
     size = min(BUFFER_BYTES, _ALL_BUFFERS_BYTES // device.channels)
-    enlarge_buffers(device.stock, STREAM_TYPES[device.stream_type].itemsize, device.channels, size)
+    enlarge_buffers(
+        device.stock, STREAM_TYPES[device.settings.stream_type].itemsize, device.channels, size
+    )
     return part
 
 
@@ -108,16 +113,18 @@ class _Snapshots(Part, QueuedBlock):
     """Joins the channels' streams, with channel 0's tags, and ends when they stop coming."""
 
     def __init__(self, device: Device, ended: threading.Event) -> None:
-        streams = [STREAM_TYPES[device.stream_type]] * device.channels
+        streams = [STREAM_TYPES[device.settings.stream_type]] * device.channels
         super().__init__("radio", streams, [snapshots(device.channels)])
         self._device, self._radio_ended = device, ended
         self._watchdog = Watchdog(device, "given no samples")
-        self._joiner = Joiner(self, device.channels, SCALES[device.stream_type])
+        self._joiner = Joiner(self, device.channels, SCALES[device.settings.stream_type])
         #: How many samples to take in a run.
         self.end = 1 << 62
 
     def calibrate(self, calibration: Calibration, array: Array) -> None:
-        self._joiner = Corrector(self, array, calibration, SCALES[self._device.stream_type])
+        self._joiner = Corrector(
+            self, array, calibration, SCALES[self._device.settings.stream_type]
+        )
 
     def start(self) -> bool:
         self._tagged: dict[str, float] = {}

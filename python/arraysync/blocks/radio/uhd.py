@@ -113,8 +113,7 @@ class UsrpDevice(Device):
     def __init__(self, settings: Settings, transmit: bool, length_tag: str, partner: Any) -> None:
         super().__init__(settings)
         address, channels = settings.address, list(range(self.channels))
-        self.stream_type = "fc32" if transmit else "sc16"
-        arguments = uhd.stream_args(self.stream_type, channels=channels)
+        arguments = uhd.stream_args(settings.stream_type, channels=channels)
         with driver_step(f"open the device '{address}'", "check the address with uhd_find_devices"):
             if transmit:
                 self.stock = usrp = uhd.usrp_sink(address, arguments, length_tag)
