@@ -15,7 +15,7 @@ def plain_llrs(symbols, variance, points):
 
 
 @pytest.mark.parametrize("modulation", MODULATIONS)
-def test_llrs_are_the_distances_to_the_nearest_zero_and_one(modulation):
+def test_llrs_are_the_distances_to_the_nearest_zero_and_one(modulation, instruction_set):
     rng, points = np.random.default_rng(0), constellation(modulation).points
     symbols, variance = noise(rng, (3, 2999)), rng.uniform(0.1, 1, (3, 2999))
     expected = plain_llrs(symbols, variance, points)
@@ -32,7 +32,7 @@ def test_negative_llrs_are_the_ones_that_were_sent(modulation):
     assert np.packbits(bits).tobytes() == data
 
 
-def test_what_is_not_known_is_an_erasure():
+def test_what_is_not_known_is_an_erasure(instruction_set):
     assert not llrs([np.nan, 1, 1, 1], [1, 0, np.nan, np.inf], "qam16").any()
     with pytest.raises(InputError, match="not 3"):
         llrs([1], 1, [1, 1j, -1])

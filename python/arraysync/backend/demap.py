@@ -6,12 +6,10 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _kernels
 from ..errors import InputError, check_integer
 from ..waveform.constellation import constellation
 from ..waveform.format import FrameFormat
-
-#: Symbols taken at once, so that their distances to all points stay in cache.
-_CHUNK = 1 << 13
 
 
 def llrs(symbols: ArrayLike, noise_variance: ArrayLike, modulation: str | ArrayLike) -> np.ndarray:
@@ -21,25 +19,10 @@ def llrs(symbols: ArrayLike, noise_variance: ArrayLike, modulation: str | ArrayL
     whose variance is not positive, is an erasure and gives zeros.
     """
     points = constellation(modulation).points if isinstance(modulation, str) else modulation
-    groups = _bit_groups(np.asarray(points, np.complex64).tobytes())
+    candidates = _candidates(np.asarray(points, np.complex64).tobytes())
     soft = np.asarray(symbols, np.complex64)
-    variance = np.broadcast_to(np.asarray(noise_variance, np.float32), soft.shape).ravel()
-    flat = soft.ravel()
-    known = np.isfinite(flat) & (variance > 0)
-    if not known.all():
-        flat, variance = np.where(known, flat, 0), np.where(known, variance, np.float32(np.inf))
-    out = np.empty((len(flat), sum(len(bits) for _, bits in groups)), np.float32)
-    for first in range(0, len(flat), _CHUNK):
-        part = slice(first, first + _CHUNK)
-        real, imaginary, precision = flat.real[part], flat.imag[part], 1 / variance[part]
-        for candidates, bits in groups:
-            # The squared distance, less the symbol's own power, which all points share.
-            distances = np.abs(candidates) ** 2 - 2 * candidates.real * real
-            if candidates.imag.any():
-                distances -= 2 * candidates.imag * imaginary
-            for bit, is_one in bits.items():
-                nearest = distances[is_one].min(axis=0) - distances[~is_one].min(axis=0)
-                out[part, bit] = nearest * precision
+    variance = np.broadcast_to(np.asarray(noise_variance, np.float32), soft.shape)
+    out = _kernels.bit_ratios(soft.ravel(), variance.ravel(), candidates)
     return out.reshape(*soft.shape, out.shape[1])
 
 
@@ -66,22 +49,25 @@ def cell_llrs(
 
 
 @lru_cache(32)
-def _bit_groups(table: bytes) -> list[tuple[np.ndarray, dict[int, np.ndarray]]]:
-    """Candidate points (count, 1), and for each bit that they decide, which of them carry a one.
+def _candidates(table: bytes) -> np.ndarray:
+    """(bits, 2, count): the points in which each bit is zero, and those in which it is one.
 
-    Where every bit depends on I or on Q alone, each axis is a group, with far fewer candidates.
+    Where the points fill a grid and a bit depends on I or on Q alone, that axis' levels stand for
+    them, which are far fewer.
     """
     points = np.frombuffer(table, np.complex64)
     count = len(points).bit_length() - 1
     if count < 1 or len(points) != 1 << count:
         raise InputError(f"a constellation needs 2, 4, 8, ... points, not {len(points)}")
     labels = (np.arange(len(points)) >> np.arange(count)[::-1, None]) % 2 == 1
-    axes = []
-    for axis in (points.real + np.complex64(0), points.imag * np.complex64(1j)):
-        levels, first, level = np.unique(axis, return_index=True, return_inverse=True)
-        own = {b: row[first] for b, row in enumerate(labels) if (row[first][level] == row).all()}
-        axes.append((levels[:, None], own))
-    is_product = len(axes[0][0]) * len(axes[1][0]) == len(points)
-    if is_product and sum(len(own) for _, own in axes) == count:
-        return [axis for axis in axes if axis[1]]
-    return [(points[:, None], dict(enumerate(labels)))]
+    axes = [points.real + np.complex64(0), points.imag * np.complex64(1j)]
+    is_grid = len(set(axes[0])) * len(set(axes[1])) == len(points)
+
+    def sides(is_one: np.ndarray) -> list[np.ndarray]:
+        own = (axis for axis in axes if is_grid and not set(axis[is_one]) & set(axis[~is_one]))
+        values = next(own, points)
+        return [np.unique(values[~is_one]), np.unique(values[is_one])]
+
+    lists = [side for is_one in labels for side in sides(is_one)]
+    longest = max(map(len, lists))
+    return np.array([np.resize(side, longest) for side in lists]).reshape(count, 2, longest)
