@@ -37,6 +37,7 @@ def wifi_packets(size: int) -> np.ndarray:
 
 def stock_rate(samples: np.ndarray) -> float:
     """Of `ofdm_rx`, reading one antenna from a file."""
+    gr.logging().set_default_level(gr.log_levels.warn)  # It reports every header that it misses.
     with tempfile.NamedTemporaryFile() as file:
         samples[:, 0].tofile(file.name)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from gnuradio import gr
 from gnuradio.arraysync import FrameFormat
 from gnuradio.arraysync.links import GrOfdmLink
 from harness import Figure
@@ -36,5 +37,6 @@ def measure() -> Iterator[Figure]:
         packets = GrOfdmLink(antennas, bps_payload=2).decode(samples[:, :antennas])
         good = sum(packet.crc_ok for packet in packets)
         yield Figure(f"`gr-ofdm`, {antennas} antenna(s)", good, "of 150", at_least=target)
+    gr.logging().set_default_level(gr.log_levels.warn)
     stock = stock_reception(samples[:, 0], bps_payload=2)
     yield Figure("`ofdm_rx`, 1 antenna", len(stock), "of 150")

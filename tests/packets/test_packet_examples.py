@@ -29,5 +29,5 @@ def test_example_delivers_its_packets(example, expected, tmp_path):
     )
     top.msg_connect(top.receiver, "pdus", store, "store")
     with companion.running(top):
-        companion.wait_until(lambda: store.num_messages() >= 2, 10)
+        companion.wait_until(lambda: store.num_messages() >= 2)
     assert {bytes(data) for _, data in messages(store)} == expected

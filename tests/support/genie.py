@@ -6,7 +6,7 @@ from gnuradio.arraysync.links import PacketLink, PacketTransmitter, WifiLink, co
 from gnuradio.arraysync.links.packet.code import FrameCode
 
 from . import wifi
-from .air import through_air
+from .air import noise, through_air
 
 _CODE_RATES = {"11": "1/2", "1110": "2/3", "111001": "3/4"}
 
@@ -64,26 +64,61 @@ class WifiTrial:
 
 
 class PacketTrial:
-    """As `WifiTrial`, for one user of our own link."""
+    """As `WifiTrial`, for all users of our own link. Each has the SNR."""
 
     def __init__(self, fmt, rate, packets, antennas=4, taps=4, seed=0):
         rng, transmitter = np.random.default_rng(seed), PacketTransmitter(fmt, rate)
-        self._format = transmitter.format
-        self._sent = [rng.bytes(transmitter.room[0]) for _ in range(packets)]
-        bursts = list(transmitter.send([self._sent])[..., 0])
-        self._air = lambda snr_db: through_air(
-            bursts, antennas, snr_db, np.random.default_rng(seed + 1), taps=taps
-        )
-        self._link = PacketLink(self._format, antennas)
+        self._format = fmt = transmitter.format
+        own = [[rng.bytes(room) for _ in range(packets)] for room in transmitter.room]
+        frames, self._sent = transmitter.send(own), [data for each in own for data in each]
+        self._users = [
+            through_air(list(bursts), antennas, 200, rng, taps=taps, fft_len=fmt.fft_len)
+            for bursts in np.moveaxis(frames, 2, 0)
+        ]
+        self._power = np.mean(np.abs(frames[:, -fmt.symbol_len :]) ** 2)
+        self._noise = noise(rng, *self._users[0].samples.shape)
+        self._link = PacketLink(fmt, antennas)
+
+    def _air(self, snr_db):
+        power = float(self._power * 10 ** (-snr_db / 10))
+        samples = sum(user.samples for user in self._users) + self._noise * power**0.5
+        return self._users[0]._replace(samples=samples, noise_power=power)
 
     link = WifiTrial.link
 
     def genie(self, snr_db):
-        fmt = self._format
-        cells = _combined(self._air(snr_db), fmt.body_starts[fmt.payload_symbols])
-        own = (slice(None), *fmt.payload_cells(0))
-        soft = llrs(*(values[own] for values in cells), fmt.modulation).reshape(len(self._sent), -1)
-        return np.mean([piece is None for piece in FrameCode(0, soft.shape[1]).decode(soft)])
+        """The LMMSE estimate of all users' carriers at once, which allows for their leakage."""
+        fmt, air = self._format, self._air(snr_db)
+        length, bodies = fmt.fft_len, fmt.body_starts[fmt.payload_symbols]
+        times, users = np.arange(length), range(len(self._users))
+        bins = [np.flatnonzero((fmt.data | (fmt.reference != 0))[k, -1]) for k in users]
+        columns, turns = [], []
+        for user, own in zip(self._users, bins, strict=True):
+            waves = np.exp(2j * np.pi / length * times[:, None] * (own + user.cfo[:, None, None]))
+            response = np.fft.fft(user.taps, length, axis=1)[:, own].swapaxes(1, 2)
+            columns.append(
+                (waves[:, :, None] * response[:, None]).reshape(len(waves), -1, len(own))
+            )
+            turns.append(np.exp(-2j * np.pi / length * np.outer(user.cfo, bodies)))
+        matched = np.concatenate(columns, axis=2).conj().swapaxes(1, 2).astype("c8") / length**0.5
+        gram = matched @ matched.conj().swapaxes(1, 2)
+        errors = np.linalg.inv(gram / air.noise_power + np.eye(gram.shape[1], dtype="f4"))
+        windows = air.samples[air.starts[:, None, None] + bodies[:, None] + times]
+        heard = windows.reshape(len(gram), len(bodies), -1).swapaxes(1, 2)
+        error = np.einsum("fii->fi", errors).real[..., None]
+        estimates = errors @ (matched @ heard) / (air.noise_power * (1 - error))
+        lost, first = [], 0
+        for user in users:
+            rows, carriers = fmt.payload_cells(user)
+            places = first + np.searchsorted(bins[user], carriers)
+            symbols, first = (
+                estimates[:, places, rows] * turns[user][:, rows],
+                first + len(bins[user]),
+            )
+            soft = llrs(symbols, (error / (1 - error))[:, places, 0], fmt.modulation)
+            soft = soft.reshape(len(soft), -1)
+            lost += [piece is None for piece in FrameCode(user, soft.shape[1]).decode(soft)]
+        return np.mean(lost)
 
 
 def tenth_lost_at(lost, low, high, steps=6):

@@ -21,7 +21,7 @@ Metadata = dict[str, Any]
 
 _GOOD, _FAILED = "pdus", "failed"
 # A link's call costs as much as dozens of packets, so after a small one samples are left to gather.
-_SMALL_CALL_BYTES, _GATHERING_SECONDS = 1 << 20, 2e-3
+_INPUT_BYTES, _SMALL_CALL_BYTES, _GATHERING_SECONDS = 32 << 20, 4 << 20, 2e-3
 
 
 class LinkBlock(Shell):
@@ -46,7 +46,9 @@ class LinkCore(FlushingBlock):
     ports: tuple[str, ...] = (_GOOD, _FAILED)
 
     def __init__(self, link: Link, outputs: Sequence[Any] = ()) -> None:
-        super().__init__(type(link).__name__, [snapshots(link.antennas)], outputs)
+        super().__init__(
+            type(link).__name__, [snapshots(link.antennas)], outputs, input_bytes=_INPUT_BYTES
+        )
         self.link = link
         self.on_packets: Callable[[list[Packet], list[Metadata]], None] | None = None
         self._radios = [RadioState(0, link.sample_rate)]

@@ -35,6 +35,7 @@ class FlushingBlock(QueuedBlock):
         buffer_bytes: int = BUFFER_BYTES,
         large_inputs: bool = True,
         in_step: bool = False,
+        input_bytes: int = BUFFER_BYTES,
     ) -> None:
         """Of inputs that are consumed `in_step`, only the first is watched."""
         watched = inputs[:1] if in_step else inputs
@@ -44,7 +45,7 @@ class FlushingBlock(QueuedBlock):
         )
         self.input_sizes = [np.dtype(item).itemsize for item in inputs]
         self.output_sizes = [np.dtype(item).itemsize for item in outputs]
-        input_bytes = max(BUFFER_BYTES, buffer_bytes // 4) if large_inputs else 0
+        input_bytes = max(input_bytes, buffer_bytes // 4) if large_inputs else 0
         self.watchers = [_watcher(size, input_bytes) for size in self.input_sizes[: len(watched)]]
         self._watched: list[Any] = []
 

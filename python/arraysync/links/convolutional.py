@@ -16,6 +16,7 @@ RATES = tuple(_KEPT)
 _ERASED, _MEAN_MAGNITUDE = 128, 80
 # Larger ratios tell the decoder no more, and would leave the small ones no level of their own.
 _CERTAIN = 16
+_CACHED_LLRS = 1 << 16
 
 _capsule = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(
     ("PyCapsule_New", ctypes.pythonapi)
@@ -65,7 +66,10 @@ class Viterbi:
         each one's bits before its tail, and the LLRs of what was not sent must be zero.
         """
         most = len(sources) // 2 - TAIL_BITS
-        soft = np.ascontiguousarray(_quantise(llrs).take(sources, axis=1))
+        soft = np.empty((len(llrs), len(sources)), np.uint8)
+        rows = _CACHED_LLRS // llrs.shape[1] + 1
+        for first in range(0, len(llrs), rows):
+            soft[first : first + rows] = _quantise(llrs[first : first + rows]).take(sources, axis=1)
         bits = np.zeros((len(llrs), most), np.uint8)
         decoder = self._decoder_for(most)
         source, target = soft.ctypes.data, bits.ctypes.data
@@ -87,15 +91,14 @@ class Viterbi:
 
 def _quantise(llrs: np.ndarray) -> np.ndarray:
     """Bytes that are high for a one, and after them one that is erased."""
-    llrs = llrs.clip(-_CERTAIN, _CERTAIN)
-    levels = np.abs(llrs)
-    total, count = levels.sum(axis=1), np.count_nonzero(levels, axis=1)
-    with np.errstate(all="ignore"):
-        np.multiply(
-            llrs, (-_MEAN_MAGNITUDE * count / total).astype(np.float32)[:, None], out=levels
-        )
-    levels[~(np.isfinite(total) & (total > 1e-20))] = 0
+    levels = np.maximum(llrs, np.float32(-_CERTAIN), dtype=np.float32)
+    np.minimum(levels, np.float32(_CERTAIN), out=levels)
+    total, count = np.abs(levels).sum(axis=1), (levels != 0).sum(axis=1, dtype=np.int32)
+    usable = total > 1e-20  # and not NaN
+    levels[~usable] = 0
+    levels *= (-_MEAN_MAGNITUDE * count / np.where(usable, total, 1)).astype(np.float32)[:, None]
     levels += _ERASED
+    np.maximum(levels, np.float32(0), out=levels)
     soft = np.full((len(llrs), llrs.shape[1] + 1), _ERASED, np.uint8)
-    soft[:, :-1] = levels.clip(0, 255, out=levels)
+    soft[:, :-1] = np.minimum(levels, np.float32(255), out=levels)
     return soft

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend.demap import llrs
 from ..errors import InputError, check_integer
-from ..frontend.detector.detector import FALSE_ALARM_RATE
 from ..geometry import Array
 from ..limits import MAX_FFT_LEN
+from ..waveform.constellation import constellation
 from ..waveform.format import FrameFormat
 from .crc import CRC32_BYTES, Crc, has_crc32
 from .header import Burst, Header, HeaderLink
@@ -25,6 +24,8 @@ MODULATIONS = {1: "bpsk", 2: "qpsk", 3: "psk8"}
 _AMPLITUDES = {1: 1, 2: 2, 3: 1}
 _FIELD_BITS, _CRC_BITS = 12, 8
 _FEWEST_HEADER_BITS = 4
+# So many find every packet that is strong enough to pass without a code.
+_AMPLE_CARRIERS = 48
 _LONGEST = (1 << _FIELD_BITS) - 1
 _HEADER_CRC = Crc(_CRC_BITS, 0x07, initial=0xFF)
 _HEADER_SEED, _PAYLOAD_SEED, _SYNC_SEED = 0x6F, 0x7F, 42
@@ -146,11 +147,8 @@ class GrOfdmLink(HeaderLink):
         payload_mask = _scrambler(_PAYLOAD_SEED * bool(scramble_bits), 8 * _LONGEST)
         self._payload_mask = np.packbits(payload_mask, bitorder="little")
         self._cells = self._payload_cells()
-        # The detector's score is bounded by the cells that it knows, so few can be asked for only
-        # so much. The checksums then throw out what it lets through.
-        rate = np.clip(np.exp(-np.count_nonzero(self._sync) / 2), FALSE_ALARM_RATE, 1e-3)
-        header_format = self._grid(self._bps_header, 0)
-        super().__init__(header_format, array, max_cfo, sample_rate, false_alarm_rate=rate)
+        fmt = self._grid(self._bps_header, 0)
+        super().__init__(fmt, array, max_cfo, sample_rate, searched=self._searched_grid(fmt))
 
     @property
     def longest_packet(self) -> int:
@@ -202,6 +200,16 @@ class GrOfdmLink(HeaderLink):
             max(min(self._cp_len, self._fft_len // 8), 1),
         )
 
+    def _searched_grid(self, fmt: FrameFormat) -> FrameFormat:
+        """The first sync word's equal halves double the search's work, so it is spared."""
+        if len(self._sync) < 2 or np.count_nonzero(self._sync[1]) < _AMPLE_CARRIERS:
+            return fmt
+        reference = fmt.reference.copy()
+        reference[:, 0] = 0
+        return FrameFormat.from_grid(
+            reference, fmt.data, fmt.cp_len, fmt.modulation, fmt.channel_taps
+        )
+
     def _occupied(self, headers: list[Header], fmt: FrameFormat) -> np.ndarray:
         """The last symbol is only partly filled."""
         ranks = np.full(fmt.data_symbols * self._fft_len, -1)
@@ -212,7 +220,7 @@ class GrOfdmLink(HeaderLink):
         return filled & super()._occupied(headers, fmt)
 
     def _read_headers(self, symbols: np.ndarray, variance: np.ndarray) -> list[Header | None]:
-        bits = _bits(symbols, variance, self._carriers[0], self._bps_header) ^ self._header_mask
+        bits = _bits(symbols, self._carriers[0], self._bps_header) ^ self._header_mask
         size, number, passed = parse_headers(bits)
         lengths = self._symbol_count(size)
         # Eight bits of checksum pass some noise, but the zeros that fill the symbol then do not.
@@ -228,7 +236,7 @@ class GrOfdmLink(HeaderLink):
         self, bursts: list[Burst], symbols: np.ndarray, variance: np.ndarray
     ) -> None:
         longest = max(burst.header.size for burst in bursts)
-        bits = _bits(symbols, variance, self._cells[: self._cell_count(longest)], self._bps_payload)
+        bits = _bits(symbols, self._cells[: self._cell_count(longest)], self._bps_payload)
         rows = (
             np.packbits(bits, axis=1, bitorder="little")[:, :longest] ^ self._payload_mask[:longest]
         )
@@ -237,8 +245,10 @@ class GrOfdmLink(HeaderLink):
             burst.packet.data, burst.packet.crc_ok = block[:-CRC32_BYTES], has_crc32(block)
 
 
-def _bits(symbols: np.ndarray, variance: np.ndarray, cells: np.ndarray, bps: int) -> np.ndarray:
+def _bits(symbols: np.ndarray, cells: np.ndarray, bps: int) -> np.ndarray:
     """The hard bits (frames, bits) in `cells` of each frame, with each symbol's lowest first."""
-    chosen = (values.reshape(len(values), -1).take(cells, axis=1) for values in (symbols, variance))
-    ones = llrs(*chosen, MODULATIONS[bps])[..., ::-1] < 0
-    return ones.reshape(len(symbols), -1).view(np.uint8)
+    chosen = symbols.reshape(len(symbols), -1).take(cells, axis=1)
+    if bps < 3:  # The bits are the signs of I, and of Q.
+        return (chosen.view(np.float32)[:, :: 3 - bps] > 0).view(np.uint8)
+    values = constellation(MODULATIONS[bps]).decide(chosen)[..., None]
+    return np.unpackbits(values, axis=2, count=bps, bitorder="little").reshape(len(symbols), -1)

@@ -1,5 +1,6 @@
 """Links whose header tells the payload's length: one pass for headers, and one for payloads."""
 
+import math
 from abc import abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Iterator
@@ -43,14 +44,14 @@ class Burst:
     start: int  #: the index in the stream at which its first path's grid begins
     cut: int  #: where the grid is laid, a little before
     end: int
-    dc: np.ndarray  #: (antennas,): the offset that the detector took out of the header
+    dc: np.ndarray | None  #: (antennas,): the offset that the detector took out of the header
 
 
 class HeaderLink(Link):
     """Subclasses describe the grids, and turn soft symbols into headers and bytes.
 
     Every header is searched for and read on its own, so a false length never hides a packet.
-    The back end's slow second try is kept for the headers and payloads that fail their checks.
+    Headers and payloads get the back end's quickest try, and if they fail their checks, all of it.
     """
 
     def __init__(
@@ -60,14 +61,19 @@ class HeaderLink(Link):
         max_cfo: float,
         sample_rate: float | None,
         lead: int = 0,
-        false_alarm_rate: float = FALSE_ALARM_RATE,
+        searched: FrameFormat | None = None,
     ) -> None:
-        """A packet begins `lead` samples before its grid."""
+        """A packet begins `lead` samples before its grid. `searched` is the header's grid with
+        only the training that the detector is to use."""
         self.array = link_array(array)
         super().__init__(self.array.antennas, header_format.fft_len, sample_rate)
         self.header_format, self._lead = header_format, lead
+        searched = searched or header_format
+        # The detector's score is bounded by the cells that it knows, so few can be asked for only
+        # so much. The checksums then throw out what it lets through.
+        rate = np.clip(np.exp(-np.count_nonzero(searched.training) / 2), FALSE_ALARM_RATE, 1e-3)
         self.detector = FrameDetector(
-            header_format, self.antennas, max_cfo=max_cfo, false_alarm_rate=false_alarm_rate
+            searched, self.antennas, max_cfo=max_cfo, false_alarm_rate=rate
         )
         self._receiver = lru_cache(128)(self._make_receiver)
         self._history = History(self.antennas)
@@ -133,20 +139,21 @@ class HeaderLink(Link):
             self._waiting[0].packet.reason == OVERRUN or self._history.reaches(self._waiting[0].end)
         ):
             due.append(self._waiting.popleft())
-        self._receive_payloads([burst for burst in due if self._is_whole(burst)], recover=False)
-        if failed := [burst for burst in due if burst.header.sure and not burst.packet.crc_ok]:
+        self._receive_payloads([burst for burst in due if self._is_whole(burst)], thorough=False)
+        if failed := [burst for burst in due if not burst.packet.crc_ok]:
+            self._estimate_from_headers(failed)
             self._explain(failed)
-            again = [burst for burst in failed if burst.packet.reason == BAD_CHECKSUM]
-            self._receive_payloads(again, recover=True)
+            again = [b for b in failed if b.header.sure and b.packet.reason == BAD_CHECKSUM]
+            self._receive_payloads(again, thorough=True)
         self._history.release(self._oldest_cut())
         packets = [burst.packet for burst in due if burst.packet.crc_ok or burst.header.sure]
         self.lost.update([BAD_HEADER] * (len(due) - len(packets)))
         return packets
 
     def _receive_headers(self, found: Detections) -> None:
-        bursts = self._bursts(found, np.arange(len(found)), recover=False)
+        bursts = self._bursts(found, np.arange(len(found)), thorough=False)
         if doubtful := [n for n, burst in enumerate(bursts) if not (burst and burst.header.sure)]:
-            again = self._bursts(found, np.array(doubtful), recover=True)
+            again = self._bursts(found, np.array(doubtful), thorough=True)
             for number, burst in zip(doubtful, again, strict=True):
                 bursts[number] = burst or bursts[number]
         self.lost.update([BAD_HEADER] * bursts.count(None))
@@ -158,19 +165,20 @@ class HeaderLink(Link):
                 if earlier.end > burst.cut:
                     earlier.packet.reason = OVERRUN
 
-    def _bursts(self, found: Detections, chosen: np.ndarray, recover: bool) -> list[Burst | None]:
-        fmt, receiver = self.header_format, self._receiver(None, 0, recover)
-        result = receiver.process(found.frames[chosen])
+    def _bursts(self, found: Detections, chosen: np.ndarray, thorough: bool) -> list[Burst | None]:
+        fmt, frames = self.header_format, found.frames[chosen]
+        cfo = None if thorough else _prefix_offsets(fmt, frames)
+        result = self._receiver(None, 0, thorough).process_known(frames, cfo)
         headers = self._read_headers(result.symbols[:, 0, 0], result.noise_variance[:, 0, 0])
-        result.cfo += found.removed_cfo[chosen, None]
-        starts, cuts = found.start[chosen], found.cut[chosen]
-        rows = zip(
-            *(headers, result.valid, starts.tolist(), cuts.tolist(), found.frames[chosen, 0]),
-            _estimates(receiver, result, starts - cuts),
-            strict=True,
-        )
+        cfo = result.cfo[:, 0] + found.removed_cfo[chosen]
+        columns = (result.valid, found.start[chosen], found.cut[chosen], cfo)
+        dc = np.concatenate([self._history.read(cut, cut + 1) for cut in columns[2].tolist()])
+        with np.errstate(invalid="ignore"):
+            dc -= frames[:, 0]
+        dc = [row if used else None for row, used in zip(dc, dc.any(axis=1), strict=True)]
+        rows = zip(headers, *(column.tolist() for column in columns), dc, strict=True)
         bursts: list[Burst | None] = []
-        for header, valid, start, cut, without_dc, estimates in rows:
+        for header, valid, start, cut, offset, own_dc in rows:
             length = fmt.frame_len + (header.symbols if header else 0) * fmt.symbol_len
             if not (valid and header) or 2 * length * self.antennas > MAX_FRAME_SAMPLES:
                 bursts.append(None)
@@ -180,11 +188,10 @@ class HeaderLink(Link):
                 start=first,
                 length=start + length - first,
                 reason=BAD_CHECKSUM,
+                cfo=offset,
                 fields=header.fields,
             )
-            packet.cfo, packet.snr_db, packet.doa, packet.channel = estimates
-            dc = self._history.read(cut, cut + 1)[0] - without_dc
-            bursts.append(Burst(packet, header, start, cut, cut + length, dc))
+            bursts.append(Burst(packet, header, start, cut, cut + length, own_dc))
         return bursts
 
     def _is_whole(self, burst: Burst) -> bool:
@@ -198,42 +205,60 @@ class HeaderLink(Link):
             burst.packet.reason = CUT_SHORT
         return burst.packet.reason == BAD_CHECKSUM
 
-    def _receive_payloads(self, bursts: list[Burst], recover: bool) -> None:
+    def _receive_payloads(self, bursts: list[Burst], thorough: bool) -> None:
         groups: dict[tuple[Any, int], list[Burst]] = defaultdict(list)
         for burst in bursts:
-            # Grids come in few lengths, so that packets of any lengths share a batch.
-            symbols = max(1 << (burst.header.symbols - 1).bit_length(), _SHORTEST_GRID)
-            groups[burst.header.mode, symbols].append(burst)
+            groups[burst.header.mode, _grid_length(burst.header.symbols)].append(burst)
         for key, group in groups.items():
-            receiver = self._receiver(*key, recover)
+            receiver = self._receiver(*key, thorough)
             count = max(_BATCH_SAMPLES // (receiver.format.frame_len * self.antennas), 1)
             for first in range(0, len(group), count):
                 self._receive_batch(receiver, group[first : first + count])
 
-    def _make_receiver(self, mode: Any, symbols: int, recover: bool) -> GridReceiver:
-        fmt = self._grid(mode, symbols) if symbols else self.header_format
-        # An offset can put a carrier at DC, where unscrambled payload has a steady mean.
-        return GridReceiver(fmt, self.array, recover=recover, remove_dc=not symbols)
+    def _make_receiver(self, mode: Any, symbols: int, thorough: bool) -> GridReceiver:
+        return GridReceiver(
+            self._grid(mode, symbols) if symbols else self.header_format,
+            self.array,
+            refine=thorough,
+            directions=thorough or bool(symbols),
+            # An offset can put a carrier at DC, where unscrambled payload has a steady mean.
+            remove_dc=not symbols,
+        )
+
+    def _estimate_from_headers(self, bursts: list[Burst]) -> None:
+        """Only the header is known to be the sender's, where the payload has failed."""
+        receiver = self._receiver(None, 0, True)
+        result = self._process(receiver, bursts)[1]
+        for burst, estimates in zip(bursts, _estimates(receiver, result, bursts), strict=True):
+            if math.isfinite(estimates[0]):
+                packet = burst.packet
+                packet.cfo, packet.snr_db, packet.doa, packet.channel = estimates
+
+    def _process(
+        self, receiver: GridReceiver, bursts: list[Burst], occupied: np.ndarray | None = None
+    ) -> tuple[np.ndarray, UplinkResult]:
+        """The bursts' frames on this receiver's grid, and what it makes of them."""
+        frames = self._frames(bursts, receiver.format.frame_len)
+        cfo = np.array([[burst.packet.cfo] for burst in bursts])
+        return frames, receiver.process_known(frames, cfo, occupied)
 
     def _frames(self, bursts: list[Burst], length: int) -> np.ndarray:
-        frames = np.zeros((len(bursts), length, self.antennas), np.complex64)
+        frames = np.empty((len(bursts), length, self.antennas), np.complex64)
         for frame, burst in zip(frames, bursts, strict=True):
             samples = self._history.read(burst.cut, min(burst.end, burst.cut + length))
-            frame[: len(samples)] = samples - burst.dc if burst.dc.any() else samples
+            frame[: len(samples)] = samples if burst.dc is None else samples - burst.dc
+            frame[len(samples) :] = 0
         return frames
 
     def _receive_batch(self, receiver: GridReceiver, bursts: list[Burst]) -> None:
         fmt = receiver.format
-        frames = self._frames(bursts, fmt.frame_len)
-        cfo = np.array([[burst.packet.cfo] for burst in bursts])
         occupied = self._occupied([burst.header for burst in bursts], fmt)
-        result = receiver.process_known(frames, cfo, occupied)
+        frames, result = self._process(receiver, bursts, occupied)
         first = np.searchsorted(fmt.payload_symbols, self.header_format.symbol_count)
         rows = slice(first, first + max(burst.header.symbols for burst in bursts))
         variance = np.where(occupied[:, rows], result.noise_variance[:, 0, rows], 0)
         self._read_payloads(bursts, result.symbols[:, 0, rows], variance)
-        leads = np.array([burst.start - burst.cut for burst in bursts])
-        all_estimates = _estimates(receiver, result, leads)
+        all_estimates = _estimates(receiver, result, bursts)
         for burst, frame, estimates in zip(bursts, frames, all_estimates, strict=True):
             packet = burst.packet
             if packet.crc_ok:  # Only then is it known that the whole grid was this sender's.
@@ -243,11 +268,26 @@ class HeaderLink(Link):
                 packet.reason, packet.data = NOT_FINITE, b""
 
 
+def _grid_length(symbols: int) -> int:
+    """8, 16, 24, 32, 48, 64, 96 and so on: so few that packets of any lengths share a batch."""
+    step = max(1 << max((symbols - 1).bit_length() - 2, 0), _SHORTEST_GRID)
+    return -(-symbols // step) * step
+
+
+def _prefix_offsets(fmt: FrameFormat, frames: np.ndarray) -> np.ndarray:
+    """(frames, 1): from the later half of each prefix, which echoes of the last symbol spare."""
+    places = (fmt.body_starts[:, None] - 1 - np.arange(max(fmt.cp_len // 2, 1))).ravel()
+    early, late = (frames.take(places + lag, axis=1) for lag in (0, fmt.fft_len))
+    with np.errstate(all="ignore"):
+        turns = (early.conj() * late).sum(axis=(1, 2))
+    return np.nan_to_num(np.angle(turns))[:, None] / (2 * np.pi)
+
+
 def _estimates(
-    receiver: GridReceiver, result: UplinkResult, leads: np.ndarray
+    receiver: GridReceiver, result: UplinkResult, bursts: list[Burst]
 ) -> Iterator[tuple[float, float, float, np.ndarray]]:
-    """Offset, SNR, direction and frequency response, of frames cut `leads` before their start."""
-    fmt = receiver.format
+    """Offset, SNR, direction and frequency response. That counts delays from each one's start."""
+    fmt, leads = receiver.format, [burst.start - burst.cut for burst in bursts]
     advance = phasors_of_cycles(np.outer(leads, np.fft.fftfreq(fmt.fft_len)))
     advance *= fmt.reference[0].any(axis=0) | fmt.data[0].any(axis=0)
     responses = receiver.responses(result.channel)[:, 0] * advance[..., None]

@@ -23,6 +23,8 @@ PILOT_CARRIERS = (-21, -7, 7, 21)
 DATA_CARRIERS = tuple(k for k in range(-26, 27) if k and k not in PILOT_CARRIERS)
 
 _FFT_LEN, _CP_LEN, _SHORT_TRAINING_LEN = 64, 16, 160
+# With the back end's margins these fill the prefix, and leave room for an early path.
+_TAPS = 12
 _BINS = np.array(DATA_CARRIERS) % _FFT_LEN
 _SERVICE_BYTES, _LONGEST_PSDU = 2, 4095
 _SIGNAL_BITS = 18
@@ -81,7 +83,7 @@ def _grid(modulation: str, symbols: int) -> FrameFormat:
     data = np.zeros(reference.shape, bool)
     data[2:, _BINS] = True
     modulations = ["bpsk"] * 3 + [modulation] * symbols
-    return FrameFormat.from_grid(reference[None], data[None], _CP_LEN, modulations, _CP_LEN)
+    return FrameFormat.from_grid(reference[None], data[None], _CP_LEN, modulations, _TAPS)
 
 
 @cache
@@ -206,12 +208,10 @@ class WifiLink(HeaderLink):
 
     def _explain(self, failed: list[Burst]) -> None:
         """Later standards claim 6 Mb/s, and tell themselves apart in the next two symbols."""
-        bursts = [b for b in failed if b.header.mode == _LOWEST]
+        bursts = [b for b in failed if b.header.mode == _LOWEST and b.header.sure]
         if not bursts:
             return
-        receiver = self._receiver(_UNKNOWN, 2, False)
-        frames = self._frames(bursts, receiver.format.frame_len)
-        result = receiver.process_known(frames, np.array([[b.packet.cfo] for b in bursts]))
+        result = self._process(self._receiver(_UNKNOWN, 2, False), bursts)[1]
         cells = np.nan_to_num(result.symbols / np.sqrt(result.noise_variance + 1))[:, 0][..., _BINS]
         for burst, (signal, first, second) in zip(bursts, cells, strict=True):
             if standard := _later_standard(signal, first, second, burst.header.size):
