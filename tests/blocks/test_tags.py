@@ -1,6 +1,6 @@
 import numpy as np
 import pmt
-from gnuradio.arraysync.blocks.tags import dicts_to_pmts, tags_of_frames
+from gnuradio.arraysync.blocks.tags import dicts_to_pmts, from_pmt, tags_of_frames
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -25,3 +25,9 @@ def test_frames_get_their_tags_in_order_and_none_for_what_is_missing():
     names = [(position, pmt.to_python(key)) for position, key, _ in tags]
     assert names == [(0, "len"), (10, "len"), (10, "odd"), (20, "len"), (20, "odd")]
     assert [pmt.to_python(tags[i][2]) for i in (0, 1, 3)] == [10, 10, 10]
+
+
+def test_values_are_read_as_gnu_radio_reads_them():
+    time = pmt.make_tuple(pmt.from_uint64(2**63), pmt.from_double(0.5))
+    for value in (time, *map(pmt.to_pmt, (3, 2.0, True, 1j, "text", (1, "a"), None))):
+        assert repr(from_pmt(value)) == repr(pmt.to_python(value))

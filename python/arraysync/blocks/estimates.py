@@ -84,15 +84,17 @@ class EstimateReporter:
             lists["dead_antennas"] = _true_columns(result.dead_antennas)
         lists["invalid_frames"] = invalid.tolist()
         lists |= {tag: repeated(tag) for tag in _REPEATED_TAGS if tag in tagged}
-        return [
-            {key: value for key, value in zip(lists, row, strict=True) if value is not _ABSENT}
-            for row in zip(*lists.values(), strict=True)
-        ]
+        rows = [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+        for key in lists.keys() & {*_POSITIONS, *_REPEATED_TAGS}:
+            for row in rows:
+                if row[key] is _ABSENT:
+                    del row[key]
+        return rows
 
     def _rate(self, found: FrameTags) -> float:
         """The radio's own word wins: it may not support the rate that it was asked for."""
         rate = found.get(tags.RX_RATE)
-        if rate is not None and isinstance(rate, Real):  # The first test is much the quicker.
+        if rate is not None and isinstance(rate, float | Real):  # Real alone is slow to test.
             return float(rate)
         return self._sample_rate or np.nan
 

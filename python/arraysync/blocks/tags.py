@@ -49,6 +49,13 @@ def from_pmt(value: Any) -> Any:
     """The Python form of a PMT, or the PMT itself where it has none."""
     if pmt.is_integer(value):
         return pmt.to_long(value)
+    # A radio's tags come with every frame, and `to_python` tries type after type.
+    if pmt.is_real(value):
+        return pmt.to_double(value)
+    if pmt.is_uint64(value):
+        return pmt.to_uint64(value)
+    if pmt.is_tuple(value):
+        return tuple(from_pmt(pmt.tuple_ref(value, n)) for n in range(pmt.length(value)))
     try:
         return pmt.to_python(value)
     except (ValueError, TypeError, RuntimeError):

@@ -57,17 +57,50 @@ def _remarks(estimate: Mapping[str, Any]) -> str:
     return ", ".join(remarks)
 
 
+def _pattern(widths: dict[Column, int], later_user: bool) -> str:
+    fields = (
+        " " * width
+        if later_user and not column.per_user
+        else f"{{{place}:{column.style.replace('.', f'{width}.')}}}"
+        for place, (column, width) in enumerate(widths.items())
+    )
+    return "  ".join(fields)
+
+
 class Table:
     """The heading comes before the first row, and again whenever the columns must change."""
 
     def __init__(self, omit: Sequence[str] = ()) -> None:
         self._omit = omit
         self._widths: dict[Column, int] = {}
+        self._keys: set[str] = set()
+        self._patterns: list[str] = []
 
     def lines(self, estimate: Mapping[str, Any]) -> list[str]:
         """The lines for one estimate, as a receiver block gives it or as read from its JSON."""
         users = len(estimate["cfo"])
         values = {**estimate, "user": range(users)} if users > 1 else estimate
+        lines = self._as_before(values, users) or self._measured(values, users)
+        lines[-users] = f"{lines[-users]}  {_remarks(estimate)}".rstrip()
+        return lines
+
+    def _as_before(self, values: Mapping[str, Any], users: int) -> list[str] | None:
+        """A quicker way, for numbers that fit the last frame's columns and are not infinite."""
+        if values.keys() != self._keys:
+            return None
+        cells = [values[c.key] if c.per_user else [values[c.key]] * users for c in self._widths]
+        try:
+            lines = [
+                self._patterns[user > 0].format(*row).replace("+nan", "   -").replace("nan", "  -")
+                for user, row in enumerate(zip(*cells, strict=True))
+            ]
+        except TypeError:  # None, or a list
+            return None
+        text = "".join(lines)
+        fits = len(text) == users * (sum(self._widths.values()) + 2 * len(self._widths) - 2)
+        return lines if fits and "inf" not in text else None
+
+    def _measured(self, values: Mapping[str, Any], users: int) -> list[str]:
         cells = {
             column: [cell(value, column.style) for value in values[column.key]]
             if column.per_user
@@ -81,11 +114,12 @@ class Table:
         }
         rows = zip(*cells.values(), strict=True)
         lines = ["  ".join(map(str.rjust, row, widths.values())) for row in rows]
-        lines[0] = f"{lines[0]}  {_remarks(estimate)}".rstrip()
+        self._keys = set(values)
         if widths != self._widths:
             self._widths = widths
+            self._patterns = [_pattern(widths, later) for later in (False, True)]
             lines.insert(0, "  ".join(c.heading.rjust(width) for c, width in widths.items()))
         return lines
 
     def print(self, estimate: Mapping[str, Any]) -> None:
-        print(*self.lines(estimate), sep="\n")
+        print("\n".join(self.lines(estimate)))
