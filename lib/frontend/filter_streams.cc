@@ -3,12 +3,13 @@
 #include <hwy/aligned_allocator.h>
 
 #include <cstring>
+#include <optional>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "frontend/filter_streams.cc"
 #include <hwy/foreach_target.h>
 
-#include "simd/simd.h"
+#include "simd/lane_windows.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::arraysync::HWY_NAMESPACE
@@ -20,6 +21,20 @@ namespace
 constexpr size_t widest = std::max<size_t>(lanes / 2, 1), tile_rows = 192;
 // Eight sums hide the latency of the multiply-add.
 constexpr size_t sums = 8;
+// A few more taps cost less than moving each channel on its own.
+constexpr std::ptrdiff_t slack = 3;
+
+using HWY_NAMESPACE::load;
+
+HWY_INLINE CVec load(const ci16* from)
+{
+    constexpr hn::RebindToSigned<Floats> integers;
+    int32_t pairs[lanes];
+    std::memcpy(pairs, from, sizeof pairs);
+    const auto both = hn::LoadU(integers, pairs);
+    return {hn::ConvertTo(floats, hn::ShiftRight<16>(hn::ShiftLeft<16>(both))),
+            hn::ConvertTo(floats, hn::ShiftRight<16>(both))};
+}
 
 void copy_column(const cf32* from, size_t stride, size_t count, cf32* to, size_t width)
 {
@@ -30,20 +45,28 @@ void copy_column(const cf32* from, size_t stride, size_t count, cf32* to, size_t
 
 void copy_column(const ci16* from, size_t stride, size_t count, cf32* to, size_t width)
 {
-    constexpr hn::Rebind<int16_t, Floats> shorts;
-    constexpr hn::RebindToSigned<Floats> integers;
-    constexpr size_t run = 32;
-    HWY_ALIGN float converted[2 * run];
+    constexpr size_t run = 2 * lanes;
     size_t i = 0;
-    for (; stride == 1 && i + run <= count; i += run) {
-        for (size_t k = 0; k < 2 * run; k += lanes) {
-            const auto parts = hn::LoadU(shorts, reinterpret_cast<const int16_t*>(from + i) + k);
-            hn::Store(hn::ConvertTo(floats, hn::PromoteTo(integers, parts)), floats, converted + k);
-        }
-        copy_column(reinterpret_cast<const cf32*>(converted), 1, run, to + i * width, width);
+    for (cf32 converted[run]; stride == 1 && i + run <= count; i += run) {
+        for (size_t k = 0; k < run; k += lanes)
+            store(load(from + i + k), converted + k);
+        copy_column(converted, 1, run, to + i * width, width);
     }
     for (; i < count; ++i)
         to[i * width] = cf32(from[i * stride].re, from[i * stride].im);
+}
+
+void copy_rows(const cf32* from, size_t from_step, size_t count, size_t width, cf32* to,
+               size_t to_step)
+{
+    if (from_step == width && to_step == width)
+        std::memcpy(to, from, count * width * sizeof(cf32));
+    else if (width == widest)
+        for (size_t i = 0; i < count; ++i)
+            std::memcpy(to + i * to_step, from + i * from_step, widest * sizeof(cf32));
+    else
+        for (size_t m = 0; m < width; ++m)
+            copy_column(from + m, from_step, count, to + m, to_step);
 }
 
 /// Rows `first` to `first` + `count` - 1 of channel `m`, as a column of a tile.
@@ -70,15 +93,23 @@ void gather(const Streams<Sample>& in, size_t m, std::ptrdiff_t first, size_t co
 
 /// Neighbouring channels, with their taps and weights laid out as the rows of a tile are.
 struct Group {
-    size_t channel, size, skipped, length;
+    size_t channel, size, skipped = 0, length;
+    /// Where channels begin nearly together, their taps take up the difference, and all are read
+    /// from this row on.
+    std::optional<std::ptrdiff_t> first;
     std::vector<float> taps;
     cf32 weights[lanes] = {};
 
     Group(const ChannelTaps& filter, size_t channel, size_t size, size_t width)
-        : channel(channel), size(size), skipped(0), length(filter.length)
+        : channel(channel), size(size), length(filter.length)
     {
+        const std::ptrdiff_t* const own = filter.first + channel;
+        if (const auto [low, high] = std::minmax_element(own, own + size); *high - *low <= slack)
+            first = *low, length += *high - *low;
         const auto tap = [&](size_t m, size_t k) {
-            return m < size ? filter.taps[(channel + m) * filter.length + skipped + k] : 0;
+            k += skipped - (first && m < size ? own[m] - *first : 0);
+            return m < size && k < filter.length ? filter.taps[(channel + m) * filter.length + k]
+                                                 : 0;
         };
         const auto unused = [&](size_t k) {
             bool zero = length > 1;
@@ -97,6 +128,28 @@ struct Group {
             weights[i] = i % width < size ? filter.weights[channel + i % width] : 0;
     }
 };
+
+/// Fills `count` rows of a tile from row `first` on, if whole rows or vectors can be moved.
+template <typename Sample>
+bool gather_rows(const Streams<Sample>& in, const Group& group, std::ptrdiff_t first, size_t count,
+                 cf32* tile, size_t width)
+{
+    const size_t row = first - in.held_rows;
+    if (group.size < width || row > in.samples || whole_vectors(count) > in.samples - row)
+        return false;
+    const Sample* const* const from = &in.channels[group.channel];
+    if constexpr (std::is_same_v<Sample, cf32>)
+        if (in.stride == in.channels.size()) {
+            copy_rows(from[0] + row * in.stride, in.stride, count, width, tile, width);
+            return true;
+        }
+    if (in.stride > 1 || width < widest)
+        return false;
+    for (size_t i = 0; i < count; i += lanes)
+        store_columns(tile + i * widest, lanes, widest,
+                      [&](size_t m) HWY_ATTR { return load(from[m] + row + i); });
+    return true;
+}
 
 /// In place. Real taps treat I and Q alike, so this runs on plain floats.
 void convolve(const Group& group, size_t width, size_t rows, float* tile)
@@ -139,7 +192,7 @@ bool filter_tiles(const Streams<Sample>& in, const ChannelTaps& filter, size_t c
     std::vector<Group> groups;
     for (size_t m = 0; m < channels; m += width)
         groups.emplace_back(filter, m, std::min(width, channels - m), width);
-    const size_t room = (tile_rows + filter.length) * width + sums * lanes;
+    const size_t room = (tile_rows + filter.length + slack + lanes) * width + sums * lanes;
     const auto memory = hwy::AllocateAligned<float>(2 * room);
     cf32* const tile = reinterpret_cast<cf32*>(memory.get());
     std::fill_n(tile, room, cf32());
@@ -148,16 +201,17 @@ bool filter_tiles(const Streams<Sample>& in, const ChannelTaps& filter, size_t c
     for (size_t begin = 0; begin < count; begin += tile_rows) {
         const size_t rows = std::min(tile_rows, count - begin);
         for (const Group& group : groups) {
-            for (size_t m = 0; m < group.size; ++m) {
-                const std::ptrdiff_t first = filter.first[group.channel + m];
-                gather(in, group.channel + m, first + std::ptrdiff_t(begin + group.skipped),
-                       rows + group.length - 1, tile + m, width);
-            }
+            const std::ptrdiff_t ahead = begin + group.skipped;
+            const size_t needed = rows + group.length - 1;
+            if (!group.first || !gather_rows(in, group, *group.first + ahead, needed, tile, width))
+                for (size_t m = group.channel; m < group.channel + group.size; ++m)
+                    gather(in, m, group.first.value_or(filter.first[m]) + ahead, needed,
+                           tile + m - group.channel, width);
             convolve(group, width, rows, memory.get());
             cf32* const to = out + begin * channels + group.channel;
             check = hn::Add(check, weigh(group, tile, rows * width, width == channels ? to : tile));
-            for (size_t m = 0; m < group.size && width != channels; ++m)
-                copy_column(tile + m, width, rows, to + m, channels);
+            if (width != channels)
+                copy_rows(tile, width, rows, group.size, to, channels);
         }
     }
     return total(check) == 0;

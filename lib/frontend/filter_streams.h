@@ -15,6 +15,7 @@ struct ci16 {
 };
 
 /// `held` snapshots (held_rows, channels), followed by `samples` of each channel, `stride` apart.
+/// A stride of as many as the channels means snapshots.
 template <typename Sample>
 struct Streams {
     const cf32* held;

@@ -19,15 +19,16 @@ def run(kind, held, samples, first, taps, weights, count):
 @pytest.mark.parametrize("kind", ["snapshots", "fc32", "sc16"])
 @pytest.mark.parametrize(
     ("count", "channels", "length"),
-    [(1, 1, 1), (37, 3, 5), (401, 2, 32), (777, 5, 32), (391, 8, 32), (203, 19, 7)],
+    [(1, 1, 1), (37, 3, 5), (801, 2, 32), (777, 5, 32), (791, 8, 32), (703, 19, 7)],
 )
-def test_filter_streams(instruction_set, kind, count, channels, length):
+@pytest.mark.parametrize("spread", [2, 9])
+def test_filter_streams(instruction_set, kind, spread, count, channels, length):
     rng = np.random.default_rng(count)
     known = rng.integers(-32768, 32768, (count + 3, channels, 2)) @ [1, 1j]
     weights, seam = noise(rng, channels) / 32768, count // 3
     taps = rng.standard_normal((channels, length)).astype(np.float32)
     taps[-1, 2:] = taps[:, : length // 4] = 0
-    first = rng.integers(-9, 9, channels) * (count > 1)
+    first = rng.integers(-spread, spread, channels) * (count > 1)
     padded = np.pad(known, ((50, 50), (0, 0)))
     expected = [
         weights[m] * np.correlate(padded[50 + first[m] :, m], taps[m])[:count]
