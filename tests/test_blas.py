@@ -1,5 +1,6 @@
 import pytest
-from gnuradio.arraysync.blas import single_threaded_blas
+from gnuradio import arraysync
+from gnuradio.arraysync.blas import blas_libraries, single_threaded_blas
 from gnuradio.arraysync.receivers.base import Receiver
 from gnuradio.arraysync.scenarios import NAMES, scenario_type
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -31,3 +32,9 @@ def test_receivers_are_built_under_the_limit(name, monkeypatch):
     with threadpool_limits(2, "blas"):
         link.receiver(link.frame_format())
         assert (seen, threads()) == ([{1}], {2})
+
+
+def test_a_block_finds_the_libraries_before_its_thread_runs():
+    blas_libraries.cache_clear()
+    arraysync.blocks.channel_emulator("wifi", arraysync.MultipathModel(2))
+    assert blas_libraries.cache_info().currsize == 1

@@ -19,8 +19,10 @@ _holders = 0
 
 
 @cache
-def _libraries() -> list[Any]:
-    """Finding them takes as long as dozens of frames."""
+def blas_libraries() -> list[Any]:
+    """Finding them takes as long as dozens of frames, and deadlocks with an import in another
+    thread: each holds one of the loader's lock and the GIL. So blocks call this when they are made.
+    """
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
@@ -31,7 +33,7 @@ def single_threaded_blas() -> Iterator[None]:
     with _lock:
         if _holders == 0:
             # The controller's own `limit` first describes each library, which takes far longer.
-            for library in _libraries():
+            for library in blas_libraries():
                 if (threads := library.get_num_threads()) not in (1, None):
                     library.set_num_threads(1)
                     _limit.callback(library.set_num_threads, threads)

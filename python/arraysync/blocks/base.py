@@ -12,6 +12,7 @@ import numpy as np
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
+from ..blas import blas_libraries
 from ..heap import keep_freed_memory
 from .lifetime import BasicBlock
 from .tags import PmtTag, Tag, entry_to_pmt, from_pmt, name_of, symbol
@@ -76,6 +77,7 @@ class QueuedBlock(BasicBlock):
         self._items_taken = 0
         self._outputs: Sequence[np.ndarray] = ()
         self._thread_state = ThreadState()
+        blas_libraries()
 
     def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
         """Take all of `items` from the one input. They are valid only during this call."""
