@@ -57,6 +57,13 @@ def test_slots_follow_the_specifications_formulas(spacing, rate, user):
     assert len(sent) == rate * 2e-3 * 15 / spacing
 
 
+def test_users_may_have_their_dmrs_in_different_symbols():
+    transmitter = NrPuschTransmitter(nr.cell(nr.grant(dmrs_symbols=[2, 7]), nr.grant(dmrs_port=2)))
+    cell, blocks = transmitter.cell, [bytes(size) for size in transmitter.block_bytes]
+    slots = [nr.slot_samples(cell, k, transmitter.sample_rate, 3, blocks[k]) for k in (0, 1)]
+    np.testing.assert_allclose(transmitter.modulate([blocks], 3).T, slots, atol=1e-4)
+
+
 @given(st.integers(1, 120), st.integers(0, 27), st.sampled_from([1, 2]), st.integers(1, 4))
 def test_any_grant_comes_back_and_a_damaged_block_does_not(prbs, mcs, table, dmrs):
     user = nr.grant(prbs=prbs, mcs=mcs, mcs_table=table, dmrs_symbols=[2, 5, 8, 11][:dmrs])

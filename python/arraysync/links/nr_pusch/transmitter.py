@@ -66,7 +66,8 @@ class NrPuschTransmitter:
         if number not in self._modulators:
             self._modulators[number] = Transmitter(layout.frame_format(number))
         modulator = self._modulators[number]
-        grid = np.zeros((len(symbols), len(layout.payload_symbols) * layout.fft_len), np.complex64)
+        # One user's DMRS may lie in a symbol in which another has data.
+        grid = modulator.format.reference[:, layout.payload_symbols].reshape(len(symbols), -1)
         for cells, places, own in zip(grid, layout.data_cells, symbols, strict=True):
             if own is not None:
                 cells[places] = own
