@@ -31,6 +31,10 @@ SCOPE = {
         nr.cell(grant(prbs=1, first_prb=24, mcs=2, dmrs_port=3), spacing_khz=15, carrier_prbs=25),
         {"rate": 7.68e6, "snr_db": 12, "cfo": 0.1},
     ),
+    "64-QAM in one resource block around the carrier's centre": (
+        nr.cell(grant(prbs=1, first_prb=5, mcs=28, dmrs_symbols=[2, 7, 11])),
+        {"rate": RATE, "snr_db": 30, "cfo": 0.0},
+    ),
     "60 kHz, with its longer prefixes": (
         nr.cell(grant(mcs=17, dmrs_symbols=[3, 7, 11], dmrs_port=2), spacing_khz=60),
         {"rate": 15.36e6, "snr_db": 18, "cfo": -0.45},
@@ -50,6 +54,14 @@ SCOPE = {
     "four ports, each with its own modulation": (
         nr.cell(*(grant(rnti=k, dmrs_port=k, mcs=2 + 6 * k) for k in range(4))),
         {"rate": RATE, "snr_db": 20, "cfo": [0.2, -0.2, 0.05, -0.35], "antennas": 8},
+    ),
+    "neighbouring combs that lean towards each other": (
+        nr.cell(grant(mcs=12), grant(mcs=12, dmrs_port=2)),
+        {"rate": RATE, "snr_db": 20, "cfo": [0.3, -0.3]},
+    ),
+    "64 antennas far below the noise": (
+        nr.cell(grant(mcs=12), grant(mcs=12, dmrs_port=1)),
+        {"rate": RATE, "snr_db": -8, "cfo": [0.2, -0.2], "antennas": 64},
     ),
     "users side by side on one antenna": (
         nr.cell(grant(prbs=7, mcs=14), grant(first_prb=7, prbs=4, dmrs_symbols=[2, 7, 11])),
@@ -91,6 +103,32 @@ def test_silent_users_are_passed_over_however_the_stream_is_cut(piece):
         packets += new
     assert_received(packets + link.finish(), blocks)
     assert not link.lost
+
+
+@pytest.mark.parametrize("port", [1, 2])
+def test_a_user_20_db_below_the_other_is_decoded_and_a_silent_one_is_not_invented(port):
+    cell = Cell.from_dict(nr.cell(grant(mcs=12), grant(mcs=12, dmrs_port=port)))
+    sends = [[20, 0], [0, 20], [25, None], [None, 25]]
+    samples, blocks = nr.uplink(cell, RATE, sends, antennas=4, snr_db=10, cfo=[0.3, -0.3])
+    assert_received(NrPuschLink(cell, 4, RATE).decode(samples), blocks)
+
+
+def test_a_wrong_rnti_is_reported_beside_a_right_one_and_never_for_a_silent_user():
+    sent = Cell.from_dict(nr.cell(grant(prbs=3), grant(prbs=3, dmrs_port=2)))
+    samples, _ = nr.uplink(sent, RATE, [[0, 0], [0, None], [40, None]], snr_db=8, cfo=[0.1, -0.2])
+    wrong = replace(sent, users=(sent.users[0], replace(sent.users[1], rnti=1)))
+    packets = NrPuschLink(wrong, 2, RATE).decode(samples)
+    assert [(p.user, p.reason) for p in packets] == [(0, ""), (1, "CRC failed"), (0, ""), (0, "")]
+
+
+def test_the_snr_is_that_of_a_subcarrier_and_the_direction_is_found():
+    narrow = Cell.from_dict(nr.cell(grant(prbs=4)))
+    clean, _ = nr.uplink(narrow, RATE, [[0]] * 6, antennas=1, snr_db=80, cfo=0.2)
+    noise, _ = nr.uplink(narrow, RATE, [[None]] * 6, antennas=4, snr_db=7)
+    steering = np.exp(1j * np.pi * np.arange(4) * np.cos(np.radians(65)))
+    packets = NrPuschLink(narrow, 4, RATE).decode(clean * steering + noise)
+    assert np.mean([p.snr_db for p in packets]) == pytest.approx(7, abs=0.4)
+    np.testing.assert_allclose([p.doa for p in packets], [65] * 6, atol=1)
 
 
 def test_any_sample_rate():

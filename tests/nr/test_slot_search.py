@@ -73,6 +73,18 @@ def test_an_offset_a_tone_and_nan_do_not_hide_slots():
     assert_found(search(ONE, samples), blocks[:1] + blocks[2:])
 
 
+def test_an_unlisted_user_with_the_other_cover_code_does_not_move_the_timing():
+    samples, blocks = nr.uplink(TWO, RATE, [[0, 3]] * 3, cfo=[0.1, -0.2])
+    assert_found(search(ONE, samples), blocks)
+
+
+def test_many_antennas_far_below_the_noise():
+    paths = [(lag, -6) for lag in range(4)]
+    samples, blocks = nr.uplink(TWO, RATE, [[0, 0]], antennas=64, snr_db=-8, paths=paths, lead=1100)
+    for lead in range(0, 128, 32):
+        assert_found(search(TWO, samples[lead:]), [(1100 - lead, 0)])
+
+
 def test_another_cell_and_silence_give_no_slot():
     samples, _ = nr.uplink(Cell.from_dict(nr.cell(cell_id=78)), RATE, [[0]] * 20, snr_db=30)
     assert search(ONE, samples) == search(ONE, 0 * samples) == []

@@ -57,6 +57,14 @@ class ReferenceFit:
         channels.active = active.copy()
         return channels.only_active()
 
+    def at_once(self, frames: Frames, cfo: np.ndarray) -> Channels:
+        """One fit at offsets that are final, or NaN for silent users. It keeps the empty taps."""
+        known = np.nan_to_num(cfo)
+        samples = self.without_data(self._windows.samples(frames, self._symbols), known)
+        channels = self._channels(self.fit(frames, samples, known), known, pruned=False)
+        channels.active = np.isfinite(cfo)
+        return channels.only_active()
+
     def acquire(self, frames: Frames) -> Channels:
         """Search for the offsets too."""
         return self(frames, self.search(frames)[0], step=True).only_active(self._reach)
@@ -120,9 +128,10 @@ class ReferenceFit:
     def _searches(self) -> list[PilotSearch]:
         return [PilotSearch(self._basis, k, self._reach) for k in range(self._basis.cells.users)]
 
-    def _channels(self, fit: ChannelFit, cfo: np.ndarray) -> Channels:
+    def _channels(self, fit: ChannelFit, cfo: np.ndarray, pruned: bool = True) -> Channels:
         basis, noise = self._basis, fit.left_over()
-        taps = filter_in_beams(fit, self._subarrays, noise)
+        # On a narrow band, taps that no ridge has pruned are too uncertain one by one to filter.
+        taps = filter_in_beams(fit, self._subarrays, noise) if pruned else fit.taps
         # Cramér-Rao, for the spread of each user's training over time.
         times = basis.windows.middles(self._symbols) - basis.centres[:, None]
         moment = (basis.symbol_energy * (times**2 + np.pi**2 / 3)).sum(axis=1)

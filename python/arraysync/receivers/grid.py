@@ -121,7 +121,7 @@ class GridReceiver(Receiver[UplinkResult]):
     def _estimate_batch(self, batch: Conditioned) -> UplinkResult:
         frames, cfo, back_end = batch.for_back_end(), batch.given.cfo, self._back_end
         if cfo is not None and not self._refine:
-            trained = back_end.reference(frames, np.nan_to_num(cfo), np.isfinite(cfo))
+            trained = back_end.reference.at_once(frames, cfo)
             reception, verdict = back_end.at_once(frames, trained), Verdict.unchecked(frames)
             return self._result(frames, reception, verdict, self._directions(reception, verdict))
         if cfo is None:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 from scipy.special import betaincinv
 
+from ...algebra import transform
 from ...frontend.detector.history import History
 from .slots import SlotLayout
 
@@ -71,7 +71,7 @@ class DmrsMatcher:
         windows = np.empty((firsts.size, self._antennas, size), np.complex64)
         for window, first in zip(windows, firsts.ravel().tolist(), strict=True):
             window[:] = self._history.read(first, first + size).T
-        spectra = scipy.fft.fft(windows, overwrite_x=True).reshape(*firsts.shape, -1, size)
+        spectra = transform(windows, in_place=True).reshape(*firsts.shape, -1, size)
         spectra[..., 0] = 0
         return spectra
 
@@ -80,7 +80,7 @@ class DmrsMatcher:
 
         It compares the phase from pilot to pilot, which needs no timing and sums over antennas, so
         that all slot numbers cost one matrix product. That phase gives the start but for a multiple
-        of fft_len / COVER_PERIOD, and it may be two of those off.
+        of fft_len / COVER_PERIOD, and it may be a whole window off.
         """
         layout = self._layout
         hop, period = layout.fft_len // 2, layout.fft_len // COVER_PERIOD
@@ -121,8 +121,8 @@ class DmrsMatcher:
             rows = np.searchsorted(self._symbols, comb.symbols)
             gains = spectra.take(comb.bins, axis=-1).take(rows, axis=1)
             gains *= comb.conjugates[numbers][:, :, None]
-            profile = _DelayProfile(gains, len(comb.users), layout)
-            strength += len(comb.bins) * (profile.shares.max(axis=(1, 2)) + profile.spread)
+            profile = _DelayProfile(gains, comb, layout)
+            strength += len(comb.bins) * profile.strength
             delays[:, comb.users] = profile.first_path(false_alarms / len(self._combs))[:, None]
         late = np.rint(np.nan_to_num(np.fmin.reduce(delays, axis=1))).astype(int)
         return Match(np.isfinite(delays), np.nan_to_num(strength), starts + late)
@@ -135,29 +135,38 @@ class _DelayProfile:
     antennas are, as they are under one interferer.
     """
 
-    def __init__(self, gains: np.ndarray, users: int, layout: SlotLayout) -> None:
+    def __init__(self, gains: np.ndarray, comb: _Comb, layout: SlotLayout) -> None:
         """`gains`, (slots, symbols, antennas, pilots), are from windows half a prefix early."""
-        slots, self._pilots = len(gains), gains.shape[-1]
+        slots, width = len(gains), gains.shape[-1]
+        self._pilots = np.count_nonzero(comb.bins)  # The one on the DC offset was emptied.
         parts = gains.view(np.float32).reshape(slots, -1)
         parts /= np.sqrt(np.einsum("sn,sn->s", parts, parts))[:, None]
         covariance = gains @ gains.conj().swapaxes(-1, -2)
         above_eigenvalues = np.linalg.norm(covariance @ covariance, axis=(-2, -1)) ** 0.5
         self._freedom = np.fmax(1 / above_eigenvalues.max(axis=1), 1)
-        size = 1 << (3 * self._pilots // 2).bit_length()
-        paths = scipy.fft.ifft(gains, size, norm="forward").view(np.float32)
+        size = 1 << (3 * width // 2).bit_length()
+        padded = np.zeros((*gains.shape[:-1], size), np.complex64)
+        padded[..., :width] = gains
+        paths = transform(padded, inverse=True, in_place=True).view(np.float32)
         paths = paths.reshape(slots, -1, 2 * size)
         power = np.einsum("sad,sad->sd", paths, paths)
-        power = (power[:, ::2] + power[:, 1::2]) / self._pilots
+        power = (power[:, ::2] + power[:, 1::2]) * (size / self._pilots)
         self._floor = np.median(power, axis=1) * self._pilots / np.log(2)  # 1 or more for noise
         self._step, self._oversampling = layout.fft_len / (2 * size), size / self._pilots
         self._prefix = round(layout.cp_len / self._step) + 1  # in steps
         lags = self._prefix // 2 + np.arange(-size // 4 - 1, size // 4 + 1)
         self._first_delay = lags[0] * self._step - layout.cp_len // 2
-        #: (slots, users, delays). The second cover code looks like a delay of half the period.
-        self.shares = power.take(lags + size // 2 * np.arange(users)[:, None], axis=1, mode="wrap")
-        sums = np.cumsum(self.shares.sum(axis=1), axis=1) / self._oversampling
-        #: (slots,): the largest share of all users' paths within a prefix's length.
-        self.spread = (sums[:, self._prefix :] - sums[:, : -self._prefix]).max(axis=1)
+        # (slots, codes, delays). The second cover code looks like a delay of half the period.
+        both = power.take(lags + size // 2 * np.arange(2)[:, None], axis=1, mode="wrap")
+        self._shares = both[:, : len(comb.users)]
+        self._spread = self._within_prefix(self._shares)
+        #: (slots,): how well the timing fits. The other code counts even if no listed user has it.
+        self.strength = both.max(axis=(1, 2)) + self._within_prefix(both)
+
+    def _within_prefix(self, shares: np.ndarray) -> np.ndarray:
+        """(slots,): the largest share of all paths within a prefix's length."""
+        sums = np.cumsum(shares.sum(axis=1), axis=1) / self._oversampling
+        return (sums[:, self._prefix :] - sums[:, : -self._prefix]).max(axis=1)
 
     def _chance(self, paths: float, false_alarms: float) -> np.ndarray:
         """The share that so many paths reach by chance, at some delay, with this probability."""
@@ -166,14 +175,14 @@ class _DelayProfile:
 
     def first_path(self, false_alarms: float) -> np.ndarray:
         """The delay in samples of any user's first path, or NaN where there is no DMRS."""
-        before, shares, after = (self.shares[..., n : n - 2 or None] for n in range(3))
+        before, shares, after = (self._shares[..., n : n - 2 or None] for n in range(3))
         highest, users = shares.max(axis=2), shares.shape[1]
         # The DMRS shows as one strong path, or as many within a prefix's length.
         one_path = self._chance(1, false_alarms / 2)
         many_paths = self._chance(
             users * max(self._prefix / self._oversampling, 1), false_alarms / 2
         )
-        found = (highest.max(axis=1) > one_path) | (self.spread > many_paths)
+        found = (highest.max(axis=1) > one_path) | (self._spread > many_paths)
 
         above_noise = np.minimum(one_path * self._floor, highest.max(axis=1))
         level = np.maximum(above_noise[:, None], _WEAKEST_PATH * highest)[..., None]
@@ -182,7 +191,7 @@ class _DelayProfile:
         index = peaks.any(axis=1).argmax(axis=1)
         rows = np.arange(len(index))
         user = peaks[rows, :, index].argmax(axis=1)
-        left, top, right = np.sqrt(self.shares[rows, user, index + np.arange(3)[:, None]])
+        left, top, right = np.sqrt(self._shares[rows, user, index + np.arange(3)[:, None]])
         position = index + 1 + (right - left) / (4 * top - 2 * (left + right))
         found &= peaks.any(axis=(1, 2))
         return np.where(found, self._first_delay + position * self._step, np.nan)

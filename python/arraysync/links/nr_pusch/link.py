@@ -17,7 +17,7 @@ from .slots import SlotLayout, native_rate
 
 CRC_FAILED, NO_DMRS, CUT_OFF = "CRC failed", "no DMRS", "slot cut off by the stream's start or end"
 NO_USER = "DMRS too weak to tell whose it is"
-_BATCH_SAMPLES = 1 << 20
+_BATCH_SAMPLES = 1 << 21
 
 
 class NrPuschLink(Link):
@@ -29,6 +29,7 @@ class NrPuschLink(Link):
 
     METHODS = ("auto", "dmrs-only")
 
+    @single_threaded_blas()
     def __init__(
         self,
         cell: CellLike,
@@ -99,18 +100,28 @@ class NrPuschLink(Link):
         return packets
 
     def _receive(self, slots: list[Slot]) -> list[Packet]:
-        spectra = slot_spectra(self.layout, self._history, [slot.start for slot in slots])
         numbers, heard = np.array([s.number for s in slots]), np.array([s.users for s in slots])
         found = []
-        for receiver in self._receivers:
+        for receiver, frames in zip(self._receivers, self._cut(slots), strict=True):
             users = receiver.band.users
-            if (chosen := heard[:, users].any(axis=1)).any():
-                rows, some = np.flatnonzero(chosen).tolist(), selection(chosen)
-                blocks = receiver(spectra[some], numbers[some])
+            if (busy := heard[:, users].any(axis=1)).any():
+                rows, some = np.flatnonzero(busy).tolist(), selection(busy)
+                blocks = receiver(frames[some], numbers[some])
                 found += [(rows[row], users[k], block) for (row, k), block in blocks.items()]
         if unanswered := len(slots) - len({row for row, *_ in found}):
             self.lost[NO_USER] += unanswered
         return [self._packet(slots[row], user, block) for row, user, block in sorted(found)]
+
+    def _cut(self, slots: list[Slot]) -> list[np.ndarray]:
+        """Each band's frames. One slot at a time stays in cache."""
+        bands = [receiver.band for receiver in self._receivers]
+        shapes = [(len(slots), band.layout.frame_len, self.antennas) for band in bands]
+        frames = [np.zeros(shape, np.complex64) for shape in shapes]
+        for row, slot in enumerate(slots):
+            spectra = slot_spectra(self.layout, self._history, slot.start)
+            for band, own in zip(bands, frames, strict=True):
+                band.cut(spectra, slot.number, own[row])
+        return frames
 
     def _packet(self, slot: Slot, user: int, block: Block) -> Packet:
         excess, length = int(self.layout.excess[slot.number]), self.layout.frame_len

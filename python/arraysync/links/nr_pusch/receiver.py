@@ -10,6 +10,7 @@ from ...receivers.grid import GridReceiver
 from ...receivers.result import Result
 from ..base import first_directions
 from .band import Band
+from .cell import PRB_CARRIERS
 from .joint_offsets import JointOffsets
 from .mcs import points
 from .offsets import DmrsOffsets
@@ -38,17 +39,18 @@ class BandReceiver:
         self.band, grants, self._dmrs_only = band, band.layout.cell.users, dmrs_only
         modulations = [grant.modulation for grant in grants]
         self._quick, self._thorough = (
-            GridReceiver(band.format, array, modulations, refine=refine, in_band=True)
+            GridReceiver(
+                band.format, array, modulations, refine=refine, in_band=True, remove_dc=False
+            )
             for refine in (False, True)
         )
         self._offsets = DmrsOffsets(band.layout, halves=not dmrs_only)
         self._joint_offsets = JointOffsets(band.format)
         self._coders = [TransportCoder(grant) for grant in grants]
 
-    def __call__(self, spectra: np.ndarray, numbers: np.ndarray) -> Blocks:
-        """The blocks of those who send in these slots, in each of which somebody does."""
-        frames, reference = self.band.frames(spectra, numbers), self.band.layout.reference(numbers)
-        cfo = self._offsets(frames, numbers)
+    def __call__(self, frames: np.ndarray, numbers: np.ndarray) -> Blocks:
+        """The blocks of those who send in the band's `frames`, in each of which somebody does."""
+        cfo, reference = self._offsets(frames, numbers), self.band.layout.reference(numbers)
         first = self._quick.process_known(frames, cfo, reference=reference)
         blocks = self._decode(first, np.arange(len(frames)), np.ones(cfo.shape, bool))
         failed = np.ones(cfo.shape, bool)
@@ -58,8 +60,8 @@ class BandReceiver:
             return blocks
 
         frames, reference, failed = frames[rows], reference[rows], failed[rows]
-        cfo, sends = self._joint_offsets(frames, reference, cfo[rows])
-        sends |= ~failed | (len(self._coders) == 1)
+        cfo, sends = self._joint_offsets(frames, reference)
+        sends |= ~failed
         for row, user in np.argwhere(~sends).tolist():
             blocks.pop((rows[row], user), None)
         again = (sends & failed).any(axis=1)
@@ -80,7 +82,9 @@ class BandReceiver:
                 for grid in (result.symbols, result.noise_variance)
             )
             data, good = coder.decode(llrs(symbols, variance, points(grant.symbol_bits)))
-            estimates = result.cfo[:, k], result.snr_db[:, k], first_directions(result, k)
+            # The back end counts the noise of the whole band, and NR that of one subcarrier.
+            gain_db = 10 * np.log10(layout.fft_len / (grant.prbs * PRB_CARRIERS))
+            estimates = result.cfo[:, k], result.snr_db[:, k] + gain_db, first_directions(result, k)
             for n, own, crc_ok in zip(sent.tolist(), data, good.tolist(), strict=True):
                 values = (float(estimate[n]) for estimate in estimates)
                 blocks[int(rows[n]), k] = Block(own.tobytes() if crc_ok else None, *values)

@@ -119,8 +119,10 @@ class SlotSearch:
             centres = expected[list(rows), 0]
             edges = np.r_[centres - self._half, centres[-1] + self._half]
             for slot, there in self._align(*self._matcher.propose(edges), FALSE_ALARMS / tries):
-                if there and slot.start >= self._earliest:
-                    return slot
+                if there:  # The best of the timings tried may still lie beside a better one.
+                    ((slot, _),) = self._align(*np.array([slot[:2]]).T, FALSE_ALARMS / tries)
+                    if slot.start >= self._earliest:
+                        return slot
         return None
 
     def _align(
@@ -130,7 +132,7 @@ class SlotSearch:
         shifts = np.arange(-2, 3) * (self._layout.fft_len // COVER_PERIOD)
         tried = (starts[:, None] + shifts).ravel()
         match = self._matcher.confirm(tried, numbers.repeat(len(shifts)), false_alarms)
-        best = match.strength.reshape(len(starts), -1).argmax(axis=1)
+        best = (match.strength * match.found).reshape(len(starts), -1).argmax(axis=1)
         best += len(shifts) * np.arange(len(starts))
         slots = _slots(match.start[best], numbers, match.users[best])
         return list(zip(slots, match.found[best].tolist(), strict=True))
