@@ -9,7 +9,7 @@ import pkgutil
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
 from itertools import islice
 from typing import Any, TypeVar
@@ -32,10 +32,12 @@ _CURE = "install it there, or in a checkout start it with './run python -m dask'
 
 def on_processes(
     function: Callable[[_Task], _Result], tasks: Iterable[_Task], processes: int
-) -> Iterator[_Result]:
+) -> Generator[_Result, None, None]:
     left, attempts = deque(tasks), 0
     while left:
-        pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _serve_parent)
+        # A fork spares each worker its imports, but would copy the locks that other threads hold.
+        method = "fork" if threading.active_count() == 1 else "spawn"
+        pool = ProcessPoolExecutor(processes, multiprocessing.get_context(method), _serve_parent)
         try:
             for result in _in_order(pool.submit, function, list(left), processes):
                 left.popleft()
@@ -118,7 +120,7 @@ class Cluster:
 
     def run(
         self, function: Callable[[_Task], _Result], tasks: Iterable[_Task]
-    ) -> Iterator[_Result]:
+    ) -> Generator[_Result, None, None]:
         from distributed import KilledWorker
 
         def submit(*call: Any) -> Any:

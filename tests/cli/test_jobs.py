@@ -82,7 +82,9 @@ def assert_same(parted, whole, atol=1e-6):
 def test_two_processes_print_what_one_prints(folder, alone, monkeypatch):
     monkeypatch.chdir(folder)
     assert "203 frame(s), 1 invalid, 7 dropped" in alone.err
-    assert arraysync_command("sync", "uplink", "a", "--jobs", 2) == alone
+    command = [sys.executable, "-m", "gnuradio.arraysync", "sync", "uplink", "a", "--jobs", "2"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == alone
 
 
 def test_estimates_and_files_are_those_of_the_whole(folder, tmp_path, in_this_process):

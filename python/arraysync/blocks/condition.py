@@ -96,7 +96,7 @@ class _Conditioner(FlushingBlock):
     def _moved(self, index: int, key: str, value: Any) -> Tag:
         conditioner = self.conditioner
         position = max(conditioner.output_index(index), conditioner.produced)
-        plain = from_pmt(value) if key in (RX_TIME, RX_FREQ, RX_RATE) else None
+        plain: Any = from_pmt(value) if key in (RX_TIME, RX_FREQ, RX_RATE) else None
         if key == RX_RATE and conditioner.signal_rate:
             value = conditioner.signal_rate
         elif key == RX_FREQ and isinstance(plain, Real):

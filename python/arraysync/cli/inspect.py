@@ -153,7 +153,9 @@ def _conclude(
         return reading, list(map(_sentence, suspicions(specimen, *reading, None, conditioner))), 0
     receiver = arguments.receiver or (arguments.format if arguments.format in NAMES else None)
     given = settings_of(specimen, conditioner, fmt, arguments.max_cfo)
-    diagnosis = Diagnosis(given, specimen, lambda *setup: usual_receiver(*setup, receiver)[1])
+    diagnosis = Diagnosis(
+        given, specimen, lambda fmt, count: usual_receiver(fmt, count, receiver)[1]
+    )
     found = diagnosis.cure() or diagnosis.as_given
     lines = [f"As given: {_outcome(diagnosis.as_given.outcome)}."]
     right = found.settings

@@ -29,6 +29,7 @@ def progress(samples: int) -> Iterator[Callable[[int], None]]:
         return
     from tqdm import tqdm
 
+    tqdm.monitor_interval = 0  # Its thread would keep workers from being forked.
     with ExitStack() as stack:
         bar = stack.enter_context(
             tqdm(total=samples, unit="S", unit_scale=True, leave=False, bar_format=_STYLE)

@@ -86,7 +86,8 @@ def _chosen_experiment(arguments: argparse.Namespace) -> Experiment:
         if any(point.preset_changes() != points[0].preset_changes() for point in points):
             raise InputError(f"--format fixes {parameter}, which varies; choose another --sweep")
         # Workers may not see the file, and a resumed run must notice if it has changed.
-        scenario = replace(scenario, format=scenario.frame_format())
+        loaded: Any = scenario.frame_format()
+        scenario = replace(scenario, format=loaded)
     for point in points:  # Refuse a bad setting now, not minutes into the run.
         point.channel_model(point.frame_format())
     frames = check_integer("--frames", arguments.frames, 1, 10**7)

@@ -22,7 +22,7 @@ def save_plot(
     )
     span, label = (rate / 1e6, "Frequency (MHz)") if rate else (1, "Frequency (of the sample rate)")
     # The survey's samples are at unit power.
-    level = _decibels(np.mean([channel.power for channel in seen.channels]))
+    level = _decibels(np.array([channel.power for channel in seen.channels]).mean())
     _spectra(spectra, seen, span, level)
     spectra.set(title="Spectrum", xlabel=label, ylabel="Density (dBFS over the whole band)")
     _power(power, seen, first, level)
@@ -37,7 +37,7 @@ def _decibels(power: np.ndarray) -> np.ndarray:
 
 
 def _spectra(axes: Axes, seen: Survey, span: float, level: np.ndarray) -> None:
-    frequencies = np.fft.fftshift(np.fft.fftfreq(len(seen.densities))) * span
+    frequencies = np.fft.fftshift(np.fft.fftfreq(len(seen.densities), 1 / span))
     for m, density in enumerate(np.fft.fftshift(seen.densities, axes=0).T[:_MOST_CHANNELS]):
         if seen.channels[m].power:
             axes.plot(frequencies, _decibels(density) + level, linewidth=0.7, label=f"channel {m}")

@@ -59,7 +59,7 @@ class SyncPlot:
         """Call it once a valid frame has been added."""
         assert self._first_valid is not None
         estimates = {name: np.array([p[name] for p in self._points]) for name in self._points[0]}
-        has_directions = np.isfinite(estimates.get("doa", np.nan)).any()
+        has_directions = bool(np.isfinite(estimates.get("doa", np.nan)).any())
         count = 2 + has_directions + bool(self._symbols)
         title = f"arraysync sync {self._scenario.name}: {self._frames} frame(s)"
         figure, panels = plots.panels(title, count, 2 if count == 4 else 3)

@@ -181,7 +181,7 @@ def _ratio(sample_rate: float, signal_rate: float) -> Fraction:
 
 def _filter_bank(ratio: Fraction) -> np.ndarray:
     """(phases + 1, taps): a low-pass at half the lower rate, at even steps across one sample."""
-    stretch = float(max(ratio, 1))
+    stretch = max(float(ratio), 1.0)
     reach = 16 * math.ceil(_CROSSINGS * stretch / 16)
     phases = min(ratio.denominator, math.ceil(_PHASES / stretch))
     time = np.arange(1 - reach, reach + 1) - np.arange(phases + 1)[:, None] / phases

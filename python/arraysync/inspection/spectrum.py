@@ -90,7 +90,7 @@ def _persists(tone: Tone, samples: np.ndarray, quiet: np.ndarray) -> bool:
 def without_tones(samples: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
     """`samples` less the lines that stand far above `spectrum`, since they correlate at any lag."""
     lines = scipy.fft.fft(samples, axis=0, norm="ortho")
-    nearest = np.rint(np.fft.fftfreq(len(samples)) * len(spectrum)).astype(int)
+    nearest = np.rint(np.fft.fftfreq(len(samples), 1 / len(spectrum))).astype(int)
     excess = np.mean(abs(lines) ** 2, axis=1) / envelope(spectrum)[nearest]
     if excess.max() < _LINE:
         return samples

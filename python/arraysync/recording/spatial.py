@@ -53,7 +53,9 @@ def _own_positions(geometry: Any, dataset: Dataset) -> np.ndarray | None:
         raise InputError(f"{where} must be a list with a point for each of its antennas")
     if any(isinstance(entry, dict) and entry.get("unknown") for entry in geometry):
         return None
-    points = [entry.get("point") if isinstance(entry, dict) else None for entry in geometry]
+    points: list[Any] = [
+        entry.get("point") if isinstance(entry, dict) else None for entry in geometry
+    ]
     if not all(isinstance(point, list) and len(point) == 3 for point in points):
         raise InputError(f'each entry of {where} must be like {{"point": [x, y, z]}}, in metres')
     return np.array([[check_number(where, x, -1e9, 1e9) for x in point] for point in points])

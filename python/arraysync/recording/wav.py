@@ -64,7 +64,7 @@ def open_wav(path: Path, storage: Storage) -> Dataset:
 
 def _chunks(storage: Storage) -> tuple[dict[bytes, bytes], int, int]:
     """The beginning of each chunk before the samples; their offset; and their stated size."""
-    chunks, offset = {}, 12
+    chunks, offset = dict[bytes, bytes](), 12
     for _ in range(_MAX_CHUNKS):
         head = storage.peek(offset, 8 + _CHUNK_BYTES_READ)
         if len(head) < 8:
