@@ -118,6 +118,8 @@ int first_path(const Profile& profile, const Noise& noise, int earliest, int pea
                float oversampling)
 {
     constexpr float weakest = 0.02f;
+    // No gap costs more than this, so that a user far ahead of the others is not overlooked.
+    constexpr float beyond_chance = 20;
     float lobes[16];
     for (int k = 0; k < 16; ++k) {
         const float nearness = oversampling / float(k + 1);
@@ -129,7 +131,8 @@ int first_path(const Profile& profile, const Noise& noise, int earliest, int pea
         float masked = weakest * (profile[peak] - noise.mean);
         for (int k = 0; k < 16 && d + k < peak; ++k)
             masked = std::max(masked, lobes[k] * (profile[d + k + 1] - noise.mean));
-        total += noise.evidence(profile[d] - noise.mean - masked) - price;
+        total = std::max(total, most - beyond_chance) +
+                noise.evidence(profile[d] - noise.mean - masked) - price;
         if (total > most)
             first = d, most = total;
     }

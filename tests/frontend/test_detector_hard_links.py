@@ -84,11 +84,25 @@ def test_whole_carriers_of_offset_are_taken_out_midway_between_the_users(cfo):
 
 
 @pytest.mark.parametrize("max_cfo", [0.5, 1, 8])
-@pytest.mark.parametrize("roots", [(25, 34), (7,), (101, 60)])
+@pytest.mark.parametrize("roots", [(25, 34), (1,), (7,), (101, 60)])
 def test_zadoff_chu_does_not_trade_offset_for_delay(roots, max_cfo):
     fmt, cfo = zadoff_chu_turns(roots), [0.7, 0.6][: len(roots)]
     found = found_at(fmt, *line_of_sight(fmt, cfo, 0.3, frames=3), max_cfo=max_cfo)
     np.testing.assert_allclose(found.removed_cfo, 0.65 * (max_cfo > 0.5), atol=0.25)
+
+
+@pytest.mark.parametrize(("cfo", "max_cfo"), [([-0.32, 0.27], 0.5), ([-0.9, 1.05], 2), ([3.3], 6)])
+def test_the_zadoff_chu_training_of_build_with_a_late_user(cfo, max_cfo):
+    options = {"data_symbols": 8, "guard": 25, "training": "zadoff-chu", "users": len(cfo)}
+    fmt, delay = FrameFormat.build(256, 64, **options), [46, 0][-len(cfo) :]
+    found = found_at(fmt, *line_of_sight(fmt, cfo, delay, frames=3), max_cfo=max_cfo)
+    np.testing.assert_allclose(found.removed_cfo, np.mean(cfo) * (max_cfo > 0.5), atol=0.25)
+
+
+def test_a_weaker_user_far_off_in_offset_and_time_is_not_overlooked():
+    fmt = preset("uplink", users=3, fft_len=512, cp_len=64, channel_taps=32)
+    link = line_of_sight(fmt, [0.1, 0.7, -1.55], [44, 41, 0], [1.4, 0.7, 0.7], antennas=2)
+    np.testing.assert_allclose(found_at(fmt, *link, max_cfo=2).removed_cfo, -0.42, atol=0.25)
 
 
 @pytest.mark.parametrize("lag", [300, 1020])

@@ -43,9 +43,23 @@ def spread_pilots(carriers: ArrayLike, count: int) -> np.ndarray:
 def zadoff_chu(length: int, root: int = 1) -> np.ndarray:
     """A Zadoff-Chu sequence of the longest prime length that fits, extended cyclically."""
     length = check_integer("the length of a Zadoff-Chu sequence", length, 3, MAX_FFT_LEN)
-    prime = next(n for n in range(length, 2, -1) if all(n % d for d in range(2, math.isqrt(n) + 1)))
+    prime = _largest_prime(length)
     root, n = check_integer("the Zadoff-Chu root", root, 1, prime - 1), np.arange(length) % prime
     return np.exp(-2j * np.pi * (root * (n * (n + 1) // 2) % prime) / prime).astype(np.complex64)
+
+
+def _largest_prime(most: int) -> int:
+    return next(n for n in range(most, 1, -1) if all(n % d for d in range(2, math.isqrt(n) + 1)))
+
+
+def _chirp(length: int, number: int) -> np.ndarray:
+    """The `number`-th Zadoff-Chu sequence of a frame, from 1.
+
+    An offset of one carrier passes for a delay of root / length of a symbol. Multiples of a root
+    near the golden section keep that delay far from zero, and different for each user.
+    """
+    prime = _largest_prime(max(length, 3))
+    return zadoff_chu(length, ((number - 1) % (prime - 1) + 1) * round(0.382 * prime) % prime)
 
 
 def pseudo_random(length: int, seed: int = 0) -> np.ndarray:
@@ -82,7 +96,7 @@ def trained_grid(
     reference, data = np.zeros(shape, np.complex64), np.zeros(shape, bool)
     for user in range(users):
         for symbol in range(user * turn, (user + 1) * turn):
-            sequence = zadoff_chu if chirps else pseudo_random
+            sequence = _chirp if chirps else pseudo_random
             reference[user, symbol, carriers] = sequence(len(carriers), symbol + 1)
         reference[user, users * turn :, bins] = pseudo_random(users * len(bins))[user::users, None]
     data[:, users * turn :, np.setdiff1d(carriers % fft_len, bins)] = True

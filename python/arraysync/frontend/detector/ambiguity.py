@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from ... import _kernels
 from .history import History
@@ -19,9 +20,11 @@ from .search import Hit
 # Offsets are tried this many times a carrier.
 _STEPS = 3
 _MOST_SYMBOLS = 12
-_FINALISTS = 4
+_FINALISTS = 6
 # With fewer samples of prefix, payload correlates as well by chance.
 _FEWEST_SAMPLES = 32
+# Multipath and noise change the correlation of one prefix by about this share.
+_BLUR = 0.1
 
 
 def offset_range(reference: ReferenceSignal, max_cfo: float) -> float:
@@ -77,16 +80,18 @@ class AmbiguityResolver:
         first = hit.tried - self._reach
         samples = levelled(history.need(first, hit.tried + self._end))
         rough, centres = self._reference_energy(samples)
-        rest = self._prefix_energy(samples)[centres]
+        rest = np.take_along_axis(self._prefix_energy(samples), centres, axis=1)
         if self._in_band is not None:
             rest += self._in_band_energy(samples)[:, None]
         # The reference fits its aliases less well once the windows are placed for each.
         rough += rest
-        by_delay, delays = rough.max(axis=0), []
+        finalists = []
         for _ in range(_FINALISTS):
-            delays.append(delay := int(by_delay.argmax()))
-            by_delay[max(delay - self._taps, 0) : delay + self._taps + 1] = -np.inf
-        cfos = rough[:, delays].argmax(axis=0)
+            finalists.append(divmod(int(rough.argmax()), rough.shape[1]))
+            cfo, delay = finalists[-1]
+            same_carrier = slice(max(cfo - _STEPS + 1, 0), cfo + _STEPS)
+            rough[same_carrier, max(delay - self._taps, 0) : delay + self._taps + 1] = -np.inf
+        cfos, delays = np.transpose(finalists)
         centres, rest = centres[cfos, delays], rest[cfos, delays]
         profiles = self._profiles(samples, centres, self._cfos[cfos])
         best = (profiles[np.arange(self._taps) - self._taps // 2].sum(axis=0) + rest).argmax()
@@ -112,6 +117,7 @@ class AmbiguityResolver:
         return energy.T, np.clip(centres.T, 0, len(profiles) - 1)
 
     def _prefix_energy(self, samples: np.ndarray) -> np.ndarray:
+        """(offsets, delays)."""
         fmt, users = self._format, len(self._format.users)
         products = lag_products(samples, fmt.fft_len, users)
         # A tone correlates everywhere.
@@ -119,7 +125,14 @@ class AmbiguityResolver:
         count = len(self._delays) + fmt.cp_len - 1
         sums = moving_sum(over_symbols(products, self._starts, count), fmt.cp_len)
         covariance = lag_products(samples[::_STEPS], 0, users).mean(axis=0)
-        return np.linalg.norm(sums, axis=1) / (np.linalg.norm(covariance) + 1e-30)
+        energy = np.linalg.norm(sums, axis=1) / (np.linalg.norm(covariance) + 1e-30)
+        if self._in_band is not None:  # Multipath blurs them, so the guard band tells near aliases.
+            energy = scipy.ndimage.maximum_filter1d(energy, self._taps | 1)
+        fits = np.ones(len(self._cfos))
+        if users == 1:  # Their phase is the offset, but for whole carriers.
+            turned = sums[np.abs(sums).argmax(), 0] * np.exp(-2j * np.pi * self._cfos)
+            fits *= turned.real > 0
+        return np.outer(fits, energy)
 
     def _in_band_energy(self, samples: np.ndarray) -> np.ndarray:
         fmt = self._format
@@ -128,3 +141,39 @@ class AmbiguityResolver:
         power = (np.abs(spectra) ** 2).mean(axis=2).sum(axis=0) / fmt.fft_len
         # A tone in the guard band counts for no more than a carrier.
         return np.minimum(power, 2 * np.median(power[self._in_band]))[self._in_band].sum(axis=1)
+
+
+class TurnResolver:
+    """Users who train in turn each have an offset of their own, and so aliases of their own.
+
+    The prefixes of a user's own symbols show which is true.
+    """
+
+    def __init__(self, reference: ReferenceSignal, cfos: tuple[float, ...]) -> None:
+        self._format = fmt = reference.format
+        self._cfos = np.array(cfos)
+        self._users = np.array([symbol.user for symbol in reference.symbols])
+        self._starts = [fmt.body_starts[symbols] for symbols in reference.chosen.values()]
+        self._reach = fmt.cp_len  # how far a user may lie from the centre
+        self._end = reference.span + self._reach
+
+    def keep_true_offsets(
+        self, history: History, centre: int, profiles: np.ndarray, likely: float
+    ) -> None:
+        """Clear all but one offset of each user in `profiles` (symbols, offsets, delays).
+
+        Between aliases that the prefixes cannot tell apart, it takes the one nearest to `likely`.
+        """
+        fmt, delays = self._format, np.arange(-self._reach, self._reach + 1)
+        samples = levelled(history.need(centre - self._reach, centre + self._end))
+        prefixes = moving_sum(lag_products(samples, fmt.fft_len, 1)[:, 0], fmt.cp_len)
+        distance = np.minimum(np.abs(self._cfos - likely), 2)
+        for user, starts in enumerate(self._starts):
+            own = self._users == user
+            power = profiles[own].sum(axis=0).take(delays, axis=1, mode="wrap")
+            # Three taps hold a path wherever it falls between them.
+            paths = moving_sum(power.T, min(3, len(delays))).max(axis=0)
+            likeness = np.abs(over_symbols(prefixes, starts - fmt.cp_len, len(delays)))
+            fit = likeness[power.argmax(axis=1)] / (likeness.max() + 1e-30)
+            fit += paths / (paths.max() + 1e-30) - _BLUR * distance
+            profiles[np.ix_(own, np.arange(len(fit)) != fit.argmax())] = 0

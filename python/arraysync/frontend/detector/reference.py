@@ -19,8 +19,9 @@ _FEWEST_CARRIERS = 4
 # A shift that keeps this share of a user's correlation power could be taken for the frame.
 _ALIAS_POWER = 0.15
 _MOST_ALIASES = 48
-# A peak of the ambiguity function with this share of the power passes for the true one.
-_AMBIGUOUS_POWER = 0.6
+# A peak of the ambiguity function with this share of the power passes for the true one. A
+# sequence that skips carrier 0 can have its peaks split in two, each with half.
+_AMBIGUOUS_POWER = 0.4
 
 
 class ReferenceSymbol(NamedTuple):

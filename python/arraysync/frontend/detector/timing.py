@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _kernels
-from .ambiguity import offset_range, offsets_within
+from .ambiguity import TurnResolver, offset_range, offsets_within
 from .history import EDGE, History, Position
 from .reference import ReferenceSignal
 from .search import Hit
@@ -70,6 +70,10 @@ def _levelled(spectra: np.ndarray) -> np.ndarray:
     return weights * np.sqrt(power.sum() / (power * np.abs(weights) ** 2).sum())
 
 
+def _all_active(energy: list[float]) -> bool:
+    return min(energy) > _ACTIVE_SHARE * max(energy)
+
+
 def _middle(cfos: _Offsets, energy: list[float]) -> float:
     """The offset midway between those of the active users."""
     least = _ACTIVE_SHARE * max(energy)
@@ -109,6 +113,8 @@ class FrameTimer:
             [offsets.index(at) if at in searched else -1 for at in offsets], np.int32
         )
         self._own_windows = len(searched) == len(symbols)  # No two users share one.
+        in_turns = resolved and self._all_cfos and self._own_windows
+        self._turns = TurnResolver(reference, self._all_cfos) if in_turns else None
         self._searched = searched[0], searched[-1] + reference.length
         weights = np.array([symbol.spectrum.conj() for symbol in symbols])
         for user in np.unique(self._users):
@@ -144,7 +150,7 @@ class FrameTimer:
         ideal = np.roll(ideal.sum(axis=0)[self._one_period], taps // 2)
         self._best_share = max(float(ideal @ (inside - share) / (1 - share) / ideal.sum()), 0.01)
         # In another turn, the users who are seen are others, whose paths may lie elsewhere.
-        moves = np.linspace(-taps, taps, 5).astype(int) if self._takes_turns else [0]
+        moves = np.unique(np.linspace(-taps, taps, 9).astype(int)) if self._takes_turns else [0]
         contrasts = np.array([np.roll(contrast, move) for move in moves], np.float32)
         self._contrasts_at = lru_cache(64)(partial(np.roll, contrasts, axis=1))
         self._rules = (period, taps, fit, radius, reference.oversampling, antennas * len(symbols))
@@ -226,6 +232,11 @@ class FrameTimer:
             *self._rules,
             *rhythm,
         )
+        if self._wide and not self._own_windows and not self._one_user:
+            # A user at another offset would go unnoticed behind a stronger one.
+            count = [*map(_all_active, energy.tolist()), False].index(False)
+            ran_out &= count == len(energy)
+            places, variants, energy = places[:, :count], variants[:count], energy[:count]
         columns = (places + centre).tolist()
         tried = cfos * self._reference.users if len(cfos) == 1 else [cfos[n] for n in self._firsts]
         rows = variants[: None if self._wide else 1].tolist()
@@ -239,9 +250,7 @@ class FrameTimer:
         centre, cfos, timing = hit.centre, self._cfos_near(hit), None
         furthest, latest = centre - max(self._shifts), centre
         for _ in range(_MOST_MOVES + 1):
-            paths = self._find_paths(history, centre, latest, cfos)
-            if self._all_cfos not in ((), cfos) and not (paths and paths.clear):
-                paths = self._find_paths(history, centre, latest, self._all_cfos)
+            paths = self._find_users(history, centre, latest, cfos)
             if paths is None:
                 break
             timing = Timing(self._position(centre, paths), paths.clear, paths.share)
@@ -264,11 +273,11 @@ class FrameTimer:
         return tuple([(cfos[user],) for user in self._users.tolist()])
 
     def _cfos_near(self, hit: Hit) -> _Offsets:
-        if self._resolved and self._all_cfos:  # A user's alias could pass for clear.
-            return self._all_cfos
-        if self._wide or self._one_user:
-            return tuple(hit.cfo + cfo for cfo in self._cfos)
-        return self._cfos
+        if self._one_user:
+            return (hit.cfo,)
+        if not self._wide and not (self._resolved and abs(hit.cfo) > 0.5):
+            return self._cfos
+        return tuple(hit.cfo + cfo for cfo in self._cfos)
 
     def _position(self, centre: int, paths: _Paths) -> Position:
         coarse = _middle(paths.user_cfos, paths.energy) if self._wide else 0.0
@@ -304,11 +313,25 @@ class FrameTimer:
             first, end, (*levelled, positions - first, cycles, self._weights[: len(offsets)])
         )
 
-    def _find_paths(
+    def _find_users(
         self, history: History, centre: int, latest: int, cfos: _Offsets
+    ) -> _Paths | None:
+        """The paths at `cfos`, or at all offsets if those leave a user in doubt."""
+        if self._turns:
+            likely = cfos[len(cfos) // 2]
+            return self._find_paths(history, centre, latest, self._all_cfos, likely)
+        near = self._find_paths(history, centre, latest, cfos)
+        if not self._all_cfos or (near and near.clear and _all_active(near.energy)):
+            return near
+        return self._find_paths(history, centre, latest, self._all_cfos)
+
+    def _find_paths(
+        self, history: History, centre: int, latest: int, cfos: _Offsets, likely: float = 0.0
     ) -> _Paths | None:
         windows = self._cached_windows((0,), (cfos,), False)
         profiles, energies = self._profiles(history, centre, latest, windows)
+        if self._turns and cfos is self._all_cfos:
+            self._turns.keep_true_offsets(history, centre, profiles, likely)
         placed = _kernels.place_paths(profiles, self._users, *self._rules)
         if placed is None:
             return None
