@@ -51,8 +51,8 @@ class SparseFinder(BlindFinder):
                 self._move_to(centre + later[np.argmax(scores)] * fmt.symbol_len - self._margin)
                 return None
         timed = self._timer.time(history, hit.at(centre))
-        if timed and abs(timed.start - position.start) <= self._margin // 2:
-            position = timed
+        if timed and abs(timed.position.start - position.start) <= self._margin // 2:
+            position = timed.position
         return super()._accept(history, position, centre)
 
     def _confirm(self, history: History, centre: int) -> Hit:

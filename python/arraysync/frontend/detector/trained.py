@@ -8,9 +8,11 @@ from ...waveform.format import FrameFormat
 from .ambiguity import AmbiguityResolver, is_ambiguous
 from .cutting import epoch_len
 from .fit import TrainingFit, is_short
+from .following import FrameFollower
 from .history import EDGE, History, NotYet, Position
 from .late_channels import late_channels
 from .onset import NO_FALL, RISE, power_ratio
+from .paths import Paths
 from .reference import ReferenceSignal
 from .search import Hit, TrainingSearch
 from .timing import FrameTimer
@@ -28,8 +30,16 @@ _BEYOND_DOUBT = 2
 class _Frame(NamedTuple):
     hit: Hit
     position: Position
-    clear: bool  #: whether its reference explains over half of the energy, with no whitening
-    share: float = 1.0  #: as in `Timing`
+    paths: Paths | None = None  #: none where the follower found it, which takes only clear frames
+
+    @property
+    def clear(self) -> bool:
+        """Whether its reference explains over half of the energy, with no whitening."""
+        return not self.paths or (self.paths.clear and not self.hit.whiten)
+
+    @property
+    def share(self) -> float:
+        return self.paths.share if self.paths else 1.0
 
     @property
     def undisturbed(self) -> bool:
@@ -67,8 +77,8 @@ class TrainedFinder:
             self._least_score = min(self._least_score, least)
         ambiguous = is_ambiguous(reference, max_cfo)
         self._resolver = AmbiguityResolver(reference, max_cfo) if ambiguous else None
-        self._timer = FrameTimer(reference, antennas, max_cfo, ambiguous, track)
-        self._track = track
+        self._timer = FrameTimer(reference, antennas, max_cfo, resolved=ambiguous)
+        self._follower, self._track = FrameFollower(self._timer, track), track
         self._whitener, self._antennas = Whitener(antennas), antennas
         self._slack = min(max(fmt.channel_taps, reference.length // 16, 2), fmt.symbol_len // 6)
         # Hits closer together than this belong to one frame.
@@ -83,7 +93,7 @@ class TrainedFinder:
         #: The channels on which a frame came again, each with how many samples later.
         self.late_channels: dict[int, int] = {}
         self._whitener.reset()
-        self._timer.reset()
+        self._follower.reset()
         self._last_period, self._opening = 0, True
         self._last_score, self._follow_failures = 0.0, 0
         self._follow_failed = False  # for the frame that is expected now
@@ -134,7 +144,7 @@ class TrainedFinder:
         if not self._expected or self._follow_failures >= _FOLLOW_TRIES or self._follow_failed:
             return []
         like, start, period, repeats = self._expected
-        positions, more = self._timer.follow(history, like, start, period, self._slack, repeats)
+        positions, more = self._follower.follow(history, like, start, period, self._slack, repeats)
         if positions and could_hide_a_frame(period, self._frame_len):
             starts = [start - period, *(position.start for position in positions)]
             count = count_empty_gaps(history, starts, period, self._frame_len)
@@ -143,7 +153,7 @@ class TrainedFinder:
             last = positions[-1].start
             self._follow_failures = 0
             like = Hit(like.score, like.centre + last - start, like.tried, like.cfo)
-            self._move_past(_Frame(like, positions[-1], clear=True), period)
+            self._move_past(_Frame(like, positions[-1]), period)
         self._follow_failed = not more
         return positions
 
@@ -254,10 +264,10 @@ class TrainedFinder:
         strong = hit.score > _BEYOND_DOUBT * self._search.threshold
         if not (strong and self._last_clear) or hit.whiten or self._resolver:
             return None
-        position = self._timer.time_if_clear(history, hit)
+        position = self._follower.time_if_clear(history, hit)
         if not position or position.start < self._earliest:
             return None
-        return None if self._overlaps_last_frame(position.start) else _Frame(hit, position, True)
+        return None if self._overlaps_last_frame(position.start) else _Frame(hit, position)
 
     def _examine_both_ways(self, history: History, hit: Hit) -> _Frame | None:
         """The search withstands a narrow interferer without a filter, but the timing does not."""
@@ -277,7 +287,7 @@ class TrainedFinder:
         timing = self._timer.locate(history, hit)
         if not timing or timing.position.start < self._earliest:
             return None
-        position, clear, share = timing
+        position, paths = timing
         if self._belongs_to_last_frame(stream, hit, position.start):
             return None
         score = hit.score
@@ -288,7 +298,7 @@ class TrainedFinder:
         if score < self._search.due_threshold:
             return None
         if score > self._search.threshold or self._is_due(history, position.start):
-            return _Frame(hit, position, clear and not hit.whiten, share)
+            return _Frame(hit, position, paths)
         return None
 
     def _confirm(self, history: History, near: Hit) -> Hit | None:
@@ -360,6 +370,8 @@ class TrainedFinder:
 
     def _accept(self, frame: _Frame) -> Position:
         position, last = frame.position, self._last_start
+        if frame.paths:
+            self._follower.note(frame.paths)
         period = self._frame_len if last is None else position.start - last
         touches = abs(period - self._frame_len) <= self._slack
         self._move_past(frame, self._frame_len if touches else period)
