@@ -10,7 +10,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.arraysync import FrameDetector, FrameFormat, InputError, Recording, workers
+from gnuradio.arraysync import (
+    Calibration,
+    FrameDetector,
+    FrameFormat,
+    InputError,
+    Recording,
+    workers,
+)
 from gnuradio.arraysync.cli import parts
 from gnuradio.arraysync.errors import InputWarning
 
@@ -56,6 +63,9 @@ def folder(tmp_path_factory):
     captures[5]["frequency"] = 2e9
     write_pair(folder / "a", samples, captures, num_channels=2, sample_rate=20e6)
     FORMAT.save(folder / "a.format.json")
+    Calibration(gain_db=[0, 1], phase_deg=[0, 20], delay=[0, 1.3], frequency_hz=1e9).save(
+        folder / "array.json"
+    )
     np.save(folder / "plain.npy", samples)
     np.save(folder / "fast.npy", oversampled(np.nan_to_num(samples), 1.25, 0.05))
     return folder
@@ -106,6 +116,7 @@ def test_estimates_and_files_are_those_of_the_whole(folder, tmp_path, in_this_pr
     "options",
     [
         ["fast.npy", "--sample-rate", 25e6, "--signal-rate", 20e6, "--shift", 1.25e6],
+        ["a", "--calibration", "array.json"],
         ["plain.npy", "--start", 2999, "--period", 2 * PERIOD],
     ],
 )

@@ -1,10 +1,13 @@
+import os
 import re
 import shlex
+import threading
 
 import numpy as np
 import pytest
 from gnuradio.arraysync import FrameFormat, Recording
 
+from support import radio
 from support.captures import capture, guarded_format, oversampled
 from support.command import arraysync_command
 from support.signals import noise
@@ -172,3 +175,19 @@ def test_short_frames_in_multipath_get_one_cause_and_no_other(link, cause):
     options = ["--antennas", samples.shape[1], "--format", "f.json"]
     report = arraysync_command("inspect", saved(samples, "b.cf32"), *options).out
     assert cause in report and report.count("Cause: ") == 1, report
+
+
+def test_a_radio_is_diagnosed():
+    address = radio.usrp(**radio.hearing(capture(FORMATS["wifi"], 2).conj() / 10, "."), speed=50)
+    tuning = ["--antennas", 2, "--frequency", 2.4e9, "--sample-rate", 1e6, "--duration", 0.04]
+    outcome = arraysync_command("inspect", "--device", address, *tuning, "--format", "wifi")
+    assert outcome.status == 0 and "radio, 2 antenna(s), 40000 samples" in outcome.out
+    words = shlex.split(outcome.out.splitlines()[-1])
+    assert words[words.index("--device") + 1] == address and words[-1] == "--mirror"
+
+
+def test_a_pipe_is_described(tmp_path):
+    os.mkfifo("pipe")
+    sent = capture(FORMATS["wifi"]).tobytes()
+    threading.Thread(target=(tmp_path / "pipe").write_bytes, args=[sent], daemon=True).start()
+    assert "Bursts:  6, of about 33" in arraysync_command("inspect", "pipe", "--antennas", 4).out

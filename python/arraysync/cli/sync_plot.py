@@ -1,6 +1,5 @@
 """The plot of `sync --plot`, gathered in bounded memory."""
 
-import re
 import textwrap
 from collections import Counter
 from collections.abc import Mapping
@@ -12,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..analysis import plots
+from ..backend.check import split_reasons
 from ..receivers.result import Result, select
 from ..scenarios.base import Scenario
 from ..waveform.format import FrameFormat
@@ -30,16 +30,16 @@ class SyncPlot:
         self._symbols: list[np.ndarray] = []
         self._points: list[dict[str, Any]] = []
         self._frames, self._stride = 0, 1
-        #: By kind, which is a reason without its numbers: the frames, and the first one's words.
+        #: By kind of reason: the frames, and the first one's words.
         self._counts: Counter[str] = Counter()
         self._reasons: dict[str, str] = {}
 
     def add(self, frames: np.ndarray, result: Result) -> None:
         columns = {name: values for name, values in result.arrays() if name in _FIELDS}
         for reason in filter(None, columns.get("reason", ())):
-            kind = re.sub(r"[-+−]?[\d.]+", "", reason)
-            self._counts[kind] += 1
-            self._reasons.setdefault(kind, reason)
+            for kind, text in dict(reversed(split_reasons(reason))).items():
+                self._counts[kind] += 1
+                self._reasons.setdefault(kind, text)
         for index in range(len(result)):
             if self._frames % self._stride == 0:
                 self._points.append({name: np.array(x[index]) for name, x in columns.items()})
