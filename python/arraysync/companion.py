@@ -40,7 +40,7 @@ def make_format(source: FormatLike, *settings: Any) -> FrameFormat:
         fmt = as_format(source)
     if changes:
         raise InputError(
-            f"this format sets its own {', '.join(changes)}; only presets take changes"
+            f"this format sets its own {', '.join(changes)}; set that to None"
         )
     return fmt
 
