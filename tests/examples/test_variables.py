@@ -51,6 +51,14 @@ def test_users_and_antennas_are_typed_once(tmp_path):
     np.testing.assert_allclose(np.ravel(estimates[-1]["doa"]), [40, 200, 300], atol=3)
 
 
+@pytest.mark.parametrize("example", ["uplink", "circle", "beams", "replay", "zmq_receiver"])
+def test_an_example_follows_its_array(example):
+    """A Virtual Source would not: it keeps its first vector length until the file is reopened."""
+    graph = companion.load(example)
+    change(graph, "array", antennas=16)
+    assert errors(graph) == {}
+
+
 def test_a_plain_variable_may_hold_a_format_or_an_array(tmp_path):
     graph = link(fmt="own", antennas="line")
     preset = "arraysync.FrameFormat.preset('wifi', users=2, data_symbols=4)"

@@ -49,7 +49,7 @@ class Network:
             raise InputError(f"the train's paper serves one user, not {len(fmt.users)}")
         # The DFT beams that hear a real angle. Waves crowd towards the array's axis, so a beam that
         # points just past it counts too, with the mean cosine of what it hears.
-        M, d, cycles = line.antennas, line.spacing, np.fft.fftfreq(line.antennas)
+        M, d, cycles = line.antennas, line.spacing, np.fft.fftfreq(line.antennas, 1)
         cycles = cycles[np.abs(cycles) <= d + (np.abs(cycles) < 0.5) * 0.5 / M]
         edge = np.sign(cycles) * max(0, 1 - 0.75 / (M * d))
         self.cosines = np.where(np.abs(cycles) <= d, cycles / d, edge)

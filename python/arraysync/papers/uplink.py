@@ -112,7 +112,7 @@ def fit_group(Y: np.ndarray, B: np.ndarray, D: np.ndarray, phi: np.ndarray) -> n
 def fft_beams(array: Array) -> tuple[np.ndarray, np.ndarray]:
     """The angles of D_FFT, two for each antenna, and their beamformers a* (antennas, beams)."""
     line = uniform_line(array, "FS-BEAM")
-    cosines = np.fft.fftfreq(2 * line.antennas) / line.spacing
+    cosines = np.fft.fftfreq(2 * line.antennas, line.spacing)
     angles = np.degrees(np.arccos(cosines[np.abs(cosines) <= 1]))
     return angles, line.steering(angles).conj().T.astype(complex)
 

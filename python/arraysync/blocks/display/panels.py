@@ -274,7 +274,7 @@ class SpectrumPanel(_Panel):
         window = np.hanning(size + 2)[1:-1]
         power = np.mean(np.abs(np.fft.fft(pieces * window)) ** 2, axis=0) / np.sum(window**2)
         levels = np.fft.fftshift(_decibels(power))
-        self._curve.setData(np.fft.fftshift(np.fft.fftfreq(size)), levels)
+        self._curve.setData(np.fft.fftshift(np.fft.fftfreq(size, 1)), levels)
         top = 10 * np.ceil(levels.max() / 10 + 0.1)
         self.setYRange(top - 60, top, padding=0)
 
