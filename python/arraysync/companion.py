@@ -39,9 +39,7 @@ def make_format(source: FormatLike, *settings: Any) -> FrameFormat:
     with _beside_the_flowgraph():
         fmt = as_format(source)
     if changes:
-        raise InputError(
-            f"this format sets its own {', '.join(changes)}; set that to None"
-        )
+        raise InputError(f"this format sets its own {', '.join(changes)}; set that to None")
     return fmt
 
 
