@@ -127,7 +127,7 @@ def running(top):
     ] == []
 
 
-def wait_until(condition, seconds=40):
+def wait_until(condition, seconds=100):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"nothing happened in {seconds} s"

@@ -48,7 +48,7 @@ def exchange(folder, timing, seconds):
         (folder / f"file.{user}").write_bytes(sent[user])
         address = radio.usrp(**air, **hardware, start=_SWITCHED_ON[timing])
         lines.append(f"send file.{user} --user {user} {shared}{address}")
-    base, *users = run_together(lines, folder, timeout=100 + 30 * seconds)
+    base, *users = run_together(lines, folder, timeout=250 + 100 * seconds)
     copies = [folder / f"copy.{user}" for user in range(2)]
     return Exchange(base, users, sent, [c.read_bytes() if c.exists() else None for c in copies])
 

@@ -24,13 +24,19 @@ class _ArrivalBlock(Part, QueuedBlock):
     """Finds frames in the stream of a USRP, and tells `_arrived` when each user's began."""
 
     def __init__(
-        self, name: str, estimator: ArrivalEstimator, device: Any, ended: threading.Event
+        self,
+        name: str,
+        estimator: ArrivalEstimator,
+        device: Any,
+        ended: threading.Event,
+        tuned: bool,
     ) -> None:
+        """Senders that are `tuned` to this radio's carrier need no search for large offsets."""
         fmt = estimator.format
         super().__init__(name, [snapshots(device.channels)], [])
         self._device, self._radio_ended = device, ended
         self._spacing_hz = device.sample_rate / fmt.fft_len
-        max_cfo = crystal_cfo(fmt.fft_len, device.frequency, device.sample_rate)
+        max_cfo = 0.5 if tuned else crystal_cfo(fmt.fft_len, device.frequency, device.sample_rate)
         self._detector = FrameDetector(fmt, device.channels, max_cfo=max_cfo)
         self._estimate = estimator
         self._restarted()
@@ -81,7 +87,7 @@ class _ArrivalBlock(Part, QueuedBlock):
 
 class BeaconListener(_ArrivalBlock):
     def __init__(self, device: Any, ended: threading.Event, clock: BeaconClock) -> None:
-        super().__init__("beacon", ArrivalEstimator(beacon_format(), 1), device, ended)
+        super().__init__("beacon", ArrivalEstimator(beacon_format()), device, ended, tuned=False)
         self._clock = clock
         self._last_heard: float | None = None
 
@@ -114,7 +120,7 @@ class TimingMeter(_ArrivalBlock):
         schedule: Schedule,
         clock: OwnClock,
     ) -> None:
-        super().__init__("timing", estimator, device, ended)
+        super().__init__("timing", estimator, device, ended, schedule.timing == "beacon")
         self._schedule, self._clock = schedule, clock
         #: For each user, the errors that were measured last; NaN until there is one.
         self.errors = np.full(len(estimator.format.users), np.nan)

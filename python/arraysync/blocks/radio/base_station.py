@@ -45,7 +45,7 @@ class base_station(radio_source):
     ) -> None:
         self._format, self._schedule = as_format(fmt), Schedule(timing, period)
         self._beacon = beacon_gain, beacon_port
-        estimator = ArrivalEstimator(self._format, antennas)
+        estimator = ArrivalEstimator(self._format)
         super().__init__(address, antennas, **settings)
         receiver = self.devices[0]
         clock = OwnClock(period) if timing == "beacon" else PpsClock(receiver, period)

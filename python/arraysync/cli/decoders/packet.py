@@ -64,7 +64,9 @@ class PacketDecoder(Decoder):
         receiver, max_cfo = self.arguments.receiver, self.arguments.max_cfo
         if max_cfo is None:
             max_cfo = 0.5
-            if self.arguments.device and self.frequency and sample_rate:
+            # A beacon's users take its carrier.
+            free = self.arguments.device and self.arguments.timing != "beacon"
+            if free and self.frequency and sample_rate:
                 max_cfo = crystal_cfo(self.format.fft_len, self.frequency, sample_rate)
         return packet_receiver(
             self.format, array, receiver, max_cfo=max_cfo, sample_rate=sample_rate
