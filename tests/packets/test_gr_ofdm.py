@@ -180,3 +180,9 @@ def test_command_takes_the_senders_carriers(tmp_path, monkeypatch):
     assert outcome.status == 0
     assert (tmp_path / "got").read_bytes() == b"".join(sent)
     assert "\x1b" not in outcome.out + outcome.err
+    for wrong in ("--modulation qpsk", "--scramble-bits"):
+        outcome = arraysync_command(
+            "decode", "gr-ofdm", "air.cf32", *flags.replace(wrong, "").split()[:-2]
+        )
+        assert outcome.status == 1
+        assert wrong.split()[0] in outcome.err

@@ -87,7 +87,8 @@ def run(arguments: argparse.Namespace) -> int:
     print(report.summary(block.link.lost), file=sys.stderr)
     if not report.good:
         found = "passed its check" if report.failed or block.link.lost else "found"
-        cure = decoder.advice(block.link) or advice(arguments, source, decoder.format)
+        cure = decoder.advice(block.link, report.failed)
+        cure = cure or advice(arguments, source, decoder.format)
         problems = [f"no packet {found}; {cure}"]
     for problem in problems:
         print(f"arraysync: {problem}", file=sys.stderr)

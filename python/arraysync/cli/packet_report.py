@@ -96,6 +96,7 @@ class PacketReport:
         self._table = None if arguments.json else _Table(decoder, source)
         self._band = occupied_band(decoder.format) if decoder.format else (-0.5, 0.5)
         self.good = 0
+        self._silent = dict.fromkeys(range(decoder.users))
         self.failed: Counter[str] = Counter()
         self._pcap: PcapWriter | None = None
         self._pcap_path = arguments.pcap
@@ -117,6 +118,7 @@ class PacketReport:
             lines.insert(0, self._table.heading)
         print("\n".join(lines), flush=True)
         for packet, entries in zip(packets, metadata, strict=True):
+            self._silent.pop(packet.user, None)
             if packet.crc_ok:
                 self.good += 1
             else:
@@ -144,6 +146,7 @@ class PacketReport:
 
     def summary(self, lost: Counter[str]) -> str:
         others = (self.failed + lost).most_common()
-        return (
-            "; ".join([f"{self.good} good packet(s)", *(f"{n}: {why}" for why, n in others)]) + "."
-        )
+        parts = [f"{self.good} good packet(s)", *(f"{n}: {why}" for why, n in others)]
+        if self.good and self._silent:
+            parts.append(f"nothing from user(s) {', '.join(map(str, self._silent))}")
+        return "; ".join(parts) + "."

@@ -2,6 +2,7 @@
 
 import argparse
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, BinaryIO, ClassVar
 
@@ -66,8 +67,11 @@ class Decoder(ABC):
     def block(self, array: Any, sample_rate: float | None) -> LinkBlock:
         """The link's receiver, for a `LinearArray` or an `Array`."""
 
-    def advice(self, link: Link) -> str:
-        """What to check when no packet was good, if the link knows better than `inspect`."""
+    def advice(self, link: Link, failed: Counter[str]) -> str:
+        """What to check when no packet was good, if the link knows better than `inspect`.
+
+        `failed` counts the other packets by reason.
+        """
         return ""
 
     def pcap_record(self, packet: Packet, metadata: Metadata) -> bytes | None:

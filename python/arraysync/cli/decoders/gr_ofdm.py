@@ -1,6 +1,7 @@
 """`arraysync decode gr-ofdm`."""
 
 import argparse
+from collections import Counter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +10,9 @@ from ...blocks.gr_ofdm import gr_ofdm_receiver
 from ...blocks.link import LinkBlock
 from ...errors import InputError, check_keys
 from ...files import read_json
+from ...links.base import BAD_CHECKSUM, Link
 from ...links.gr_ofdm import MAX_CFO, GrOfdmLink
+from ...links.header import BAD_HEADER
 from .base import Decoder, add_max_cfo
 
 _BITS = {"bpsk": 1, "qpsk": 2, "8psk": 3, "psk8": 3}
@@ -64,3 +67,10 @@ class GrOfdmDecoder(Decoder):
 
     def block(self, array: Any, sample_rate: float | None) -> LinkBlock:
         return gr_ofdm_receiver(array, sample_rate=sample_rate, stream=False, **self._options)
+
+    def advice(self, link: Link, failed: Counter[str]) -> str:
+        if failed[BAD_CHECKSUM] > link.lost[BAD_HEADER]:
+            return "the headers pass, so give the payload's --modulation, such as qpsk"
+        if link.lost[BAD_HEADER]:
+            return "give the sender's --header-modulation, --scramble-bits and --carriers"
+        return ""

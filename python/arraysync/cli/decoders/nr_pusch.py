@@ -1,6 +1,7 @@
 """`arraysync decode nr-pusch`."""
 
 import argparse
+from collections import Counter
 from functools import partial
 from typing import Any, ClassVar
 
@@ -38,7 +39,7 @@ class NrPuschDecoder(Decoder):
     def block(self, array: Any, sample_rate: float | None) -> LinkBlock:
         return LinkBlock(NrPuschLink(self._cell, array, sample_rate, self.arguments.method))
 
-    def advice(self, link: Link) -> str:
+    def advice(self, link: Link, failed: Counter[str]) -> str:
         if link.lost[NO_DMRS]:
             text = (
                 "no DMRS of this cell was found; check the sample rate, and cell_id, spacing_khz, "

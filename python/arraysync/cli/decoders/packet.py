@@ -1,6 +1,7 @@
 """`arraysync decode packet`."""
 
 import argparse
+from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
 from typing import Any, BinaryIO, ClassVar
@@ -8,11 +9,12 @@ from typing import Any, BinaryIO, ClassVar
 from ...blocks.link import LinkBlock
 from ...blocks.packet import packet_receiver
 from ...blocks.radio.device import crystal_cfo
-from ...links.base import Packet
+from ...links.base import Link, Packet
 from ...links.packet import packet_format
 from ...links.packet.assembly import FileAssembly
 from ...links.packet.receiver import RECEIVERS
 from ...waveform.format import FrameFormat
+from ...waveform.presets import PRESETS
 from ..source import format_beside
 from .base import Decoder, Output
 
@@ -71,3 +73,8 @@ class PacketDecoder(Decoder):
         return packet_receiver(
             self.format, array, receiver, max_cfo=max_cfo, sample_rate=sample_rate
         )
+
+    def advice(self, link: Link, failed: Counter[str]) -> str:
+        if failed and self.arguments.format in PRESETS:
+            return "give the sender's --users, or the NAME.format.json that 'arraysync send' wrote"
+        return ""

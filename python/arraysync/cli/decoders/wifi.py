@@ -1,12 +1,13 @@
 """`arraysync decode wifi`."""
 
+from collections import Counter
 from typing import Any, ClassVar
 
 from ...blocks.link import LinkBlock, Metadata
 from ...blocks.tags import RX_FREQ
 from ...blocks.wifi import wifi_receiver
 from ...links import pcap, wifi
-from ...links.base import Packet
+from ...links.base import Link, Packet
 from ...links.crc import add_crc32
 from .base import Decoder, add_max_cfo
 
@@ -36,3 +37,8 @@ class WifiDecoder(Decoder):
         return pcap.radiotap(packet.fields["rate_mbps"], packet.snr_db, frequency) + add_crc32(
             packet.data
         )
+
+    def advice(self, link: Link, failed: Counter[str]) -> str:
+        if any(reason.endswith(wifi.NOT_DECODED) for reason in failed):
+            return "only 802.11a and g are decoded"
+        return ""
