@@ -61,10 +61,23 @@ def test_rates_are_found_frame_by_frame_on_a_grid_of_mixed_modulations():
     assert [(p.fields["rate"], p.data) for p in packets] == list(zip(RATES, sent, strict=True))
 
 
-@pytest.mark.parametrize(("modulation", "rate", "guess"), [("qpsk", "1/2", 0), ("qam16", "3/4", 9)])
-def test_loss_is_within_1_5_db_of_that_with_the_true_channel(modulation, rate, guess):
-    trial = PacketTrial(FrameFormat.preset("wifi", modulation=modulation), rate, 100)
-    assert trial.link(tenth_lost_at(trial.genie, guess - 4, guess + 4) + 1.5) <= 0.1
+@pytest.mark.parametrize(
+    ("preset", "users", "modulation", "rate", "guess"),
+    [
+        ("wifi", 1, "qpsk", "1/2", -2),
+        ("wifi", 2, "qam16", "3/4", 11),
+        ("uplink", 2, "qpsk", "1/2", -1),
+    ],
+)
+def test_loss_is_within_1_5_db_of_that_with_the_true_channel(
+    preset, users, modulation, rate, guess
+):
+    trial = PacketTrial(FrameFormat.preset(preset, users=users, modulation=modulation), rate, 100)
+    assert trial.link(tenth_lost_at(trial.genie, guess - 2, guess + 2, 5) + 1.5) <= 0.1
+
+
+def test_noise_gives_no_packet():
+    assert PacketLink(SHORT, 2).decode(noise(np.random.default_rng(6), 300_000, 2)) == []
 
 
 def test_zeros_and_padding_make_no_peaks():
@@ -224,6 +237,12 @@ def test_two_files_of_a_megabyte_at_once_on_four_antennas_at_20_db(tmp_path, mon
     (tmp_path / "s.sigmf-data").unlink()
     assert outcome.status == 0, outcome.err
     assert [(tmp_path / f"copy.{user}").read_bytes() for user in range(2)] == contents
+
+
+def test_silent_users_and_a_wrong_count_of_them_are_named(sent_files):
+    assert "--users" in arraysync_command(*DECODE[:3], "--format", "wifi").err
+    assert arraysync_command("send", "c", "--format", "uplink", "--to", "one").status == 0
+    assert "nothing from user(s) 1, 2, 3." in arraysync_command(*DECODE[:2], "one.sigmf-meta").err
 
 
 def test_missing_pieces_are_named_and_that_file_is_not_written(sent_files, tmp_path):

@@ -18,7 +18,7 @@ from .header import Burst, Header, HeaderLink
 SAMPLE_RATE = 20e6
 #: Two oscillators of ±20 ppm at 5.9 GHz are up to 0.76 spacings apart.
 MAX_CFO = 1.5
-LEGACY = "802.11a/g"
+LEGACY, NOT_DECODED = "802.11a/g", "is not decoded"
 PILOT_CARRIERS = (-21, -7, 7, 21)
 DATA_CARRIERS = tuple(k for k in range(-26, 27) if k and k not in PILOT_CARRIERS)
 
@@ -216,7 +216,7 @@ class WifiLink(HeaderLink):
         for burst, (signal, first, second) in zip(bursts, cells, strict=True):
             if standard := _later_standard(signal, first, second, burst.header.size):
                 packet = burst.packet
-                packet.data, packet.reason = b"", f"{standard} is not decoded"
+                packet.data, packet.reason = b"", f"{standard} {NOT_DECODED}"
                 packet.fields = {"standard": standard}
 
 

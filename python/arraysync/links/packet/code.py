@@ -101,8 +101,16 @@ class FrameCode:
         """The bits (frames, capacity) to send."""
         size = self.block_bytes[rate]
         blocks = np.frombuffer(b"".join(pack(piece, size) for piece in pieces), np.uint8)
-        coded = convolutional.encode(np.unpackbits(blocks.reshape(-1, size), axis=1), rate)
-        bits = np.zeros((len(pieces), len(self._places)), np.uint8)
+        return self._encode(np.unpackbits(blocks.reshape(-1, size), axis=1), rate)
+
+    def likeliest_bits(self, llrs: np.ndarray) -> np.ndarray:
+        """The bits that were most likely sent, at the rate that passed last, whatever the CRC."""
+        rate = self._rates[0]
+        return self._encode(self._viterbi(llrs * self._signs, self._sources[rate]), rate)
+
+    def _encode(self, blocks: np.ndarray, rate: str) -> np.ndarray:
+        coded = convolutional.encode(blocks, rate)
+        bits = np.zeros((len(blocks), len(self._places)), np.uint8)
         bits[:, self._places[: coded.shape[1]]] = coded
         return bits ^ self._scrambler
 

@@ -11,6 +11,7 @@ from ...frontend.detector.detector import Detections, FrameDetector
 from ...geometry import Array
 from ...receivers.base import Receiver
 from ...receivers.cfo_doa import CfoDoaReceiver
+from ...receivers.grid import GridReceiver
 from ...receivers.hst import HstReceiver
 from ...receivers.interleaved import InterleavedReceiver
 from ...receivers.mmwave import MmwaveReceiver
@@ -20,6 +21,7 @@ from ...waveform.format import FormatLike, FrameFormat
 from ...waveform.transmitter import Transmitter
 from ..base import BAD_CHECKSUM, SAMPLES_LOST, Link, Packet, first_directions, link_array
 from .code import MAX_PACKET_BYTES, FrameCode, Piece, packet_format
+from .retry import GuidedReceiver
 
 RECEIVERS: dict[str, Callable[[FrameFormat, Any], Receiver]] = {
     "uplink": UplinkReceiver,
@@ -29,6 +31,8 @@ RECEIVERS: dict[str, Callable[[FrameFormat, Any], Receiver]] = {
     "mmwave": lambda fmt, array: MmwaveReceiver(fmt, array.antennas),
 }
 _INCOMPLETE = "a packet lacked some of its frames"
+#: By frame, for those in which a user was heard: the piece and its rate, if it passed its check.
+_Outcomes = dict[int, tuple[Piece, str] | None]
 
 
 @dataclass
@@ -66,6 +70,10 @@ class PacketLink(Link):
         self._codes = [FrameCode(*user) for user in enumerate(Transmitter(fmt).capacity_bits)]
         if not any(code.block_bytes for code in self._codes):
             raise InputError("this format's frames are too small for packets; add data symbols")
+        # The other receivers have channel models of their own, which a plain grid's would undo.
+        can_retry = isinstance(receiver, GridReceiver) and fmt.data_symbols > 1
+        can_retry &= all(code.block_bytes for code in self._codes)
+        self._guided = GuidedReceiver(fmt, array) if can_retry else None
         self.detector = FrameDetector(fmt, self.antennas, max_cfo=max_cfo)
         #: Called with each batch of frames, and the receiver's result for them.
         self.on_frames: Callable[[Detections, Result], None] | None = None
@@ -102,23 +110,41 @@ class PacketLink(Link):
         if not len(found):
             return []
         result = self.receiver.process(found.frames)
+        decoded = self._decode(found.frames, result)
         result.cfo += found.removed_cfo[:, None]
         if self.on_frames:
             self.on_frames(found, result)
         self.lost.update(["an invalid frame"] * int(np.count_nonzero(~result.valid)))
-        users = range(len(self._codes))
-        packets = [packet for user in users for packet in self._decode(user, found, result)]
+        packets = [p for user in enumerate(decoded) for p in self._packets(*user, found, result)]
         return sorted(packets, key=lambda packet: packet.start + packet.length)
 
-    def _decode(self, user: int, found: Detections, result: Result) -> list[Packet]:
-        (heard,) = np.nonzero(result.valid & np.isfinite(result.cfo[:, user]))
-        if not len(heard) or not self._codes[user].block_bytes:
-            return []
-        decoded = self._codes[user].decode(result.llrs(self.format, user)[heard])
+    def _decode(self, frames: np.ndarray, result: Result) -> list[_Outcomes]:
+        llrs = [result.llrs(self.format, user) for user in range(len(self._codes))]
+        decoded: list[_Outcomes] = []
+        for code, soft, cfo in zip(self._codes, llrs, result.cfo.T, strict=True):
+            heard = np.flatnonzero(result.valid & np.isfinite(cfo) & bool(code.block_bytes))
+            decoded.append(dict(zip(heard.tolist(), code.decode(soft[heard]), strict=True)))
+        failed = sorted({frame for own in decoded for frame in own if own[frame] is None})
+        if failed and self._guided:
+            bits = [
+                c.likeliest_bits(soft[failed]) for c, soft in zip(self._codes, llrs, strict=True)
+            ]
+            llrs = self._guided(frames[failed], result.cfo[failed], bits)
+            for code, soft, own in zip(self._codes, llrs, decoded, strict=True):
+                rows = [row for row, frame in enumerate(failed) if own.get(frame, True) is None]
+                own.update(zip((failed[row] for row in rows), code.decode(soft[rows]), strict=True))
+        return decoded
+
+    def _packets(
+        self, user: int, decoded: _Outcomes, found: Detections, result: Result
+    ) -> list[Packet]:
+        heard = list(decoded)
         doa = first_directions(result, user)
         columns = (found.start, result.cfo[:, user], result.snr_db[:, user], doa)
         packets = []
-        for outcome, *row in zip(decoded, *(c[heard].tolist() for c in columns), strict=True):
+        for outcome, *row in zip(
+            decoded.values(), *(c[heard].tolist() for c in columns), strict=True
+        ):
             start, cfo, snr_db, angle = row
             packet = Packet(
                 start=start,
