@@ -1,8 +1,10 @@
 #include <gnuradio/arraysync/ridge_fit.h>
 
+#include <gnuradio/arraysync/common_phase.h>
 #include <gnuradio/arraysync/matrix_entries.h>
 #include <gnuradio/arraysync/matrix_product.h>
 #include <gnuradio/arraysync/positive_inverse.h>
+#include <gnuradio/arraysync/row_fft.h>
 
 #include "linalg/cholesky.h"
 #include "simd/aligned_vector.h"
@@ -43,10 +45,9 @@ void make_adjoint(const Regressors& a, cf32* out)
     }
 }
 
-void invert_normal_matrix(const MatrixView& adjoint, float* ridge, cf32* inverse)
+/// `inverse` holds A^H·A before.
+void invert_with_ridge(size_t n, float* ridge, cf32* inverse)
 {
-    const size_t n = adjoint.rows;
-    multiply_to_hermitian(adjoint, adjoint.adjoint(), inverse);
     float largest = 0;
     for (size_t i = 0; i < n; ++i)
         largest = std::max(largest, inverse[i * n + i].real());
@@ -87,10 +88,66 @@ void offset_hessian(size_t users, const MatrixView& adjoint, const MatrixView& s
         }
 }
 
+/// Once its offset is gone, one user's delays are phase ramps over the carriers. So A^H·A is
+/// Toeplitz, and transforms do the work of the products.
+void fit_by_carrier(const Regressors& a, const Observed& observed, const RidgeFit& fit)
+{
+    const size_t n = a.fft_len, rows = a.symbols * n, columns = observed.columns;
+    const size_t first_delay = size_t(a.first_delay % int(n) + int(n));
+    const float unitary = 1 / std::sqrt(float(n));
+    cf32* const left = scratch((columns + 2) * rows + (columns + 1) * n + a.delays * columns);
+    cf32 *const waves = left + columns * rows, *const fitted = waves + rows;
+    cf32 *const sums = fitted + rows, *const powers = sums + columns * n;
+    cf32* const matched = powers + n;
+    for (size_t s = 0; s < a.symbols; ++s)
+        split_chains(observed.snapshots + observed.starts[s] * columns, columns, n, left + s * n,
+                     rows);
+    turn_columns(left, columns, rows, a.times, -*a.cfo, left);
+    transform_rows(left, columns * a.symbols, n, false, observed.gain * unitary, left);
+    transform_rows(a.waves, a.symbols, n, false, unitary, waves);
+    for (size_t m = 0; m < columns; ++m)
+        conjugate_sum(waves, left + m * rows, n, a.symbols, n, sums + m * n);
+    conjugate_sum(waves, waves, n, a.symbols, n, powers);
+    transform_rows(sums, columns + 1, n, true, 1, sums);
+    for (size_t l = 0; l < a.delays; ++l) {
+        for (size_t j = 0; j < a.delays; ++j)
+            fit.inverse[l * a.delays + j] = j <= l ? powers[l - j] : std::conj(powers[j - l]);
+        for (size_t m = 0, at = (first_delay + l) % n; m < columns; ++m)
+            matched[l * columns + m] = sums[m * n + at];
+    }
+    invert_with_ridge(a.delays, fit.ridge, fit.inverse);
+    multiply_matrices({fit.inverse, a.delays, a.delays}, {matched, a.delays, columns}, fit.taps);
+    row_energy(fit.taps, a.delays, columns, fit.tap_energy);
+
+    std::fill_n(sums, columns * n, 0);
+    for (size_t l = 0; l < a.delays; ++l)
+        for (size_t m = 0, at = (first_delay + l) % n; m < columns; ++m)
+            sums[m * n + at] = fit.taps[l * columns + m];
+    transform_rows(sums, columns, n, false, 1, sums);
+    *fit.pull = 0;
+    for (size_t m = 0; m < columns; ++m) {
+        cf32* const own = left + m * rows;
+        for (size_t first = 0; first < rows; first += n)
+            multiply(waves + first, sums + m * n, n, fitted + first);
+        std::transform(own, own + rows, fitted, own, std::minus());
+        *fit.pull += inner_product(fitted, own, fit.first_rows).imag();
+    }
+    row_energy(left, columns, rows, fit.left_over);
+    transform_rows(left, columns * a.symbols, n, true, unitary, left);
+    turn_columns(left, columns, rows, a.times, *a.cfo, left);
+    for (size_t m = 0; m < columns; ++m)
+        for (size_t r = 0; r < fit.last_rows; ++r)
+            fit.residual[r * columns + m] = left[(m + 1) * rows - fit.last_rows + r];
+}
+
 } // namespace
 
 void fit_with_ridge(const Regressors& a, const Observed& observed, const RidgeFit& fit)
 {
+    // Transforms cost as the columns do, and A^H·A as the square of the delays.
+    if (a.users == 1 && a.delays >= 2 * observed.columns && !fit.hessian &&
+        fit.first_rows % a.fft_len == 0)
+        return fit_by_carrier(a, observed, fit);
     const size_t n = a.users * a.delays, rows = a.symbols * a.fft_len, columns = observed.columns;
     const size_t for_offsets = fit.hessian ? n * (rows + 3 * n) : 0;
     cf32* const matrix = scratch(n * rows + (rows + 2 * n) * columns + n * n + for_offsets);
@@ -102,7 +159,8 @@ void fit_with_ridge(const Regressors& a, const Observed& observed, const RidgeFi
                       samples + s * size);
     make_adjoint(a, matrix);
     const MatrixView adjoint{matrix, n, rows};
-    invert_normal_matrix(adjoint, fit.ridge, inverse);
+    multiply_to_hermitian(adjoint, adjoint.adjoint(), inverse);
+    invert_with_ridge(n, fit.ridge, inverse);
     multiply_matrices(adjoint, {samples, rows, columns}, work);
     multiply_matrices({inverse, n, n}, {work, n, columns}, taps);
     multiply_matrices(adjoint.adjoint(), {taps, n, columns}, samples, samples);

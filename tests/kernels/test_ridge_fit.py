@@ -23,9 +23,15 @@ def problem(users, delays, symbols, n, columns, sets=2):
 
 
 @pytest.mark.parametrize("sets", [1, 2])
-@pytest.mark.parametrize("size", [(1, 1, 1, 4, 1), (2, 5, 3, 9, 7), (3, 11, 2, 80, 35)])
-def test_fit_equals_dense_least_squares(instruction_set, size, sets):
+@pytest.mark.parametrize(
+    ("size", "offsets"),
+    [(size, True) for size in [(1, 1, 1, 4, 1), (2, 5, 3, 9, 7), (3, 11, 2, 80, 35)]]
+    # These go carrier by carrier.
+    + [(size, False) for size in [(1, 4, 2, 4, 1), (1, 7, 3, 9, 3), (1, 17, 5, 64, 4)]],
+)
+def test_fit_equals_dense_least_squares(instruction_set, size, offsets, sets):
     (users, delays, symbols, n, columns), given = size, problem(*size, sets)
+    given |= {"offsets": offsets, "first_rows": n - offsets}
     fit = _kernels.fit_with_ridge(**given)
     for f in range(2):
         copies = [np.roll(given["waves"][f % sets], tap - 2, axis=2) for tap in range(delays)]
@@ -45,10 +51,12 @@ def test_fit_equals_dense_least_squares(instruction_set, size, sets):
             "tap_energy": (np.abs(taps) ** 2).sum(axis=2),
             "left_over": (np.abs(residual) ** 2).sum(axis=0),
             "residual": residual[2 - n :],
-            "pull": (signals.conj() * residual)[:, : n - 1].imag.sum(axis=(1, 2)),
+            "pull": (signals.conj() * residual)[:, : n - offsets].imag.sum(axis=(1, 2)),
             "hessian": np.einsum("krc,qrc->kq", slopes.conj(), outside).real,
             "gradient": (slopes.conj() * residual).imag.sum(axis=(1, 2)),
         }
+        if not offsets:
+            del expected["hessian"], expected["gradient"]
         for name, value in expected.items():
             tolerance = 2e-4 * np.abs(value).max()
             np.testing.assert_allclose(fit[name][f], value, atol=tolerance, err_msg=name)
