@@ -131,6 +131,16 @@ def test_the_snr_is_that_of_a_subcarrier_and_the_direction_is_found():
     np.testing.assert_allclose([p.doa for p in packets], [65] * 6, atol=1)
 
 
+def test_offsets_reach_the_bound_of_the_dmrs_where_decisions_are_no_help():
+    cell = Cell.from_dict(nr.cell(grant(mcs=0, dmrs_symbols=[2, 7, 11])))
+    samples, blocks = nr.uplink(cell, RATE, [[0]] * 40, antennas=4, snr_db=-6, cfo=0.3)
+    packets = NrPuschLink(cell, 4, RATE).decode(samples)
+    assert_received(packets, blocks, within=4)
+    energy, radians = 96 * 3 * 4 * 10**-0.6, 2 * np.pi * 137 / 128 * np.array([2, 7, 11])
+    bound = (2 * energy * radians.var()) ** -0.5
+    assert np.sqrt(np.mean([(p.cfo - 0.3) ** 2 for p in packets])) < 1.3 * bound
+
+
 def test_any_sample_rate():
     samples, blocks = nr.uplink(ONE, RATE, [[0]] * 3, cfo=0.2)
     link = NrPuschLink(ONE, 2, 6.4e6)

@@ -70,7 +70,7 @@ def test_an_offset_a_tone_and_nan_do_not_hide_slots():
     samples, blocks = nr.uplink(ONE, RATE, [[0]] * 4, snr_db=5)
     samples += 10 + np.exp(-0.3j * np.arange(len(samples)))[:, None].astype(np.complex64)
     samples[blocks[1][0] + 700] = np.nan
-    assert_found(search(ONE, samples), blocks[:1] + blocks[2:])
+    assert_found(search(ONE, samples), blocks)
 
 
 def test_an_unlisted_user_with_the_other_cover_code_does_not_move_the_timing():

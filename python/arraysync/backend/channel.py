@@ -187,7 +187,9 @@ class ChannelFit:
         self.taps, self.residual, self.tap_energy = fit["taps"], fit["residual"], fit["tap_energy"]
         self._left_over = self.residual, self._rows, fit["left_over"]
         if design.noise_carriers is not None:
-            self._left_over = _on_carriers(self.residual, design)
+            self._left_over = _on_carriers(
+                self.residual, design.waves.shape[3], design.noise_carriers
+            )
         _, rows, energies = self._left_over
         #: (frames,): the energy that the fit leaves over
         self.unexplained = energies.sum(axis=1)
@@ -247,11 +249,13 @@ class ChannelFit:
         return self.residual + matrix @ (inverse[:, :, own] @ weights)
 
 
-def _on_carriers(residual: np.ndarray, design: Design) -> tuple[np.ndarray, int, np.ndarray]:
-    """The part of a whole `residual` on the noise carriers, its rows, and its columns' energies."""
+def _on_carriers(
+    residual: np.ndarray, fft_len: int, carriers: np.ndarray
+) -> tuple[np.ndarray, int, np.ndarray]:
+    """The part of a whole `residual` on these `carriers`, its rows, and its columns' energies."""
     frames, _, columns = residual.shape
-    bodies = residual.reshape(frames, -1, design.waves.shape[3], columns)
-    spectra = transform(bodies.swapaxes(2, 3)).take(design.noise_carriers, axis=3)
+    bodies = residual.reshape(frames, -1, fft_len, columns)
+    spectra = transform(bodies.swapaxes(2, 3)).take(carriers, axis=3)
     part = np.ascontiguousarray(spectra.swapaxes(2, 3)).reshape(frames, -1, columns)
     return part, part.shape[1], column_energy(part)
 

@@ -43,10 +43,10 @@ def _experiment(
     )
 
 
-_OFFSETS = (0.0, 0.025, 0.05, 0.075, 0.1, 0.2, 0.3, 0.4)
+_OFFSETS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45)
 _TRAIN = {"cell": "train", "antennas": 2, "paths": 0, "offset": 0.0, "snr_db": 6.6}
 EXPERIMENTS = [
-    _experiment("snr", "SNR, two users 0.2 spacings off", "snr_db", range(-4, 7)),
+    _experiment("snr", "SNR, two users 0.2 spacings off", "snr_db", range(-4, 5)),
     _experiment("offset", "two users' opposite offsets", "offset", _OFFSETS),
     _experiment("speed", "a train's speed", "speed_kmh", range(0, 701, 100), **_TRAIN),
 ]

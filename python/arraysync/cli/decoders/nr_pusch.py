@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from ...blocks.link import LinkBlock
 from ...links.base import Link
 from ...links.nr_pusch.cell import as_cell
-from ...links.nr_pusch.link import NO_DMRS, NrPuschLink
+from ...links.nr_pusch.link import NrPuschLink
 from ...links.nr_pusch.slots import native_rate
 from .base import Decoder
 
@@ -37,18 +37,20 @@ class NrPuschDecoder(Decoder):
         )
 
     def block(self, array: Any, sample_rate: float | None) -> LinkBlock:
+        self._rate = native_rate(self._cell, sample_rate)
         return LinkBlock(NrPuschLink(self._cell, array, sample_rate, self.arguments.method))
 
     def advice(self, link: Link, failed: Counter[str]) -> str:
-        if link.lost[NO_DMRS]:
+        if failed or link.lost:
             text = (
-                "no DMRS of this cell was found; check the sample rate, and cell_id, spacing_khz, "
-                "carrier_prbs and each user's first_prb, prbs, dmrs_symbols and dmrs_port"
+                "the DMRS is there, so check each user's rnti, mcs, prbs and dmrs_symbols, "
+                "and that frequency_hz is exact"
             )
         else:
             text = (
-                "the DMRS was found, so check each user's rnti, mcs, prbs and dmrs_symbols, "
-                "and that frequency_hz is exact"
+                f"no DMRS of this cell at {self._rate / 1e6:g} MS/s; check --sample-rate and "
+                "--mirror, then cell_id, spacing_khz, carrier_prbs, and each user's first_prb, "
+                "prbs, dmrs_symbols and dmrs_port"
             )
         if self.frequency and abs(apart := self._cell.frequency_hz - self.frequency) >= 1:
             text += f"; frequency_hz lies {apart:+.0f} Hz from the source's centre (see --shift)"

@@ -66,12 +66,13 @@ class DmrsMatcher:
         ]
 
     def _spectra(self, firsts: np.ndarray) -> np.ndarray:
-        """(..., antennas, fft_len), without the bin that holds a radio's DC offset."""
+        """(..., antennas, fft_len), without the bin of a radio's DC offset, or windows with NaN."""
         size = self._layout.fft_len
         windows = np.empty((firsts.size, self._antennas, size), np.complex64)
         for window, first in zip(windows, firsts.ravel().tolist(), strict=True):
             window[:] = self._history.read(first, first + size).T
         spectra = transform(windows, in_place=True).reshape(*firsts.shape, -1, size)
+        spectra[~np.isfinite(spectra[..., 0])] = 0
         spectra[..., 0] = 0
         return spectra
 

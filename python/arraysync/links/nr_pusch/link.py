@@ -15,7 +15,7 @@ from .receiver import BandReceiver, Block
 from .search import Slot, SlotSearch
 from .slots import SlotLayout, native_rate
 
-CRC_FAILED, NO_DMRS, CUT_OFF = "CRC failed", "no DMRS", "slot cut off by the stream's start or end"
+CRC_FAILED, CUT_OFF = "CRC failed", "slot cut off by the stream's start or end"
 NO_USER = "DMRS too weak to tell whose it is"
 _BATCH_SAMPLES = 1 << 21
 
@@ -23,6 +23,7 @@ _BATCH_SAMPLES = 1 << 21
 class NrPuschLink(Link):
     """Finds the slots of `cell`, and decodes the block of each user who sends in one.
 
+    A user whose DMRS is there gives a packet, good or not. So no packet at all means no DMRS.
     The sample rate is by default the carrier's usual one. With the method "dmrs-only", offsets come
     from the phase between DMRS symbols, for comparison.
     """
@@ -59,7 +60,6 @@ class NrPuschLink(Link):
         self._resampler.reset()
         self._history.reset()
         self._search.reset()
-        self._found_any = False
 
     @property
     def oldest(self) -> int:
@@ -77,10 +77,7 @@ class NrPuschLink(Link):
 
     def finish(self) -> list[Packet]:
         self._history.ended = True
-        packets = self._advance(self._resampler.finish())
-        if not self._found_any:
-            self.lost[NO_DMRS] = max(1, self._history.end // self.layout.frame_len)
-        return packets
+        return self._advance(self._resampler.finish())
 
     @single_threaded_blas()
     @np.errstate(all="ignore")  # Silence and bad samples end as failed blocks, not as warnings.
@@ -89,7 +86,6 @@ class NrPuschLink(Link):
         layout, slots = self.layout, []
         while found := self._search.next():
             slots += found
-            self._found_any = True
         last_start = self._history.end - layout.frame_len
         whole = [s for s in slots if -layout.fft_len < s.start < last_start + layout.fft_len]
         if len(whole) < len(slots):

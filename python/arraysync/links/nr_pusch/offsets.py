@@ -20,6 +20,7 @@ class Periodogram:
     """Of looks at these `times`, in FFT lengths, for offsets within ±`reach`."""
 
     def __init__(self, times: np.ndarray, reach: float) -> None:
+        self._reach = reach
         steps = max(int(reach * np.ptp(times) * _STEPS_A_LOBE), _LEAST_STEPS)
         self.trials = np.arange(-steps - 1, steps + 2) * (reach / steps)
         self._turns = phasors_of_cycles(-np.outer(np.subtract.outer(times, times), self.trials))
@@ -33,9 +34,9 @@ class Periodogram:
         """Aliases differ little in height, so each peak is measured to its top."""
         low, middle, high = scores[..., :-2], scores[..., 1:-1], scores[..., 2:]
         shift = np.clip((high - low) / np.maximum(2 * (2 * middle - low - high), 1e-30), -0.5, 0.5)
-        best = np.argmax(middle + shift * (high - low) / 4, axis=-1)[..., None]
         places = self.trials[1:-1] + shift * (self.trials[1] - self.trials[0])
-        return np.take_along_axis(places, best, axis=-1)[..., 0]
+        tops = np.where(np.abs(places) > self._reach, -np.inf, middle + shift * (high - low) / 4)
+        return np.take_along_axis(places, tops.argmax(axis=-1)[..., None], axis=-1)[..., 0]
 
 
 class DmrsOffsets:

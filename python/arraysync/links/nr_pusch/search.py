@@ -120,7 +120,8 @@ class SlotSearch:
             edges = np.r_[centres - self._half, centres[-1] + self._half]
             for slot, there in self._align(*self._matcher.propose(edges), FALSE_ALARMS / tries):
                 if there:  # The best of the timings tried may still lie beside a better one.
-                    ((slot, _),) = self._align(*np.array([slot[:2]]).T, FALSE_ALARMS / tries)
+                    start, number = np.array([slot.start]), np.array([slot.number])
+                    ((slot, _),) = self._align(start, number, FALSE_ALARMS / tries)
                     if slot.start >= self._earliest:
                         return slot
         return None

@@ -126,7 +126,7 @@ class SlotLayout:
         users = self.cell.users
         data = np.zeros((len(users), SLOT_SYMBOLS, self.fft_len), bool)
         for own, grant in zip(data, users, strict=True):
-            own[np.ix_(grant.data_symbols, self.bins(grant))] = True
+            own[np.array(grant.data_symbols)[:, None], self.bins(grant)] = True
         return FrameFormat.from_grid(
             self.reference([number])[0],
             data,
