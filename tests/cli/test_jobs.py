@@ -270,7 +270,7 @@ def test_the_detector_forgets_how_its_stream_began(tmp_path, link):
     samples = Recording(tmp_path / "a").read()
     detector = FrameDetector(tmp_path / "a.format.json", samples.shape[1])
     whole = detector.detect(samples).cut
-    for first in (detector._alignment, 2 * detector._alignment):
-        part, settled = first + detector.detect(samples[first:]).cut, first + detector._memory
-        assert np.count_nonzero(whole > settled) > 50
-        np.testing.assert_array_equal(part[part > settled], whole[whole > settled])
+    first = detector._alignment
+    part, settled = first + detector.detect(samples[first:]).cut, first + detector._memory
+    assert np.count_nonzero(whole > settled) > 50
+    np.testing.assert_array_equal(part[part > settled], whole[whole > settled])

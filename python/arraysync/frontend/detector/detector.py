@@ -95,7 +95,7 @@ class FrameDetector:
         epoch = finder.epoch if isinstance(finder, TrainedFinder) else epoch_len(fmt.frame_len, 1)
         #: Streams that begin a multiple of `_alignment` apart give the same frames, once `_memory`
         #: samples have passed.
-        self._alignment, self._memory = math.lcm(epoch, BLOCK), 2 * epoch
+        self._alignment, self._memory = math.lcm(2 * epoch, BLOCK), 2 * epoch
         self._cutter = Cutter(fmt, self.antennas, epoch)
         self._history = History(self.antennas)
         self._frame_len = fmt.frame_len

@@ -119,9 +119,9 @@ class TrainedFinder:
         return self._whitener.release(first - lookback)
 
     def next(self, history: History) -> list[Position]:
-        if self._expected and not self._track:
-            self._start_afresh_each_epoch(history, self._expected)
         try:
+            if self._expected and not self._track:
+                self._start_afresh_if_due(history, self._expected)
             if followed := self._followed_frames(history):
                 return followed
             position = self._expected_frame(history) or self._searched_frame(history)
@@ -129,14 +129,19 @@ class TrainedFinder:
             return []
         return [position] if position else []
 
-    def _start_afresh_each_epoch(self, history: History, expected: _Expected) -> None:
+    def _start_afresh_if_due(self, history: History, expected: _Expected) -> None:
         """A run of followed frames keeps the period and delay that it began with, and can time a
         frame a sample differently for them. So that a part of a recording gives what the whole
-        gives, each epoch's first two frames are sought anew, if they are clear enough for that.
+        gives, the first two frames of every other epoch are sought anew, if they are clear.
         """
         number, place = divmod(expected.start, self.epoch)
         history.horizon = (number + 1) * self.epoch
-        if number and place < 2 * expected.period and self._last_clear:
+        if number % 2 and place < 2 * expected.period and self._last_clear:
+            timing, hop = self._timer.time(history, expected.like), self._search.hop
+            on_time = timing and abs(timing.position.start - expected.start) <= self._slack
+            if timing and on_time and timing.paths.clear and not self._resolver:
+                # It is there, so the scan need not go through the last frame's payload.
+                self._cursor = max(self._cursor, (expected.start // hop - 1) * hop)
             self._expected = None
 
     def _followed_frames(self, history: History) -> list[Position]:
