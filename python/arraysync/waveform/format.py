@@ -171,7 +171,6 @@ class FrameFormat:
             "cp_len", cp_len, symbols, lambda name, n: check_integer(name, n, 0, self.fft_len)
         )
         self.cp_lens, self.cp_len = _read_only(np.array(lengths)), min(lengths)
-        self.frame_len: int = self.preamble_len + symbols * self.fft_len + sum(lengths)
         if self.frame_len * users > MAX_FRAME_SAMPLES:
             raise InputError(
                 f"a frame of {self.frame_len} samples for {users} users exceeds "
@@ -287,6 +286,11 @@ class FrameFormat:
     @property
     def preamble_len(self) -> int:
         return 64 if self.preamble else 0
+
+    @cached_property
+    def frame_len(self) -> int:
+        """Samples in a frame."""
+        return self.preamble_len + self.symbol_count * self.fft_len + int(self.cp_lens.sum())
 
     @property
     def symbol_len(self) -> int:
