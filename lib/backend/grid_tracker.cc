@@ -107,7 +107,7 @@ class Carriers
     void describe(const float* snr, const cf32* pilots, const bool* occupied, Slicer slicer)
     {
         const Vec zero = hn::Zero(floats);
-        Vec power = zero;
+        Vec power = zero, strength = zero, squares = zero;
         slicer_ = slicer;
         for (size_t v = 0, first = 0; v < vectors_; ++v, first += lanes) {
             Group& group = groups_[v];
@@ -120,8 +120,11 @@ class Carriers
             group.snr = hn::IfThenElseZero(hn::Gt(ratio, zero), ratio);
             group.pilot = load(pilots + first, count_ - first);
             power = hn::MulAdd(power_add(group.pilot, zero), group.snr, power);
+            strength = hn::Add(strength, group.snr);
+            squares = hn::MulAdd(group.snr, group.snr, squares);
         }
         pilot_power = total(power);
+        certainty = certainty_at(total(squares) / total(strength) * slicer.step * slicer.step);
     }
 
     /// Takes `symbol` in hand, less `phase` and `delay`. Gives its correlation with the pilots.
@@ -224,7 +227,7 @@ class Carriers
         }
     }
 
-    float pilot_power;
+    float pilot_power, certainty;
 
   private:
     static HWY_INLINE hn::Mask<Floats> is_data(const Group& group)
@@ -291,11 +294,12 @@ struct Follower {
 
     void follow_decisions()
     {
+        const double weight = 2 * carriers.certainty;
         // Where the power lies off the band's centre, a common phase looks like a slope.
         const double centre = match.slope_mean / match.power;
         const double spread = match.slope_power - centre * match.slope_mean;
-        delay.correct((match.slope_error - centre * match.all.imag()) / spread, 2 * spread);
-        phase.correct(angle(match.all) - centre * (delay.value - predicted_delay), 2 * match.power);
+        delay.correct((match.slope_error - centre * match.all.imag()) / spread, weight * spread);
+        phase.correct(angle(match.all) - centre * (delay.value - predicted_delay), weight * match.power);
     }
 
     SymbolSums finish(cf32* symbol, cf32* decisions)

@@ -15,6 +15,14 @@ struct Slicer {
     float real; ///< nonzero if the imaginary axis holds zero alone
 };
 
+/// The share of a known symbol's information on the phase that a decided one holds. Its clarity is
+/// its SINR times the squared half-distance between points.
+inline float certainty_at(float clarity)
+{
+    const float cube = clarity < 1e3f ? clarity * clarity * clarity : 1e9f;
+    return cube / (cube + 8);
+}
+
 /// What all frames share.
 struct TrackedGrid {
     size_t users, symbols, carriers, runs;

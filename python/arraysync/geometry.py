@@ -180,6 +180,11 @@ def as_array(array: Array | PathLike) -> Array:
     return line if np.abs(steps - line.positions).max() <= _TOLERANCE else array
 
 
+def may_alias(array: Array) -> bool:
+    """False for a line whose steps are so short that only its two ends can look alike."""
+    return not (isinstance(array, LinearArray) and array.spacing <= 0.5)
+
+
 def uniform_line(array: Array | PathLike, method: str, instead: str = "method auto") -> LinearArray:
     """`array` as the `LinearArray` that `method` needs, or an error that suggests `instead`."""
     line = as_array(array)

@@ -13,7 +13,7 @@ from scipy.special import j0
 
 from support.train import train_link
 
-LENGTH, DOPPLER, CFO = 135, 0.3, 0.07
+LENGTH, ADVANCE, DOPPLER, CFO = 135, 7, 0.3, 0.07
 FORMAT = FrameFormat.preset(
     "hst", fft_len=LENGTH, cp_len=24, channel_taps=3, data_symbols=2, modulation="qpsk"
 )
@@ -28,7 +28,7 @@ def setup(antennas, size):
     link = train_link(FORMAT, array, 1, 35, doppler=DOPPLER, cfo=CFO, delays=[0, 1, 2], rays=8)
     layout = Sampling(0.45, LENGTH, FORMAT.symbol_len, [1.0], FORMAT.data_symbols)
     model = FieldModel(layout, np.ones((1, antennas), bool), 0.31, 100, size)
-    delays = TRAINING.advance + np.arange(size)
+    delays = ADVANCE + np.arange(size)
     shapes = np.exp(-2j * np.pi * np.outer(TRAINING.frequencies, delays)) / np.sqrt(LENGTH)
     waveform = SimpleNamespace(
         symbol_len=FORMAT.symbol_len,
@@ -41,7 +41,7 @@ def setup(antennas, size):
         used=TRAINING.used,
     )
     kernel = _kernels.FieldTracker(model, waveform)
-    return link.frames[0, TRAINING.start(0) :], model, shapes, kernel
+    return link.frames[0, FORMAT.cp_len - ADVANCE :], model, shapes, kernel
 
 
 def samples_of(model, shapes, doppler, sent, state):

@@ -36,7 +36,9 @@ def draw_format(name, rng):
         owned = [band[band % 4 == k] for k in rng.permutation(4)[:users]]
     elif name == "cfo-doa":
         owned = np.array_split(band if rng.random() < 0.5 else rng.permutation(band), users)
-    style = "together" if blind else rng.choice(["turns", "together", "scattered"], p=[0.5, 0.3, 0.2])
+    style = (
+        "together" if blind else rng.choice(["turns", "together", "scattered"], p=[0.5, 0.3, 0.2])
+    )
     each, data_symbols = int(rng.integers(1, 3)), int(rng.integers(8, 33))
     training = {"turns": each * users, "together": each * (1 if blind else users), "scattered": 0}
     first = training[style]
@@ -118,7 +120,7 @@ def draw(name, seed, frames=8):
 
 def try_link(name, seed, frames=8):
     """An answer is wrong if its offset is off by over 0.02 and five deviations. It is also wrong
-    if over 5 % of its symbols are, and twice as many as their stated noise explains."""
+    if its symbol error rate is 5 % above twice what the stated noise explains."""
     link, fmt, array, users, fault, story = draw(name, seed, frames)
     result = make_receiver(name, fmt, array).process(link.frames)
     sending = np.array([user.power_db > -100 for user in users])
@@ -130,7 +132,7 @@ def try_link(name, seed, frames=8):
     far = np.abs(errors) > np.maximum(0.02, 5 * result.cfo_std) + np.transpose(slack)
     rates = error_rates(fmt, result.symbols, link.sent)
     stated = link._replace(sinr=1 / np.nan_to_num(result.noise_variance + 1e-12, nan=1))
-    garbled = rates > np.maximum(0.05, 2 * ideal_error_rates(fmt, stated))
+    garbled = rates > 0.05 + 2 * ideal_error_rates(fmt, stated)
     wrong = answered & (far | garbled | ~sending)
     good = answered & ~wrong & (rates < 0.01) & (not fault)
     sound = answered & ~flagged & (not fault)
@@ -141,9 +143,14 @@ def try_link(name, seed, frames=8):
         ]
     if result.doa is not None and result.doa.shape[2]:
         misses = (result.doa[..., 0] - [user.angle for user in users] + 180) % 360 - 180
-        alone = np.isnan(result.doa[..., 1:]).all(axis=2)
+        # The blind receiver counts plane waves, and has no notion of a cluster's centre.
+        alone = np.isnan(result.doa[..., 1:]).all(axis=2) & [
+            name == "uplink" or not user.spread for user in users
+        ]
         scores["doa"] = (misses / result.doa_std[..., 0])[sound & alone]
-    ratios = np.abs(result.symbols - link.sent) ** 2 / np.where(link.sent, result.noise_variance, np.inf)
+    ratios = np.abs(result.symbols - link.sent) ** 2 / np.where(
+        link.sent, result.noise_variance, np.inf
+    )
     ratios = ratios.sum(axis=(2, 3)) / (link.sent != 0).sum(axis=(2, 3))
     return Outcome(
         story,

@@ -59,7 +59,9 @@ def ray_link(fmt, positions, users, snr_db, count, rng):
             late = np.fft.ifft(spectra[f] * _turn(-np.outer(delays[f], np.fft.fftfreq(padded))))
             late = late[:, :length] * _turn(np.outer(shifts[f], np.arange(length) / n))
             frames[f] += late.T @ waves[f]
-            rays = _turn(middles[:, None, None] * shifts[f] - np.fft.fftfreq(n)[:, None] * delays[f])
+            rays = _turn(
+                middles[:, None, None] * shifts[f] - np.fft.fftfreq(n)[:, None] * delays[f]
+            )
             channel[f, ..., k] = rays @ waves[f] * used[k, ..., None]
     gram = channel.conj().swapaxes(3, 4) @ channel * 10 ** (snr_db / 10) + np.eye(len(users))
     sinr = 1 / np.einsum("fsnkk->fksn", np.linalg.inv(gram)).real - 1

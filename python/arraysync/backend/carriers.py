@@ -7,6 +7,8 @@ from .measure import Delivery, PayloadMeter
 from .track import Tracker
 
 _ROUNDS = 2
+#: Of the points that a wrong gain moves furthest.
+_OUTER_POWER = np.float32(1.5)
 
 
 class CarrierEqualiser:
@@ -27,6 +29,7 @@ class CarrierEqualiser:
         energy = np.where(used, self._energy, np.float32(1))
         symbols = carriers * np.where(used, 1 / gains, 0).astype(np.complex64)[:, :, None]
         sinr, weight = np.where(used, power(gains) / noise, 0).astype(np.float32), energy
+        first_sinr = sinr.copy()
         for _ in range(_ROUNDS):
             doubted = self._rows(sinr / (1 + 1 / weight))
             track = self._tracker(None, symbols, doubted, cfo_variance, decided=count)
@@ -35,7 +38,15 @@ class CarrierEqualiser:
             symbols *= (1 / change)[:, :, None]
             sinr *= power(change)
         promised = 1 + used.sum(axis=1) / self._energy.sum(axis=1)
-        return self._meter(self._tracker.inspect(symbols, self._rows(sinr)), 1.0, promised[None])
+        track = self._tracker.inspect(symbols, self._rows(sinr))
+        delivery = self._meter(track, 1.0, promised[None])
+        self._meter.add_turning(delivery, cfo_variance)
+        # From weak training, decisions may settle on a wrong gain, and then look sound.
+        step = np.float32(self._cells.squared_step)
+        astray = 4 * step * np.exp(first_sinr * energy * (-step / _OUTER_POWER)) * used
+        frame, user = np.nonzero(astray.max(axis=2) > 1e-4 * step)
+        delivery.noise_variance[frame, user] += astray[frame, user, None]
+        return delivery
 
     def _rows(self, sinr: np.ndarray) -> np.ndarray:
         return sinr[:, :, None].repeat(len(self._cells.runs), axis=2)

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..algebra import energy, row_energy
+from ..algebra import energy, phasors, row_energy
 from ..waveform.format import FrameFormat
 from .cells import Cells
 from .channel import ChannelFit, Channels, DelayBasis, filter_in_beams
 from .demodulate import Windows
 from .equalise import Equaliser
 from .follow import ChannelFollower
-from .measure import DOUBTFUL, Delivery, PayloadMeter, distances
+from .measure import DOUBTFUL, UNDECODED, Delivery, PayloadMeter, distances
 from .records import Frames, PerFrame, selection
 from .reference import ReferenceFit
 from .track import Track, Tracker
@@ -21,6 +21,8 @@ from .track import Track, Tracker
 _MOST_ROUNDS = 5
 #: Beyond this many samples for each of the format's taps, more of them gain under 0.3 dB.
 AMPLE_SAMPLES = 14
+#: With so many at either end of a frame, more gain under 0.05 dB.
+_PLENTY = 40
 #: With more taps than this for each sample, a fit needs many antennas.
 CROWDED_LOAD = 0.85
 _WORTHWHILE_CHANGE, _HARMFUL_CHANGE = 0.95, 1.5
@@ -30,6 +32,8 @@ _SURPRISING_ERROR = 2.0
 _FAINT = 0.2
 #: The SINR, times the squared half-distance, at which a decision and its soft symbol count alike.
 _EVEN_DOUBT = 3
+#: In spacings: half of what turns 8-PSK onto itself in a symbol with a long prefix.
+_LEAST_ALIAS = 0.05
 
 
 @dataclass
@@ -45,7 +49,7 @@ class BackEnd:
 
     `subarrays` are the calibrated parts of the array. `modulations`, one name a user, replaces the
     format's. Offsets are searched within ±`reach`, and only where a caller asks for that. Channels
-    may fill the `whole_prefix`, and be fitted again to the `whole_frame` instead of a few symbols.
+    may fill the `whole_prefix`, and be fitted again to `both_ends` of the frame, not just one.
     """
 
     def __init__(
@@ -57,7 +61,7 @@ class BackEnd:
         modulations: Sequence[str] | None = None,
         margins: bool = True,
         whole_prefix: bool = False,
-        whole_frame: bool = False,
+        both_ends: bool = False,
         in_band: bool = False,
     ) -> None:
         self.format, self.subarrays, self.reach = fmt, subarrays, reach
@@ -80,7 +84,11 @@ class BackEnd:
         nearest = np.argsort(np.abs(self.tracker.radians.mean(axis=0)), kind="stable")
         with_reference = np.flatnonzero(np.isin(cells.tracked, cells.training))
         #: The tracked symbols whose decisions serve as further training.
-        self._decided = np.union1d(nearest[: None if whole_frame else max(more, 3)], with_reference)
+        self._decided = np.union1d(nearest[: max(more, 3)], with_reference)
+        if both_ends:
+            each = -(-_PLENTY * unknowns // cells.carriers.sum(axis=1).min())
+            ends = nearest[: max(each - len(self._pure), 0)], nearest[-each:]
+            self._decided = np.union1d(self._decided, np.concatenate(ends))
         #: Those and the training, as symbols of the frame.
         self.known_symbols = np.concatenate([self._pure, cells.tracked[self._decided]])
         self._can_refit = unknowns < CROWDED_LOAD * len(self.known_symbols) * fmt.fft_len
@@ -91,7 +99,42 @@ class BackEnd:
             return Reception(
                 channels, self.meter.nothing(len(frames)), self.snr(channels), channels.noise.power
             )
-        return self.conclude(channels, *self.decode(frames, channels))
+        fitted, track, first = self.decode(frames, channels)
+        reception = self.conclude(channels, fitted, track, first)
+        delivery = reception.delivery
+        doubtful = (
+            channels.active & (delivery.distance > DOUBTFUL) & (delivery.distance < UNDECODED)
+        )
+        if self._can_refit and len(chosen := np.flatnonzero(doubtful.any(axis=1))):
+            self._leave_aliases(frames, reception, track, chosen)
+        return reception
+
+    def _leave_aliases(
+        self, frames: Frames, reception: Reception, track: Track, chosen: np.ndarray
+    ) -> None:
+        """An offset that turns each symbol by a quarter too much still gives clean decisions. But
+        inside the symbols it shows, and those `chosen` frames start again from there."""
+        frames, channels, symbols = frames[chosen], reception.channels[chosen], self.known_symbols
+        track = track[chosen]
+        steady = track.phases - reception.delivery.shift[chosen, :, None] * self.tracker.radians
+        middles = self.windows.middles(symbols)
+        turns = phasors(channels.cfo[..., None] * (middles - self.basis.centres[:, None]))
+        sent = self.known(frames, replace(track, phases=steady), channels.active) * turns[..., None]
+        inside = (self.windows.radians(symbols) - middles[:, None]).ravel().astype(np.float32)
+        design = replace(
+            self.basis.design(sent, symbols), times=np.tile(inside, (sent.shape[1], 1))
+        )
+        step, variance = ChannelFit(design, channels.cfo, frames, 1e-3, step=True).offset_step()
+        aliased = channels.active & (np.abs(step) > _LEAST_ALIAS + 3 * np.sqrt(variance))
+        if len(some := np.flatnonzero(aliased.any(axis=1))):
+            cfo, active = (channels.cfo + step * aliased)[some], channels.active[some]
+            trained = self.reference(frames[some], cfo, active)
+            trained.cfo_variance = np.where(aliased, variance + 1e-4, channels.cfo_variance)[some]
+            other = self.conclude(trained, *self.decode(frames[some], trained))
+            before = reception.delivery.loss[chosen[some]]
+            better = other.delivery.loss.sum(axis=1) < before.sum(axis=1)
+            reception.channels.cfo_variance[chosen] += (step * aliased) ** 2
+            reception[chosen[some[better]]] = other[better]
 
     def at_once(self, frames: Frames, channels: Channels) -> Reception:
         """The same with no second fit."""
@@ -146,6 +189,7 @@ class BackEnd:
         if channels is not trained and (void := delivery.mismatched.all(axis=1)).any():
             channels[void] = trained[void]
         cfo, variance = _merged(trained, channels.cfo + delivery.shift, delivery.information)
+        self.meter.add_turning(delivery, variance)
         channels = replace(channels, cfo=cfo, cfo_variance=variance + delivery.wander)
         return Reception(channels, delivery, self.snr(channels), trained.noise.power)
 
@@ -172,7 +216,10 @@ class BackEnd:
         promised = (self._inflation(trained) / _mean_sinr_of(symbol))[..., None] * (each + 1e-20)
         channels = replace(trained, cfo=trained.cfo + shift, cfo_variance=variance)
         return Reception(
-            channels, self.meter(track, 1.0, promised), self.snr(trained), trained.noise.power
+            channels,
+            self.meter(track, 1.0, promised, followed=True),
+            self.snr(trained),
+            trained.noise.power,
         )
 
     def is_informative(self, track: Track) -> np.ndarray:
@@ -193,12 +240,12 @@ class BackEnd:
     def as_received(self, track: Track, symbols: np.ndarray) -> np.ndarray:
         """The decisions on these tracked symbols, with the phase and delay that they came with."""
         cells = self.cells
-        sinr = track.sinr[:, :, cells.run_of[symbols]]
+        sinr = track.sinr[:, :, self.tracker.rows_of(track.sinr)[symbols]]
         # In a fade, a wrong decision would do more harm than the soft symbol's noise.
         doubt = np.exp2(sinr * (cells.slicers[:, symbols, :1] ** 2 / -_EVEN_DOUBT))
         doubt *= self.format.data[:, cells.tracked[symbols]]
         sent = track.decisions[:, :, symbols] * (1 - doubt)
-        sent += track.symbols[:, :, symbols] * (doubt * sinr / (sinr + 1))
+        sent += track.symbols[:, :, symbols] * doubt
         return sent * track.turns(self.windows.frequencies, symbols)
 
     def fit(

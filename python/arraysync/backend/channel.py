@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import _kernels
-from ..algebra import adjoint, column_energy, phasors_of_cycles, row_energy, transform
+from ..algebra import adjoint, column_energy, inner, phasors_of_cycles, row_energy, transform
 from ..errors import InputError
 from ..waveform.format import FrameFormat
 from .cells import Cells, can_train
@@ -220,14 +220,19 @@ class ChannelFit:
     def active_users(self) -> np.ndarray:
         """(frames, users): an F-test of each user's taps against what the fit leaves over."""
         delays, freedom = self.shape[2], self.freedom[:, None]
-        explained = (self.tap_power / (self.determined * self.tap_noise)).sum(axis=2)
-        share = explained / (explained + freedom)
-        active = significant(share, delays, delays + freedom, np.ones(1))
-        if active.all():
+
+        def matters(explained: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            return significant(explained / (explained + freedom), delays, delays + freedom, columns)
+
+        # Taps that are told apart badly, as under guard bands, explain more together than alone.
+        alone = (self.tap_power / (self.determined * self.tap_noise)).sum(axis=2)
+        if (active := matters(alone, np.ones(1))).all():
             return active
+        blocks = np.einsum("fkikj->fkij", self._fit["inverse"].reshape(*self.shape, -1, delays))
+        together = inner(self.taps, np.linalg.solve(blocks, self.taps), keep=2)
         residual = self._left_over[0]
         columns = independent_columns(adjoint(residual) @ residual, self.freedom)
-        return significant(share, delays, delays + freedom, columns[:, None])
+        return matters(together / (self.taps.shape[3] * self.noise[:, None]), columns[:, None])
 
     def offset_step(self) -> tuple[np.ndarray, np.ndarray]:
         """The Gauss-Newton step in the users' offsets, and their variances.

@@ -13,13 +13,15 @@ NO_TRAINING = "no training: the frame does not hold the format's training within
 NO_FIT = "no fit: the frame's samples do not determine an answer"
 TRAINING_MISFIT = (
     "training misfit: the prefixes show far more signal than the training explains, as with an "
-    "offset out of range, mirrored samples or another format"
+    "offset out of range, mirrored samples, another format or fast fading"
 )
 MISSING_USER = (
     "missing user: a strong signal in the training fits no user, who may be beyond max_cfo"
 )
 
 _SEPARATOR = " | "
+INTERFERENCE = "interference: the frame holds a signal that could not be rejected"
+
 #: An antenna disagrees where it has this many times the noise of those that fit, and no signal.
 _STRANGE_NOISE = 10
 
@@ -79,7 +81,8 @@ def payload_reasons(
         elif (damaged := delivery.damaged[frame, user]).any():
             reason = (
                 f"damaged symbols: user {user} is undecodable in {_span(symbols[damaged])}, as "
-                "after lost samples, a burst of interference or a frame shorter than its format"
+                "after lost samples, a fade, a burst of interference or a frame shorter than its "
+                "format"
             )
         elif delivery.empty_edge[frame, user]:
             reason = (

@@ -17,13 +17,14 @@ from .records import PerFrame
 NOISE_FLOOR = 1e-6
 _MOST_NULLS = 12
 _MOST_SAMPLES = 8192
+_MOST_ROWS = 384
 # Noise that is this much more concentrated than white noise would look is taken for coloured.
 _COLOURED = 1.4
 
 
 def telling_rows(rows: int, antennas: int) -> int:
     """How many of a residual's rows are enough to show where the noise comes from."""
-    return min(rows, max(64, _MOST_SAMPLES // antennas))
+    return min(rows, max(64, _MOST_SAMPLES // antennas), _MOST_ROWS)
 
 
 def is_coloured(

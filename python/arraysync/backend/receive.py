@@ -9,12 +9,14 @@ from ..algebra import column_energy
 from . import check
 from .chain import BackEnd, Reception
 from .channel import Channels
+from .measure import HARMFUL
 from .prefixes import check_prefixes
 from .records import Frames, PerFrame
 from .recover import Recovery
 
 #: A user who fits no format is missed if it has more than this share of the training's power.
 _MISSED_SHARE = 0.1
+_STRONG_SHARE = 0.3
 
 
 @dataclass
@@ -29,6 +31,12 @@ class Verdict(PerFrame):
         return cls(np.ones(len(frames), bool), check.no_reasons(len(frames)), strange)
 
 
+def is_jammed(reception: Reception) -> np.ndarray:
+    """(frames,): whether some user is garbled, in a frame of which much fits no user."""
+    garbled = reception.channels.active & (reception.delivery.distance > HARMFUL)
+    return garbled.any(axis=1) & (reception.unexplained > _STRONG_SHARE)
+
+
 class CheckedBackEnd(BackEnd):
     def receive(
         self, frames: Frames, trained: Channels, *, search: bool = True, recover: bool = True
@@ -38,7 +46,7 @@ class CheckedBackEnd(BackEnd):
         disturbed = np.zeros(len(frames), bool)
         if recover:
             disturbed = self.recover(frames, trained, reception, search).disturbed
-        return reception, self.judge(frames, reception, disturbed & search)
+        return reception, self.judge(frames, reception, disturbed)
 
     @cached_property
     def recover(self) -> Recovery:
@@ -66,5 +74,8 @@ class CheckedBackEnd(BackEnd):
         if missing.any():  # Interference is no OFDM of these lengths.
             missing = check_prefixes(self.format, frames, noise, missing).contradicted
             check.add_reason(reasons, missing, check.MISSING_USER)
+        check.add_reason(
+            reasons, is_jammed(reception) & disturbed & (reasons == ""), check.INTERFERENCE
+        )
         check.payload_reasons(reasons, delivery, active & ~void[:, None], self.cells.tracked)
         return Verdict(valid & ~void, reasons, strange)

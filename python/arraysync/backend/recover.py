@@ -85,10 +85,14 @@ class Recovery:
         disturbed = fit.left_over().coloured
         disturbed |= check_prefixes(own.format, frames, fit.noise, ~disturbed).contradicted
         # Emptied data cells make any noise look correlated.
-        return disturbed if own.reference.blanks else disturbed | is_correlated(fit.residual)
+        return (
+            disturbed
+            if own.reference.blanks
+            else disturbed | is_correlated(fit.residual, fit.freedom)
+        )
 
     def _search(self, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
-        """Offsets and active users, from the frames as they are or whitened, whichever is clearer.
+        """Offsets and active users, from the whitened frames, or else as they are.
 
         Whitening a frame by its own statistics brings an interferer down to the users' level.
         """
@@ -104,7 +108,7 @@ class Recovery:
                 chance[~wide.reference.shows(view, cfo)] = 1
             found.append((cfo, chance))
         (cfo, chance), (other_cfo, other_chance) = found
-        cfo = np.where(other_chance < chance, other_cfo, cfo)
+        cfo = np.where(other_chance < np.fmax(chance, FALSE_ALARMS), other_cfo, cfo)
         return cfo, (np.fmin(chance, other_chance) < FALSE_ALARMS) & (np.abs(cfo) < wide.reach)
 
     def _receive(self, frames: Frames, cfo: np.ndarray, active: np.ndarray) -> Reception:

@@ -69,10 +69,24 @@ class ReferenceFit:
         """Search for the offsets too."""
         return self(frames, self.search(frames)[0], step=True).only_active(self._reach)
 
-    def at(self, frames: Frames, cfo: np.ndarray, trusted: bool = False) -> Channels:
-        """Start from the offsets that someone else found, which are NaN for silent users."""
-        channels = self(frames, np.nan_to_num(cfo), np.isfinite(cfo) if trusted else None, True)
-        channels.active &= np.isfinite(cfo)
+    def at(
+        self,
+        frames: Frames,
+        cfo: np.ndarray,
+        trusted: bool = False,
+        variance: np.ndarray | None = None,
+    ) -> Channels:
+        """Start from the offsets that someone else found, which are NaN for silent users.
+
+        Users who are not `trusted` must show. Offsets with a `variance` count beside the fit's.
+        """
+        present, cfo = np.isfinite(cfo), np.nan_to_num(cfo)
+        channels = self(frames, cfo, present if trusted else None, step=True)
+        if variance is not None:
+            weight = np.where(present, variance / (variance + channels.cfo_variance), 0)
+            channels = self(frames, cfo + weight * (channels.cfo - cfo), channels.active)
+            channels.cfo_variance *= weight
+        channels.active &= present
         return channels.only_active()
 
     def search(self, frames: Frames) -> tuple[np.ndarray, list[np.ndarray]]:

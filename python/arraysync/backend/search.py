@@ -17,6 +17,7 @@ _STEPS_A_LOBE = 10
 _NEGLIGIBLE = 1e-3
 #: A channel that needs more than this share of the carriers could explain anything.
 _MOST_RANK = 0.8
+_MOST_LATE = 4
 _MOST_ENTRIES = 1 << 22
 
 
@@ -70,7 +71,11 @@ class PilotSearch:
         return chance_of_training(matched.sum(axis=1), self._basis)
 
     def _channel_space(self, basis: DelayBasis, energies: np.ndarray) -> np.ndarray:
-        paths = basis.responses[self._carriers, basis.core] * np.sqrt(energies)[:, None]
+        # The frame may be cut a few samples early, as far as the carriers leave room for that.
+        taps = basis.core.stop - basis.core.start
+        late = int(np.clip(len(energies) // 2 - taps, 0, _MOST_LATE))
+        paths = basis.responses[self._carriers, basis.core.start : basis.core.stop + late]
+        paths = paths * np.sqrt(energies)[:, None]
         strengths, mixes = np.linalg.eigh(adjoint(paths).astype(complex) @ paths)
         kept = strengths > _NEGLIGIBLE * energies.sum()
         return (paths @ mixes[:, kept] / np.sqrt(strengths[kept])).astype(np.complex64)

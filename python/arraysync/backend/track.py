@@ -69,7 +69,7 @@ class Tracker:
         found = _kernels.track_grid(
             symbols,
             sinr,
-            np.arange(sinr.shape[2]) if sinr.shape == symbols.shape else cells.run_of,
+            self.rows_of(sinr) if only is None else np.zeros(1, int),
             cells.pilots(frames)[:, :, part],
             None if occupied is None else occupied[:, part],
             cells.slicers[:, part],
@@ -82,6 +82,11 @@ class Tracker:
             decided,
         )
         return Track(symbols, sinr, *found, np.zeros(cfo_variance.shape))
+
+    def rows_of(self, sinr: np.ndarray) -> np.ndarray:
+        """Which row of `sinr` holds for each symbol."""
+        count = len(self.cells.tracked)
+        return np.arange(count) if sinr.shape[2] == count else self.cells.run_of
 
     def inspect(self, symbols: np.ndarray, sinr: np.ndarray, decided: int = 0) -> Track:
         """Decide and sum up `symbols` whose phase needs no more correction."""

@@ -22,11 +22,15 @@ _CORRELATED = 0.2
 _LAGS = 4
 
 
-def is_correlated(residual: np.ndarray) -> np.ndarray:
-    """(frames,): whether a `residual` (frames, rows, antennas) is clearly not white in time."""
+def is_correlated(residual: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """(frames,): whether a `residual` (frames, rows, antennas) is clearly not white in time.
+
+    The fit, which left it `freedom` dimensions, has coloured it a little.
+    """
     sums = [(residual[:, n:] * residual[:, :-n].conj()).sum(axis=(1, 2)) for n in range(1, _LAGS)]
     by_chance = np.sqrt(12 / residual[0].size)
-    return np.abs(sums).max(axis=0) > max(_CORRELATED, by_chance) * energy(residual)
+    by_fit = (residual.shape[1] - freedom) / freedom / 2
+    return np.abs(sums).max(axis=0) > (max(_CORRELATED, by_chance) + by_fit) * energy(residual)
 
 
 def lagged_samples(windows: Windows, frames: Frames, symbols: np.ndarray, rows: int) -> np.ndarray:

@@ -46,8 +46,9 @@ class Conditioner:
         # Reused memory stays in cache, where a fresh array would fault in page by page. It is not
         # thread-local: on Python 3.13, an array left so in a scheduler's thread crashes GNU Radio.
         self._spare: list[np.ndarray] = []
-        used = any(0 in user.carriers for user in fmt.users)
-        factor = _DC_FACTOR_CARRIER_0_USED if used else _DC_FACTOR_CARRIER_0_EMPTY
+        carriers = np.unique(np.concatenate([user.carriers for user in fmt.users]))
+        factor: float = _DC_FACTOR_CARRIER_0_USED if 0 in carriers else _DC_FACTOR_CARRIER_0_EMPTY
+        factor *= fmt.fft_len / len(carriers)  # A narrow band has more power on each.
         self._dc_threshold = factor / fmt.frame_len if remove_dc else np.inf
 
     def __call__(self, frames: np.ndarray) -> Conditioned:

@@ -17,7 +17,7 @@ from ..backend.records import Frames
 from ..backend.reference import reach_for
 from ..errors import InputError
 from ..frontend.directions import DirectionFinder, Directions
-from ..geometry import Array, as_array
+from ..geometry import Array, as_array, may_alias
 from ..waveform.format import FormatLike
 from .base import Receiver
 from .conditioning import Conditioned, Conditioner
@@ -73,7 +73,7 @@ class GridReceiver(Receiver[UplinkResult]):
             margins=callable(method) or method == "auto",
             in_band=in_band,
         )
-        self._refine = refine
+        self._refine, self._aliases = refine, may_alias(array)
         self.delays = self._back_end.basis.delays  #: of the taps of the result's `channel`
         # One filter steadies the offsets that detection starts from, the other those reported.
         self._acquired, self._refined = OffsetMemory(), OffsetMemory()
@@ -176,7 +176,9 @@ class GridReceiver(Receiver[UplinkResult]):
         if silent.any():
             symbols[silent] = channel[silent] = complex(np.nan, np.nan)
             variance[silent] = np.nan
-        check.direction_reasons(verdict.reason, found.reason, found.ambiguous & ~silent)
+        check.direction_reasons(
+            verdict.reason, found.reason, found.ambiguous & ~silent & self._aliases
+        )
         return UplinkResult(
             valid=verdict.valid & ~silent.all(axis=1),
             reason=verdict.reason,

@@ -7,7 +7,7 @@ import numpy as np
 from ...backend import check
 from ...blas import single_threaded_blas
 from ...errors import InputError
-from ...geometry import Array, as_array, uniform_line
+from ...geometry import Array, as_array, may_alias, uniform_line
 from ...limits import MAX_ANTENNAS
 from ...papers import cfo_doa as paper
 from ...waveform.format import FormatLike
@@ -99,7 +99,7 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
         silent = np.isnan(fields["cfo"])
         found.doa[silent] = found.doa_std[silent] = np.nan
         found.counts[silent] = 0
-        ambiguous = found.ambiguous & ~silent & fields["valid"][:, None]
+        ambiguous = found.ambiguous & ~silent & fields["valid"][:, None] & may_alias(self.array)
         check.direction_reasons(fields["reason"], found.reason, ambiguous)
         return CfoDoaResult(**fields, doa=found.doa, doa_std=found.doa_std, clusters=found.counts)
 

@@ -31,13 +31,17 @@ class AnyGridReceiver:
         )
         valid, unit = trained.active[:, 0], np.eye(len(self.responses), dtype=np.complex64)
         attempts = Attempts(self._back_end, frames, valid, unit)
+        known = np.zeros(len(valid), bool)
         if len(chosen := np.flatnonzero(valid)):
             fit = self._static(frames[chosen], trained[chosen])
             mean, noise = fit.halves.mean(axis=1), fit.blur / 4
             several = directions(mean, noise, self._beams.group, array.spacing).several
             drift = measure_drift(self._static, self._beams, array.spacing, fit, several)
             attempts.offer_static(chosen, fit.reception, drift.offsets, drift.variance, drift.still)
-            attempts.geometric[chosen] &= several & (drift.variance[:, 0] < VAGUEST_DOPPLER**2)
+            # A channel that changed by much shows nothing of how.
+            turn = np.fmax(np.abs(drift.offsets[:, 0]), drift.speed) * self._static.half_distance
+            known[chosen] = several & (drift.variance[:, 0] < VAGUEST_DOPPLER**2) & (turn < 1)
+        attempts.withhold_doppler(~known, np.zeros(len(known)))
         delivery = attempts.reception.delivery
         troubled = ~valid | (delivery.has_errors | delivery.is_faulty)[:, 0]
         attempts.recover(troubled, trained.cfo[:, 0], search=given.cfo is None)

@@ -46,6 +46,7 @@ class Attempts:
         self.geometric = np.zeros(count, bool)
         #: Frames whose best attempt followed a field.
         self.moving = np.zeros(count, bool)
+        self._disturbed = np.zeros(count, bool)
 
     @property
     def noise(self) -> np.ndarray:
@@ -105,14 +106,23 @@ class Attempts:
         if len(chosen):
             frames, found = self._frames[chosen], self.reception[chosen]
             trained = self._back_end.reference(frames, cfo[chosen, None], found.channels.active)
-            mended[chosen] = self._back_end.recover(frames, trained, found, search).mended
+            mended[chosen], self._disturbed[chosen] = self._back_end.recover(
+                frames, trained, found, search
+            )
             found = found[mended[chosen]]
             self._take(np.flatnonzero(mended), found)
             self._without_doppler(mended)
         return mended
 
+    def withhold_doppler(self, frames: np.ndarray, cosines: np.ndarray) -> None:
+        """The offset then includes the shift of waves with these mean `cosines`."""
+        moving = frames & self.geometric & self.moving
+        self.offsets[moving, 1] += (self.offsets[:, 0] * cosines)[moving]
+        self._without_doppler(frames & ~self.moving)
+        self.offsets[frames, 0], self.geometric[frames] = np.nan, False
+
     def findings(self) -> Findings:
-        verdict = self._back_end.judge(self._frames, self.reception)
+        verdict = self._back_end.judge(self._frames, self.reception, self._disturbed)
         self.offsets[~self.geometric, 0] = np.nan
         return Findings(
             valid=verdict.valid,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra import column_energy
-from ...backend.measure import HARMFUL, UNDECODED
+from ...backend.measure import UNDECODED
 from ...backend.memory import RunningSum
 from ...backend.receive import CheckedBackEnd
 from ...backend.records import Frames
@@ -112,30 +112,34 @@ class AutoReceiver:
             troubled &= known.valid
         mended = attempts.recover(troubled & ~lost, known.static_cfo, search=given.cfo is None)
         vague = attempts.variance[:, 0] > VAGUEST_DOPPLER**2
-        attempts.geometric &= known.directions.several & ~(vague | misfit)
+        unknown = ~(known.directions.several & attempts.geometric) | vague | misfit
+        attempts.withhold_doppler(unknown, known.peak.centre)
+        sound = attempts.reception.channels.active[:, 0] & ~(lost | mended | faulty)
+        if self._echoes.applies:
+            self._ask_echoes(attempts, frames, known, sound, speeds)
+        if self._sliding.applies:
+            self._confirm_doppler(attempts, frames, known)
         found = attempts.findings()
         found.valid[lost], found.reason[lost] = False, TOO_FAST
-        if self._echoes.applies:
-            self._ask_echoes(found, frames, known, found.valid & ~mended, speeds)
-        if self._sliding.applies:
-            self._confirm_doppler(found, frames, known)
         return found
 
-    def _confirm_doppler(self, best: Findings, frames: np.ndarray, known: _Acquisition) -> None:
+    def _confirm_doppler(self, best: Attempts, frames: np.ndarray, known: _Acquisition) -> None:
         """Withhold a motion that the decided symbols do not bear out."""
         claimed = best.offsets[:, 0] ** 2 > 9 * best.variance[:, 0]
-        chosen = np.flatnonzero(best.valid & claimed & (best.delivery.distance[:, 0] < HARMFUL))
-        if len(chosen):
-            symbols, offsets = best.delivery.symbols[chosen, 0], best.offsets[chosen]
+        delivery, refuted = best.reception.delivery, np.zeros(len(frames), bool)
+        if len(chosen := np.flatnonzero(claimed & (delivery.distance[:, 0] < UNDECODED))):
+            symbols, offsets = delivery.symbols[chosen, 0], best.offsets[chosen]
             found = self._sliding(frames[chosen], symbols, offsets, known.static_cfo[chosen])
-            refuted = chosen[~found.confirmed]
-            best.offsets[refuted, 0] = np.nan
-            best.offsets[refuted, 1] = found.shift[~found.confirmed]
-            best.variance[refuted, 1] = found.shift_variance[~found.confirmed]
+            refuted[chosen] = ~found.confirmed
+            best.withhold_doppler(refuted, known.peak.centre)
+            # The wrong field's offset may hold any share of the shift.
+            followed = ~found.confirmed & best.moving[chosen]
+            best.offsets[chosen[followed], 1] = found.shift[followed]
+            best.variance[chosen[followed], 1] = found.shift_variance[followed]
 
     def _ask_echoes(
         self,
-        best: Findings,
+        best: Attempts,
         frames: np.ndarray,
         known: _Acquisition,
         valid: np.ndarray,
@@ -150,7 +154,9 @@ class AutoReceiver:
         for f in np.flatnonzero(valid & dominated & ~(still | resolved)):
             cosine = arriving.centre[f]
             wave = StrongWave(cosine, known.static_cfo[f], known.noise[f], known.starts.shapes[f])
-            if (found := self._echoes(frames[f], best.delivery.symbols[f, 0], wave)) is None:
+            if (
+                found := self._echoes(frames[f], best.reception.delivery.symbols[f, 0], wave)
+            ) is None:
                 continue
             echoed, shift = found
             # Where the two agree, the filter is the more precise.
@@ -158,6 +164,7 @@ class AutoReceiver:
                 best.offsets[f] = echoed, shift - np.nan_to_num(echoed) * cosine
                 best.variance[f, 0] = (_AGREEMENT * echoed) ** 2 + SLOWEST**2
                 best.variance[f, 1] += np.nan_to_num(best.variance[f, 0]) * cosine**2
+                best.geometric[f] = True
 
     def _judge(
         self, attempts: Attempts, frames: np.ndarray, known: _Acquisition

@@ -32,4 +32,5 @@ def symbols_with_known_offsets(
 ) -> np.ndarray:
     """The paper's benchmark: the symbols of `cobp` when it is told the offsets."""
     receive = BeamReceiver(Training(fmt), array, track=False)
-    return receive(frames, Given(cfo.reshape(-1, 1), doppler)).delivery.symbols
+    with np.errstate(all="ignore"):
+        return receive(frames, Given(cfo.reshape(-1, 1), doppler)).delivery.symbols

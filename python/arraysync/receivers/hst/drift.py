@@ -50,10 +50,13 @@ def measure_drift(
     sector = narrow & clear & (np.abs(doppler) > SLOWEST)
     cfo = channels.cfo[:, 0] - np.where(clear, doppler * estimate[2], 0)
     known = several_directions & (variance < VAGUEST_DOPPLER**2)
+    # Wide beams hear many directions, whose mean is not that of this channel.
+    speed = np.nan_to_num(np.sqrt(2 * change) / radians)
+    variance = variance + np.fmax(np.abs(doppler) * clear, speed) ** 2 * 4 / beams.group**2
     cfo_variance = channels.cfo_variance[:, 0] + np.where(known, variance * estimate[2] ** 2, 0)
     return Drift(
         still=(change * (1 - noise) < _TOLERABLE_DRIFT * noise + 1e-4) & ~sector,
-        speed=np.nan_to_num(np.sqrt(2 * change) / radians),
+        speed=speed,
         offsets=np.stack([doppler, cfo], axis=1),
         variance=np.stack([variance, cfo_variance], axis=1),
         sector=sector,

@@ -86,7 +86,7 @@ class FieldReceiver:
         self._sampling = Sampling(spacing, fmt.fft_len, fmt.symbol_len, energies, fmt.data_symbols)
         self._start = training.start(training.first)
         times = training.firsts[training.first :] / fmt.fft_len
-        self._spread = 8 * np.pi**2 * len(times) * (times.var() + 1 / 12)
+        self._symbols, self._time_variance = len(times), times.var() + 1 / 12
         model_bytes = 28 * min(len(times), 16) * (2 * spacing * group + 12) ** 2
         models = int(np.clip(_MODEL_MEMORY // model_bytes, 4, 256))
         self._filters: Callable[..., tuple[Any, np.ndarray]] = lru_cache(models)(self._build)
@@ -195,8 +195,7 @@ class FieldReceiver:
             share = model.passed_share[:, None]
             junctions[np.arange(len(share)), :, np.where(model.doppler > 0, 2, 1)] /= share
             junctions[..., 0] /= np.sqrt(np.abs(share))
-        # Twice the bound for Jakes' spectrum, which small arrays do not quite reach.
-        variance = 2 * noise / (np.maximum(1 - noise, 1e-3) * cells * self._spread)
+        variance = self._offset_variance(doppler, starts.width, noise / cells, 1 - noise)
         taps *= self._training.data_scale
         tracks = Tracks(
             doppler=doppler,
@@ -211,6 +210,19 @@ class FieldReceiver:
             junctions=junctions,
         )
         return tracks, model.doppler
+
+    def _offset_variance(
+        self, doppler: np.ndarray, width: np.ndarray, noise: np.ndarray, signal: np.ndarray
+    ) -> np.ndarray:
+        """Four times the bound for Jakes' spectrum, which a few dozen rays do not reach.
+
+        The phase holds only while one stretch of field passes the array, and it takes two antennas
+        to hear that stretch.
+        """
+        others = max(self.group - 1, 0.5)
+        passing = (others * self._sampling.spacing * width / doppler) ** 2 / 12
+        spread = 8 * np.pi**2 * self._symbols / (1 / self._time_variance + 1 / (passing + 1 / 12))
+        return 4 * noise / (np.maximum(signal, 1e-3) * spread) * self.group / others
 
     def _prepare(self, frames: np.ndarray, starts: Starts) -> tuple[tuple[Any, ...], _Traits]:
         """Choose each frame's model. Gives the arguments that both kernels begin with."""

@@ -79,7 +79,7 @@ class HstReceiver(Receiver[HstResult]):
             return BeamReceiver(Training(self.format, method), line, self.track)
         if not isinstance(array, LinearArray):  # As if no two antennas were calibrated.
             array = LinearArray(array.antennas, subarrays=array.antennas)
-        back_end = CheckedBackEnd(self.format, array.subarrays, reach=reach, whole_frame=True)
+        back_end = CheckedBackEnd(self.format, array.subarrays, reach=reach, both_ends=True)
         if not back_end.cells.is_regular:
             return AnyGridReceiver(back_end, array)
         return AutoReceiver(Training(self.format, method), back_end, array, self.track)

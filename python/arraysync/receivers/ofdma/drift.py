@@ -51,9 +51,9 @@ def is_steady(fmt: FrameFormat, payload: Payload, noise: np.ndarray) -> np.ndarr
 
 
 def measure_drift(
-    fmt: FrameFormat, assignment: Assignment, payload: Payload, cfo: np.ndarray
+    fmt: FrameFormat, assignment: Assignment, payload: Payload, cfo: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """How far the offsets (frames, users) lie beyond `cfo`, and their variances.
+    """How far the offsets (frames, users) lie beyond `cfo`, within `reach`, and their variances.
 
     The variance is infinite where there is no tone, as on a channel that changes.
     """
@@ -65,8 +65,10 @@ def measure_drift(
     correlation = correlation * phasors_of_cycles(-cfo[..., None] / scale * lags)
     correlation[..., 0] = 0
 
-    peak = scipy.fft.fft(correlation, 4 * symbols).real.argmax(axis=-1)
-    cycles = (peak / (4 * symbols) + 0.5) % 1 - 0.5  # a symbol
+    trials = scipy.fft.fftfreq(4 * symbols)  # cycles a symbol
+    near = np.abs(trials) <= reach[..., None] / scale + 1 / symbols
+    levels = scipy.fft.fft(correlation, 4 * symbols).real
+    cycles = trials[np.where(near, levels, -np.inf).argmax(axis=-1)]
     for _ in range(3):  # Newton's method on the periodogram
         turned = correlation * phasors_of_cycles(-cycles[..., None] * lags)
         slope, curvature = (turned.imag * lags).sum(axis=-1), (turned.real * lags**2).sum(axis=-1)

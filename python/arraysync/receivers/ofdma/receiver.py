@@ -12,6 +12,7 @@ import scipy.fft
 
 from ... import _kernels
 from ...algebra import energy, phasors_of_cycles
+from ...backend import check
 from ...backend.cells import Cells, can_train
 from ...backend.demodulate import Windows
 from ...backend.measure import Delivery
@@ -29,6 +30,9 @@ from .fit import Fit
 from .symbols import SymbolFinder
 from .verification import LARGEST_ERROR
 
+#: The signatures are measured too, which adds a term of noise times noise to the variance.
+_NOISE_SQUARED = 8
+BEYOND_RANGE = "range: an offset lies beyond half a spacing, and so may be out by a whole one"
 NOBODY = "no user: no user's carriers stand out of the noise"
 MISFIT = (
     "carriers misfit: no offsets keep the users' carriers apart, as with another format, an offset "
@@ -137,7 +141,8 @@ class BlindReceiver(Receiver[ResultT]):
         reason = np.where(valid, "", np.where(anyone, MISFIT, NOBODY)).astype(object)
         cfo = np.where(fit.present, fit.cfo, 0)
         # The survey's step is how far the estimate lies from the best fit.
-        variance = (fit.survey.variances + fit.survey.steps**2) * (not exact) + 1e-14
+        variance = fit.survey.variances * (1 + _NOISE_SQUARED / (snr * fit.antennas[:, None]))
+        variance = (variance + fit.survey.steps**2) * (not exact) + 1e-14
         steady = np.ones(len(valid), bool)
         if fmt.data_symbols:
             combined = combine(fit, single)
@@ -145,7 +150,9 @@ class BlindReceiver(Receiver[ResultT]):
             if self._is_regular:
                 steady = is_steady(fmt, payload, combined.noise)
             if self._is_regular and not self._is_paper and steady.any() and not exact:
-                drift, drift_variance = measure_drift(fmt, assignment, payload, cfo)
+                drift, drift_variance = measure_drift(
+                    fmt, assignment, payload, cfo, 6 * variance**0.5
+                )
                 weight = steady[:, None] * variance / (variance + drift_variance)
                 cfo, variance = cfo + weight * drift, (1 - weight) * variance + 1e-14
         if self.track and not exact:
@@ -155,8 +162,14 @@ class BlindReceiver(Receiver[ResultT]):
             fields["carriers"], first = self._carriers(fit, combined, payload, cfo, variance)
             if self._find_symbols and cut.frames is not None:
                 wanted = np.where(active & (valid | exact)[:, None], cfo, np.nan)
-                found = self._find_symbols(cut.frames, wanted, steady, first, reason)
-                fields["symbols"], fields["noise_variance"] = found
+                found = self._find_symbols(cut.frames, wanted, variance, steady, first, reason)
+                fields["symbols"], fields["noise_variance"] = found[:2]
+                if self._is_paper:
+                    variance = np.fmax(variance, (found.cfo - cfo) ** 2)
+                else:
+                    cfo, variance = found[2:]
+        beyond = valid & (active & (np.abs(cfo) > 0.5 + 3 * np.sqrt(variance))).any(axis=1)
+        check.add_reason(reason, beyond, BEYOND_RANGE)
         return fields | {
             "valid": valid,
             "reason": reason,

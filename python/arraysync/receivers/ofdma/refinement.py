@@ -8,6 +8,7 @@ from .fit import Fit
 _MOST_STEPS = 15
 _LONGEST_STEP = 0.15
 _NEAR_END = 0.47
+_FLIP_ROUNDS = 3  # A user may fit at its right end only once its neighbour does.
 _SINGULAR = 1e4  # Carriers on one frequency amplify noise more, and hide part of the residual.
 # In standard deviations: a step that is the last, and a first one that is not worth a new survey.
 _CONVERGED = 0.5
@@ -21,8 +22,7 @@ def refine(fit: Fit, tolerance: float = 0) -> Fit:
     step, variance = step[moving], variance[moving]
     for steps_left in reversed(range(_MOST_STEPS)):
         start = cfo[moving]
-        # Unlike `limit`, these keep a silent user's NaN.
-        cfo[moving] = end = np.minimum(np.maximum(start + limit(step, _LONGEST_STEP), -0.52), 0.52)
+        cfo[moving] = end = _in_range(start + limit(step, _LONGEST_STEP))
         small = np.maximum(_CONVERGED * np.sqrt(variance), tolerance)
         moving = moving[(np.abs(end - start) > small).any(axis=1)]
         if not (len(moving) and steps_left):
@@ -37,12 +37,23 @@ def descend(start: Fit) -> Fit:
     Offsets one spacing apart fit almost alike, so one that ends near ±1/2 is tried at both ends.
     """
     fit = _drop_silent(refine(start))
-    cfo, sizes = fit.cfo, np.where(fit.present, np.abs(fit.cfo), 0)
-    frames = np.flatnonzero(sizes.max(axis=1) > _NEAR_END)
-    if not len(frames):
-        return fit
-    flipped = np.where(sizes == sizes.max(axis=1, keepdims=True), -cfo, cfo)
-    return better_of(fit, _drop_silent(refine(fit.part(frames, flipped[frames]))), frames)
+    for _ in range(_FLIP_ROUNDS):
+        before = fit
+        for user in np.flatnonzero((np.abs(fit.cfo) > _NEAR_END).any(axis=0)):
+            if len(frames := np.flatnonzero(np.abs(fit.cfo[:, user]) > _NEAR_END)):
+                flipped = fit.cfo[frames]
+                flipped[:, user] -= np.sign(flipped[:, user])
+                other = _drop_silent(refine(fit.part(frames, _in_range(flipped))))
+                stayed = np.abs(other.cfo - fit.cfo[frames])[:, user] < 0.5
+                fit = better_of(fit, other, frames, ~stayed)
+        if fit is before:
+            break
+    return fit
+
+
+def _in_range(cfo: np.ndarray) -> np.ndarray:
+    """Unlike `limit`, this keeps a silent user's NaN."""
+    return np.minimum(np.maximum(cfo, -0.52), 0.52)
 
 
 def _drop_silent(fit: Fit) -> Fit:

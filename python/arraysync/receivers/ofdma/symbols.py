@@ -1,6 +1,7 @@
 """Hands a blind receiver's users to the back end, where the format has reference symbols."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,15 +9,24 @@ from ...algebra import power
 from ...backend import check
 from ...backend.carriers import CarrierEqualiser
 from ...backend.cells import Cells
+from ...backend.chain import Reception
 from ...backend.channel import fits_back_end
 from ...backend.demodulate import Windows
-from ...backend.measure import HARMFUL, Delivery
-from ...backend.receive import CheckedBackEnd
+from ...backend.measure import HARMFUL, MISMATCH, Delivery
+from ...backend.receive import CheckedBackEnd, is_jammed
 from ...backend.records import Frames
 from ...backend.track import Tracker
 from .assignment import Assignment
 
 FADING = "fading: the channel changes too fast for the training to give symbols"
+_CLEARLY = 1.5
+
+
+class Symbols(NamedTuple):
+    symbols: np.ndarray
+    noise_variance: np.ndarray
+    cfo: np.ndarray  #: from the reference and the decisions, for users who needed the taps
+    cfo_variance: np.ndarray
 
 
 class SymbolFinder:
@@ -50,36 +60,53 @@ class SymbolFinder:
         self,
         frames: np.ndarray,
         cfo: np.ndarray,
+        variance: np.ndarray,
         steady: np.ndarray,
         first: Delivery | None,
         reasons: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The symbols and their noise, from `first` where that is sound. `cfo` is NaN for users who
-        are left out. Adds to the `reasons`."""
-        active, delivery, tracked = np.isfinite(cfo), first, self._cells.tracked
-        if delivery is None:
-            delivery, tracked = self._through_taps(frames, cfo), self._back_end.cells.tracked
-        elif self._can_fit_taps:
-            unsound = delivery.is_faulty | delivery.has_changed | ~steady[:, None]
-            if len(chosen := np.flatnonzero((active & unsound).any(axis=1))):
-                other = self._through_taps(frames[chosen], cfo[chosen])
-                gain = np.where(active[chosen], delivery.distance[chosen] - other.distance, 0)
-                better = ~(gain.sum(axis=1) <= 0)
-                delivery[chosen[better]] = other[better]
-        lost = active & ~steady[:, None] & ~(delivery.distance < HARMFUL)
+    ) -> Symbols:
+        """From `first` where that is sound. `cfo` is NaN for users who are left out. This adds to
+        the `reasons`."""
+        active, cfo, variance = np.isfinite(cfo), cfo.copy(), variance.copy()
+        cells = self._cells if first else self._back_end.cells
+        delivery = first or self._back_end.meter.nothing(len(cfo))
+        unsound = active & (
+            delivery.is_faulty | delivery.has_errors | ~steady[:, None] | (not first)
+        )
+        if (self._can_fit_taps or not first) and len(chosen := np.flatnonzero(unsound.any(axis=1))):
+            found, garbled = self._through_taps(frames[chosen], cfo[chosen], variance[chosen])
+            other, channels = found.delivery, found.channels
+            # A gain for each carrier fits some of the noise too, and so lies closer.
+            better = channels.active & (
+                ~(other.loss > _CLEARLY * delivery.loss[chosen]) | (not first)
+            )
+            rows, users = np.nonzero(better)
+            delivery[chosen[rows], users] = other[rows, users]
+            cfo[chosen[rows], users] = channels.cfo[rows, users]
+            variance[chosen[rows], users] = channels.cfo_variance[rows, users]
+            check.add_reason(reasons, chosen[garbled], check.INTERFERENCE)
+        lost = (
+            active
+            & ~steady[:, None]
+            & ~(delivery.distance < HARMFUL)
+            & (delivery.surprise > MISMATCH)
+        )
         check.add_reason(reasons, lost.any(axis=1), FADING)
-        check.payload_reasons(reasons, delivery, active & ~lost, tracked)
-        symbols, variance = map(np.ascontiguousarray, (delivery.symbols, delivery.noise_variance))
-        symbols[lost | ~active], variance[lost | ~active] = complex(np.nan, np.nan), np.nan
-        return symbols, variance
+        check.payload_reasons(reasons, delivery, active & ~lost, cells.tracked)
+        symbols, noise = map(np.ascontiguousarray, (delivery.symbols, delivery.noise_variance))
+        symbols[lost | ~active], noise[lost | ~active] = complex(np.nan, np.nan), np.nan
+        return Symbols(symbols, noise, cfo, variance)
 
     @cached_property
     def _back_end(self) -> CheckedBackEnd:
         return CheckedBackEnd(self._format)
 
-    def _through_taps(self, samples: np.ndarray, cfo: np.ndarray) -> Delivery:
+    def _through_taps(
+        self, samples: np.ndarray, cfo: np.ndarray, variance: np.ndarray
+    ) -> tuple[Reception, np.ndarray]:
+        """Also gives the frames that interference has garbled."""
         frames, back_end = Frames.of(samples), self._back_end
-        trained = back_end.reference(frames, np.nan_to_num(cfo), np.isfinite(cfo))
+        trained = back_end.reference.at(frames, cfo, True, variance)
         reception = back_end(frames, trained)
-        back_end.recover(frames, trained, reception, search=False)
-        return reception.delivery
+        disturbed = back_end.recover(frames, trained, reception, search=False).disturbed
+        return reception, disturbed & is_jammed(reception)
