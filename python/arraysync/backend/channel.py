@@ -34,6 +34,11 @@ class Channels(PerFrame):
     #: (frames, users): the error of the channel's estimate on a carrier, over the noise
     error_share: np.ndarray
 
+    def __post_init__(self) -> None:
+        # One precision, so that a frame rounds alike whether it replaces part of a batch or all.
+        self.cfo_variance = np.asarray(self.cfo_variance, float)
+        self.error_share = np.asarray(self.error_share, float)
+
     @classmethod
     def silent(cls, frames: int, users: int, delays: int, antennas: int) -> "Channels":
         taps = np.zeros((frames, users, delays, antennas), np.complex64)

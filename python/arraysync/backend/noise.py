@@ -42,6 +42,9 @@ class Noise(PerFrame):
     scale: np.ndarray  #: (frames, antennas)
     nulls: np.ndarray  #: (frames, count, antennas): zero where the noise has no direction
 
+    def __post_init__(self) -> None:
+        self.power, self.scale = np.asarray(self.power, float), np.asarray(self.scale, np.float32)
+
     @classmethod
     def white(cls, power: np.ndarray, antennas: int) -> "Noise":
         power = np.maximum(power, NOISE_FLOOR)

@@ -140,9 +140,10 @@ class BlindReceiver(Receiver[ResultT]):
         valid = anyone & trusted & self._trustworthy(fit, single)
         reason = np.where(valid, "", np.where(anyone, MISFIT, NOBODY)).astype(object)
         cfo = np.where(fit.present, fit.cfo, 0)
-        # The survey's step is how far the estimate lies from the best fit.
         variance = fit.survey.variances * (1 + _NOISE_SQUARED / (snr * fit.antennas[:, None]))
-        variance = (variance + fit.survey.steps**2) * (not exact) + 1e-14
+        if self._is_paper:  # The survey's step is how far its estimate lies from the best fit.
+            variance = variance + fit.survey.steps**2
+        variance = variance * (not exact) + 1e-14
         steady = np.ones(len(valid), bool)
         if fmt.data_symbols:
             combined = combine(fit, single)
