@@ -90,7 +90,10 @@ class NrPuschLink(Link):
         whole = [s for s in slots if -layout.fft_len < s.start < last_start + layout.fft_len]
         if len(whole) < len(slots):
             self.lost[CUT_OFF] += len(slots) - len(whole)
-        batches = (whole[n : n + self._batch] for n in range(0, len(whole), self._batch))
+        count = -(-len(whole) // self._batch)  # Equal batches, since a small one costs as much.
+        batches = (
+            whole[n * len(whole) // count : (n + 1) * len(whole) // count] for n in range(count)
+        )
         packets = [packet for batch in batches for packet in self._receive(batch)]
         self._history.release(self._search.oldest)
         return packets

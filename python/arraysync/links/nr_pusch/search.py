@@ -80,7 +80,7 @@ class SlotSearch:
             before = self._along(surprise, np.arange(-_LOOK_BACK, 0))
             slots += [*self._confirmed(before[before[:, 0] >= earliest]).values(), surprise]
             last, steps = surprise, 1
-            self._timed, self._batch = True, 1
+            self._timed, self._batch = True, _LARGEST_BATCH // 2
         else:
             slots = list(found.values())
             last = slots[-1] if slots else self._expected
@@ -111,19 +111,27 @@ class SlotSearch:
 
     def _first_surprise(self, expected: np.ndarray, found: dict[int, Slot]) -> Slot | None:
         """The first slot at any timing around the expected ones that were not found."""
+        for present, run in groupby(range(len(expected)), found.__contains__):
+            rows = list(run)
+            # After a break the first of them holds the new timing, so it is tried on its own.
+            for some in filter(None, () if present else (rows[:1], rows[1:])):
+                if slot := self._first_around(expected[some, 0]):
+                    return slot
+        return None
+
+    def _first_around(self, centres: np.ndarray) -> Slot | None:
         layout = self._layout
         tries = layout.slot_count * COVER_PERIOD * layout.frame_len / layout.fft_len
-        for present, rows in groupby(range(len(expected)), found.__contains__):
-            if present:
-                continue
-            centres = expected[list(rows), 0]
-            edges = np.r_[centres - self._half, centres[-1] + self._half]
-            for slot, there in self._align(*self._matcher.propose(edges), FALSE_ALARMS / tries):
-                if there:  # The best of the timings tried may still lie beside a better one.
-                    start, number = np.array([slot.start]), np.array([slot.number])
-                    ((slot, _),) = self._align(start, number, FALSE_ALARMS / tries)
-                    if slot.start >= self._earliest:
-                        return slot
+        edges = np.r_[centres - self._half, centres[-1] + self._half]
+        starts, numbers = self._matcher.propose(edges)
+        aligned = self._align(starts, numbers, FALSE_ALARMS / tries)
+        for proposed, (slot, there) in zip(starts.tolist(), aligned, strict=True):
+            if there and abs(slot.start - proposed) > layout.fft_len / COVER_PERIOD:
+                # At the edge of the timings that were tried, a better one may lie beyond.
+                start, number = np.array([slot.start]), np.array([slot.number])
+                ((slot, _),) = self._align(start, number, FALSE_ALARMS / tries)
+            if there and slot.start >= self._earliest:
+                return slot
         return None
 
     def _align(
