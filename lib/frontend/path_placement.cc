@@ -209,7 +209,8 @@ void place_cut(const Profile& all, const PlacementRules& rules, Placement& place
     }
     // The more a typical path stands above the noise, the less likely is one that barely does.
     const float price = std::clamp(std::log(squares / energy / noise.deviation), 1.f, 5.f);
-    const int earliest = window - std::min((period - taps) / 2, taps);
+    // A window longer than `fit` holds all paths that any cut could serve.
+    const int earliest = window - std::min((period - taps) / 2, taps > fit ? 2 : taps);
     placed.first = first_path(all, noise, earliest, peak, price, rules.oversampling);
 
     const int usual = (fit + 1) / 4;

@@ -99,6 +99,11 @@ def test_the_zadoff_chu_training_of_build_with_a_late_user(cfo, max_cfo):
     np.testing.assert_allclose(found.removed_cfo, np.mean(cfo) * (max_cfo > 0.5), atol=0.25)
 
 
+def test_what_an_offset_leaves_of_a_zadoff_chu_alias_is_no_early_path():
+    fmt = FrameFormat.build(512, 128, data_symbols=4, guard=51, training="zadoff-chu", users=2)
+    found_at(fmt, *line_of_sight(fmt, [-0.49, 0.2], [78, 0], [1.6, 0.9], frames=3))
+
+
 def test_a_weaker_user_far_off_in_offset_and_time_is_not_overlooked():
     fmt = preset("uplink", users=3, fft_len=512, cp_len=64, channel_taps=32)
     link = line_of_sight(fmt, [0.1, 0.7, -1.55], [44, 41, 0], [1.4, 0.7, 0.7], antennas=2)
