@@ -59,6 +59,9 @@ def work():
     grid = np.ones((1, 1, 40, 64), np.complex64)
     evm_db(arraysync.FrameFormat.preset("wifi"), grid)
     llrs(grid, 0.1, "16qam")
+    _kernels.cut_band(
+        np.ones((20, 2)), [0, 10], 8, [7, 0], [1, 1], [0, 3], np.zeros((5, 2), np.complex64)
+    )
     LdpcCode(2, 6).decode(np.ones((2, 22, 6), np.float32))
     _kernels.take_carriers(grid, 0, np.arange(3), np.empty((1, 120), np.complex64))
     _kernels.derotate(grid, np.zeros((1, 64)), np.zeros(1))

@@ -4,14 +4,13 @@ The back end's work then follows the width of a grant and not that of the carrie
 cut on its own, since a filter would make strangers on other resource blocks leak into the band.
 """
 
-from itertools import pairwise
-
 import numpy as np
 import scipy.fft
 
-from ...algebra import transform
+from ... import _kernels
 from ...frontend.detector.history import History
 from .cell import PRB_CARRIERS, SLOT_SYMBOLS, Cell
+from .search import Slot
 from .slots import FFT_STEP, SlotLayout
 
 # Subcarriers kept on either side, for what an offset leaks from the outermost ones.
@@ -34,47 +33,42 @@ def sharing_users(cell: Cell) -> list[list[int]]:
     return [sorted(group) for group in groups]
 
 
-def slot_spectra(layout: SlotLayout, history: History, start: int) -> np.ndarray:
-    """(symbols, antennas, fft_len) of the frame at `start`, without DC offset and bad samples."""
-    start -= round(_ADVANCE * layout.cp_len)
-    samples, size = history.read(start, start + layout.frame_len), layout.fft_len
-    windows = np.empty((SLOT_SYMBOLS, samples.shape[1], size), np.complex64)
-    for window, first in zip(windows, layout.body_starts.tolist(), strict=True):
-        window[:] = samples[first : first + size].T
-    spectra = transform(windows)
-    if not np.isfinite(spectra[..., 0]).all():
-        spectra = transform(np.where(np.isfinite(windows), windows, 0))
-    spectra[..., 0] -= _dc_offset(spectra[..., 0])
-    return spectra
-
-
-def _dc_offset(middle: np.ndarray) -> np.ndarray | float:
-    """The mean of the `middle` bin (symbols, antennas), unless its data could have as much."""
-    mean = middle.sum(axis=0) / SLOT_SYMBOLS
-    share = SLOT_SYMBOLS * np.vdot(mean, mean).real / np.vdot(middle, middle).real
-    return mean if (1 - share) ** (SLOT_SYMBOLS - 1) < _FALSE_DC else 0.0
-
-
 class Band:
     def __init__(self, carrier: SlotLayout, users: list[int]) -> None:
-        self.users, cell = users, carrier.cell.band(users)
+        self.users, self._carrier, cell = users, carrier, carrier.cell.band(users)
         steps = -(-(cell.carrier_prbs * PRB_CARRIERS + 2 * _GUARD) // FFT_STEP)
         size = min(FFT_STEP * scipy.fft.next_fast_len(steps, real=True), carrier.fft_len)
         self.layout = SlotLayout(cell, size * carrier.spacing)
         self.format = self.layout.frame_format()
         bins = np.rint(scipy.fft.fftfreq(size) * size).astype(int)
-        bins = (bins + cell.centre - carrier.cell.centre) % carrier.fft_len
-        edges = [0, *(np.flatnonzero(np.diff(bins) != 1) + 1).tolist(), size]
-        #: Runs of the band's bins, each with its place among the carrier's.
-        self._runs = [(slice(a, b), slice(bins[a], bins[b - 1] + 1)) for a, b in pairwise(edges)]
-        self._phases = carrier.carrier_phase.conj()[..., None, None]
+        self._bins = (bins + cell.centre - carrier.cell.centre) % carrier.fft_len
+        self._holds_dc = 0 in self._bins
+        self._phases = carrier.carrier_phase.conj()
 
-    def cut(self, spectra: np.ndarray, number: int, frame: np.ndarray) -> None:
-        """Write the symbols of `frame` (samples, antennas), without prefixes and carrier phase."""
-        layout = self.layout
-        own = np.empty((*spectra.shape[:2], layout.fft_len), np.complex64)
-        for run, place in self._runs:
-            np.multiply(spectra[..., place], self._phases[number], out=own[..., run])
-        bodies = transform(own, inverse=True, in_place=True)
-        for body, first in zip(bodies, layout.body_starts.tolist(), strict=True):
-            frame[first : first + layout.fft_len] = body.T
+    def frames(self, history: History, slots: list[Slot], antennas: int) -> np.ndarray:
+        """(slots, samples, antennas) with empty prefixes, and without carrier phase, DC and NaN."""
+        carrier, advance = self._carrier, round(_ADVANCE * self._carrier.cp_len)
+        frames = np.zeros((len(slots), self.layout.frame_len, antennas), np.complex64)
+        for frame, slot in zip(frames, slots, strict=True):
+            samples = history.read(slot.start - advance, slot.start - advance + carrier.frame_len)
+            middle = self._cut(samples, slot.number, frame)
+            if not np.isfinite(middle).all():
+                samples = np.where(np.isfinite(samples), samples, 0)
+                middle = self._cut(samples, slot.number, frame)
+            if self._holds_dc and _is_steady(middle):
+                self._cut(samples - middle.mean(axis=0) / carrier.fft_len**0.5, slot.number, frame)
+        return frames
+
+    def _cut(self, samples: np.ndarray, number: int, frame: np.ndarray) -> np.ndarray:
+        """Fill `frame`, and give the carrier's middle bin, (symbols, antennas)."""
+        windows = self._carrier.body_starts, self._carrier.fft_len
+        return _kernels.cut_band(
+            samples, *windows, self._bins, self._phases[number], self.layout.body_starts, frame
+        )
+
+
+def _is_steady(middle: np.ndarray) -> bool:
+    """Whether the mean over the symbols holds more of the energy than that of data would."""
+    total = middle.sum(axis=0)
+    share = np.vdot(total, total).real / (SLOT_SYMBOLS * np.vdot(middle, middle).real)
+    return (1 - share) ** (SLOT_SYMBOLS - 1) < _FALSE_DC

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from ...backend.records import selection
 from ...blas import single_threaded_blas
 from ...errors import check_choice
 from ...frontend.conditioner import Conditioner
 from ...frontend.detector.history import Break, History
 from ...geometry import Array
 from ..base import SAMPLES_LOST, Link, Packet, link_array
-from .band import Band, sharing_users, slot_spectra
+from .band import Band, sharing_users
 from .cell import CellLike, as_cell
 from .receiver import BandReceiver, Block
 from .search import Slot, SlotSearch
@@ -99,28 +98,16 @@ class NrPuschLink(Link):
         return packets
 
     def _receive(self, slots: list[Slot]) -> list[Packet]:
-        numbers, heard = np.array([s.number for s in slots]), np.array([s.users for s in slots])
         found = []
-        for receiver, frames in zip(self._receivers, self._cut(slots), strict=True):
-            users = receiver.band.users
-            if (busy := heard[:, users].any(axis=1)).any():
-                rows, some = np.flatnonzero(busy).tolist(), selection(busy)
-                blocks = receiver(frames[some], numbers[some])
-                found += [(rows[row], users[k], block) for (row, k), block in blocks.items()]
-        if unanswered := len(slots) - len({row for row, *_ in found}):
+        for receiver in self._receivers:
+            band = receiver.band
+            if busy := [slot for slot in slots if any(slot.users[k] for k in band.users)]:
+                frames = band.frames(self._history, busy, self.antennas)
+                blocks = receiver(frames, np.array([slot.number for slot in busy]))
+                found += [(busy[row], band.users[k], block) for (row, k), block in blocks.items()]
+        if unanswered := len(slots) - len({slot for slot, *_ in found}):
             self.lost[NO_USER] += unanswered
-        return [self._packet(slots[row], user, block) for row, user, block in sorted(found)]
-
-    def _cut(self, slots: list[Slot]) -> list[np.ndarray]:
-        """Each band's frames. One slot at a time stays in cache."""
-        bands = [receiver.band for receiver in self._receivers]
-        shapes = [(len(slots), band.layout.frame_len, self.antennas) for band in bands]
-        frames = [np.zeros(shape, np.complex64) for shape in shapes]
-        for row, slot in enumerate(slots):
-            spectra = slot_spectra(self.layout, self._history, slot.start)
-            for band, own in zip(bands, frames, strict=True):
-                band.cut(spectra, slot.number, own[row])
-        return frames
+        return [self._packet(*entry) for entry in sorted(found)]
 
     def _packet(self, slot: Slot, user: int, block: Block) -> Packet:
         excess, length = int(self.layout.excess[slot.number]), self.layout.frame_len
