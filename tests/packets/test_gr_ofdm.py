@@ -140,7 +140,8 @@ def test_any_header_is_refused_or_bounded(width, seed):
     ("options", "cause"),
     [
         ({"occupied_carriers": (1, 2, 3)}, "list of lists"),
-        ({"occupied_carriers": ((1, 70),)}, "must lie from"),
+        ({"occupied_carriers": ((1.0, 70.0),)}, "must lie from"),
+        ({"occupied_carriers": ((1.5,),)}, "whole numbers"),
         ({"occupied_carriers": ((1, 2, 3),)}, "holds no length"),
         ({"pilot_carriers": ((-21, 21),)}, "one value for each"),
         ({"sync_word1": [1, 0]}, "must hold fft_len"),

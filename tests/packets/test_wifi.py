@@ -153,6 +153,13 @@ def test_a_later_standard_is_named_with_its_estimates(standard):
         assert (packet.snr_db, packet.doa) == pytest.approx((15, 110), abs=2)
 
 
+def test_the_further_training_of_later_standards_is_no_packet():
+    rng = np.random.default_rng(10)
+    bursts = [wifi.later_packet("802.11n", rng) for _ in range(100)]
+    packets = WifiLink(2).decode(through_air(bursts, 2, 25, rng).samples)
+    assert [packet.reason for packet in packets] == ["802.11n is not decoded"] * 100
+
+
 def with_nan(burst, first):
     burst[first : first + 50] = np.nan
     return burst
@@ -196,7 +203,9 @@ def test_a_flood_of_false_lengths_is_not_decoded_over_and_over():
     bursts = [wifi.samples(wifi.signal_cells(6, 4095))] * 300 + [wifi.packet(b"after", 6)]
     packets = WifiLink().decode(through_air(bursts, 1, 25, rng, gap=0).samples)
     assert good(packets) == [b"after"]
-    assert sum(packet.reason == "overrun by later packets" for packet in packets) > 290
+    reasons = [packet.reason for packet in packets]
+    assert reasons.count("overrun by later packets") > 50
+    assert reasons.count("bad checksum") <= 8
 
 
 @given(st.integers(0, 2**18 - 1))

@@ -53,15 +53,17 @@ def _rows(name: str, value: Any, kinds: str) -> list[np.ndarray]:
         ):
             rows = []
     if not rows:
-        raise InputError(f"{name} must be a list of lists of numbers, such as ((-2, 2),)")
+        raise InputError(f"{name} must be a list of lists of finite numbers, such as [[-2, 2]]")
     return rows
 
 
 def _bins(name: str, value: Any, fft_len: int) -> list[np.ndarray]:
-    rows = [row.astype(np.intp) for row in _rows(name, value, "iu")]
+    rows = _rows(name, value, "iuf")
+    if any((row % 1).any() for row in rows):
+        raise InputError(f"{name} must hold whole numbers; give the sender's own")
     if any(((row < -fft_len) | (row >= fft_len)).any() for row in rows):
         raise InputError(f"{name} must lie from {-fft_len} to {fft_len - 1}; give the sender's own")
-    rows = [row % fft_len for row in rows]
+    rows = [row.astype(np.intp) % fft_len for row in rows]
     if any(len(np.unique(row)) < len(row) for row in rows):
         raise InputError(f"{name} lists a bin twice in one symbol; give the sender's own")
     return rows

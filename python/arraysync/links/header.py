@@ -24,6 +24,7 @@ OVERRUN = "overrun by later packets"
 _BATCH_SAMPLES = 1 << 19
 _SHORTEST_GRID = 8
 _MOST_OVERLAPS = 8
+_DEEPEST_FADE = 0.1
 
 
 class Header(NamedTuple):
@@ -54,6 +55,9 @@ class HeaderLink(Link):
     Headers and payloads get the back end's quickest try, and if they fail their checks, all of it.
     """
 
+    #: For so many samples into a packet, its further training may pass for a new one's.
+    _longest_preamble = 0
+
     def __init__(
         self,
         header_format: FrameFormat,
@@ -78,7 +82,7 @@ class HeaderLink(Link):
         self._receiver = lru_cache(128)(self._make_receiver)
         self._history = History(self.antennas)
         self._waiting: deque[Burst] = deque()
-        self._dropped = 0
+        self._dropped = self._preamble_end = 0
 
     @abstractmethod
     def _read_headers(self, symbols: np.ndarray, variance: np.ndarray) -> list[Header | None]:
@@ -107,7 +111,7 @@ class HeaderLink(Link):
         self.detector.reset()
         self._history.reset()
         self._waiting.clear()
-        self._dropped = 0
+        self._dropped = self._preamble_end = 0
 
     def interrupt(self, lost: int = 0) -> None:
         self.detector.interrupt(lost)
@@ -144,7 +148,7 @@ class HeaderLink(Link):
             self._estimate_from_headers(failed)
             self._explain(failed)
             again = [b for b in failed if b.header.sure and b.packet.reason == BAD_CHECKSUM]
-            self._receive_payloads(again, thorough=True)
+            self._receive_payloads(list(filter(self._keeps_its_power, again)), thorough=True)
         self._history.release(self._oldest_cut())
         packets = [burst.packet for burst in due if burst.packet.crc_ok or burst.header.sure]
         self.lost.update([BAD_HEADER] * (len(due) - len(packets)))
@@ -158,6 +162,10 @@ class HeaderLink(Link):
                 bursts[number] = burst or bursts[number]
         self.lost.update([BAD_HEADER] * bursts.count(None))
         for burst in filter(None, bursts):
+            if burst.cut < self._preamble_end:
+                burst.header = burst.header._replace(sure=False)
+            elif burst.header.sure:
+                self._preamble_end = min(burst.end, burst.cut + self._longest_preamble)
             self._waiting.append(burst)
             # This bounds how often false lengths can have the same samples decoded.
             if len(self._waiting) > _MOST_OVERLAPS:
@@ -204,6 +212,14 @@ class HeaderLink(Link):
         elif burst.end > history.end + slack:
             burst.packet.reason = CUT_SHORT
         return burst.packet.reason == BAD_CHECKSUM
+
+    def _keeps_its_power(self, burst: Burst) -> bool:
+        """A signal that stops before its stated end is not worth the slow try."""
+        length = self.header_format.frame_len
+        first, last = (
+            self._history.read(at, at + length) for at in (burst.cut, burst.end - length)
+        )
+        return bool(np.vdot(last, last).real > _DEEPEST_FADE * np.vdot(first, first).real)
 
     def _receive_payloads(self, bursts: list[Burst], thorough: bool) -> None:
         groups: dict[tuple[Any, int], list[Burst]] = defaultdict(list)

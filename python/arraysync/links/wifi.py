@@ -139,6 +139,8 @@ class WifiLink(HeaderLink):
     of a later standard comes with the estimates from its legacy preamble, and no data.
     """
 
+    _longest_preamble = 14 * (_CP_LEN + _FFT_LEN)  # 802.11ac's, with eight streams
+
     def __init__(
         self,
         array: Array | int = 1,
@@ -220,8 +222,8 @@ class WifiLink(HeaderLink):
                 packet.fields = {"standard": standard}
 
 
-# Under 802.11a a sum of 48 terms of either sign passes this many deviations once in 30,000 times.
-_DEVIATIONS = 4.0
+# A sum of terms of either sign passes this many deviations once in 700 times.
+_DEVIATIONS = 3.0
 
 
 def _is_positive(terms: np.ndarray) -> bool:
@@ -231,9 +233,10 @@ def _is_positive(terms: np.ndarray) -> bool:
 def _later_standard(
     signal: np.ndarray, first: np.ndarray, second: np.ndarray, size: int
 ) -> str | None:
-    """802.11n turns the first symbol's BPSK by 90°, ac the second's; ax and be repeat SIGNAL."""
-    if _is_positive(-np.square(first).real):
+    """802.11n turns both symbols' BPSK by 90°, and ac the second's; ax and be repeat SIGNAL."""
+    turned = -np.square([first, second]).real
+    if _is_positive(turned.ravel()) and turned[0].sum() > 0:
         return "802.11n"
     if _is_positive(signal.real * first.real):
         return "802.11ax" if size % 3 else "802.11be"
-    return "802.11ac" if _is_positive(-np.square(second).real) else None
+    return "802.11ac" if _is_positive(turned[1]) else None
