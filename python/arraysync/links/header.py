@@ -177,7 +177,7 @@ class HeaderLink(Link):
         fmt, frames = self.header_format, found.frames[chosen]
         cfo = None if thorough else _prefix_offsets(fmt, frames)
         result = self._receiver(None, 0, thorough).process_known(frames, cfo)
-        headers = self._read_headers(result.symbols[:, 0, 0], result.noise_variance[:, 0, 0])
+        headers = self._read_headers(*(cells[:, 0] for cells in soft_symbols(result)))
         cfo = result.cfo[:, 0] + found.removed_cfo[chosen]
         columns = (result.valid, found.start[chosen], found.cut[chosen], cfo)
         dc = np.concatenate([self._history.read(cut, cut + 1) for cut in columns[2].tolist()])
@@ -272,8 +272,8 @@ class HeaderLink(Link):
         frames, result = self._process(receiver, bursts, occupied)
         first = np.searchsorted(fmt.payload_symbols, self.header_format.symbol_count)
         rows = slice(first, first + max(burst.header.symbols for burst in bursts))
-        variance = np.where(occupied[:, rows], result.noise_variance[:, 0, rows], 0)
-        self._read_payloads(bursts, result.symbols[:, 0, rows], variance)
+        symbols, variance = (cells[:, rows] for cells in soft_symbols(result))
+        self._read_payloads(bursts, symbols, np.where(occupied[:, rows], variance, 0))
         all_estimates = _estimates(receiver, result, bursts)
         for burst, frame, estimates in zip(bursts, frames, all_estimates, strict=True):
             packet = burst.packet
@@ -282,6 +282,12 @@ class HeaderLink(Link):
                 packet.cfo, packet.snr_db, packet.doa, packet.channel = estimates
             elif not np.isfinite(frame).all():
                 packet.reason, packet.data = NOT_FINITE, b""
+
+
+def soft_symbols(result: UplinkResult) -> tuple[np.ndarray, np.ndarray]:
+    """The one user's symbols and their noise, both (frames, data symbols, fft_len)."""
+    assert result.symbols is not None and result.noise_variance is not None
+    return result.symbols[:, 0], result.noise_variance[:, 0]
 
 
 def _grid_length(symbols: int) -> int:
@@ -303,8 +309,8 @@ def _estimates(
     receiver: GridReceiver, result: UplinkResult, bursts: list[Burst]
 ) -> Iterator[tuple[float, float, float, np.ndarray]]:
     """Offset, SNR, direction and frequency response. That counts delays from each one's start."""
-    fmt, leads = receiver.format, [burst.start - burst.cut for burst in bursts]
-    advance = phasors_of_cycles(np.outer(leads, np.fft.fftfreq(fmt.fft_len)))
+    fmt, leads = receiver.format, np.array([burst.start - burst.cut for burst in bursts])
+    advance = phasors_of_cycles(np.outer(leads, np.fft.fftfreq(fmt.fft_len, 1)))
     advance *= fmt.reference[0].any(axis=0) | fmt.data[0].any(axis=0)
     responses = receiver.responses(result.channel)[:, 0] * advance[..., None]
     columns = (result.cfo[:, 0], result.snr_db[:, 0], first_directions(result, 0))

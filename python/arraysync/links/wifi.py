@@ -13,7 +13,7 @@ from . import convolutional
 from .base import Packet
 from .convolutional import TAIL_BITS, Viterbi
 from .crc import CRC32_BYTES, has_crc32
-from .header import Burst, Header, HeaderLink
+from .header import Burst, Header, HeaderLink, soft_symbols
 
 SAMPLE_RATE = 20e6
 #: Two oscillators of ±20 ppm at 5.9 GHz are up to 0.76 spacings apart.
@@ -117,8 +117,8 @@ def _symbols(mode: _Mode, size: int) -> int:
 
 
 def _soft_bits(symbols: np.ndarray, variance: np.ndarray, bits: int) -> np.ndarray:
-    cells = (values.take(_BINS, axis=-1) for values in (symbols, variance))
-    return llrs(*cells, _points(bits)).reshape(len(symbols), -1)
+    symbols, variance = (values.take(_BINS, axis=-1) for values in (symbols, variance))
+    return llrs(symbols, variance, _points(bits)).reshape(len(symbols), -1)
 
 
 def parse_signal(word: int, sure: bool = True) -> Header | None:
@@ -214,7 +214,8 @@ class WifiLink(HeaderLink):
         if not bursts:
             return
         result = self._process(self._receiver(_UNKNOWN, 2, False), bursts)[1]
-        cells = np.nan_to_num(result.symbols / np.sqrt(result.noise_variance + 1))[:, 0][..., _BINS]
+        symbols, variance = soft_symbols(result)
+        cells = np.nan_to_num(symbols / np.sqrt(variance + 1))[..., _BINS]
         for burst, (signal, first, second) in zip(bursts, cells, strict=True):
             if standard := _later_standard(signal, first, second, burst.header.size):
                 packet = burst.packet
