@@ -72,7 +72,7 @@ templates:
 
 documentation: |-
   Shows any receiver at work: offsets over time, the angle spectrum with each user marked, and one
-  constellation a user. It draws only the newest data, so a slow screen never holds up the receiver.
+  constellation per user. It draws only the newest data, so a slow screen never holds up the receiver.
   Generate Options must be QT GUI.
 
   Antennas: the ID of an Antenna Array block, or the number of antennas on a uniform line.
@@ -88,7 +88,7 @@ documentation: |-
   Spacing: 0 where the channels are no calibrated array, such as the RF chains of a hybrid
   array. Each channel's level is then shown in place of the angle spectrum.
 
-  History: points in the offset plot. There is one a frame, or fewer when frames come quickly.
+  History: points in the offset plot. There is one per frame, or fewer when frames come quickly.
 
   GUI Hint: [tab_id@tab_index]: [row, col, row_span, col_span], both parts optional.
 

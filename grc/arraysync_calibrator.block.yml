@@ -83,7 +83,7 @@ documentation: |-
 
   Antennas: the ID of an Antenna Array block, or the number of antennas on a uniform line.
 
-  Input: snapshots, or one stream an antenna, straight from a USRP Source of that output type.
+  Input: snapshots, or one stream per antenna, straight from a USRP Source of that output type.
   That is faster than Streams to Vector, even with no calibration.
 
   File: from arraysync calibrate, or saved by this block. Without one, samples pass

@@ -102,6 +102,6 @@ documentation: |-
 
   command: a dictionary or a pair that sets snr_db, hold, or a parameter of the model or the front
   end, such as doppler.
-  truth: one dictionary a frame, with frame, start, cfo, and doppler or doa.
+  truth: one dictionary per frame, with frame, start, cfo, and doppler or doa.
 
 file_format: 1

@@ -95,7 +95,7 @@ documentation: |-
 
   Skip When Busy: estimate in the background, so that a radio never waits.
 
-  channel: one dictionary a sweep, with valid, frames, cfo, the strongest paths' doa, dod and
+  channel: one dictionary per sweep, with valid, frames, cfo, the strongest paths' doa, dod and
   power_db, and spectral_efficiency. The block's estimate property has the matrices as well.
 
 file_format: 1

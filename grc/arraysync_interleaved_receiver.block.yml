@@ -115,7 +115,7 @@ documentation: |-
   symbols: each user's data carriers, under a length tag for each frame. With training in the
   format they are soft symbols. Without, they are free of offsets and of the other users, but each
   carrier keeps its channel's gain and phase. A silent user gives zeros under a false valid tag.
-  estimates: one dictionary a frame, with each user's cfo, snr_db and evm_db.
+  estimates: one dictionary per frame, with each user's cfo, snr_db and evm_db.
   Keys that end in _std are standard deviations, and reason says what is in doubt.
 
 file_format: 1

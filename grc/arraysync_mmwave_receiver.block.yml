@@ -99,7 +99,7 @@ documentation: |-
   Output: LLRs are one float for each bit, log(P(0) / P(1)). Negate them for gr-fec's decoders.
 
   symbols: the soft symbols of the data carriers, under a length tag for each frame.
-  estimates: one dictionary a frame, with cfo, snr_db and evm_db.
+  estimates: one dictionary per frame, with cfo, snr_db and evm_db.
   Keys that end in _std are standard deviations, and reason says what is in doubt.
 
 file_format: 1

@@ -78,6 +78,6 @@ documentation: |-
 
   pdus: packets that passed their CRC, with user, sequence, cfo_hz, snr_db and doa as metadata.
   failed: the estimates of frames that did not, with a reason.
-  estimates: one dictionary a frame, as a receiver block gives it.
+  estimates: one dictionary per frame, as a receiver block gives it.
 
 file_format: 1

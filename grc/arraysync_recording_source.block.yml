@@ -51,16 +51,16 @@ templates:
         antennas=int(${antennas}), sample_rate=(${sample_rate}) or None, repeat=${repeat})
 
 documentation: |-
-  Plays a recording of an array, one vector of all antennas an item, as fast as it is taken.
+  Plays a recording of an array, as vectors with one sample of each antenna, at any pace.
   Without Repeat, the flowgraph ends at the end of the file.
 
   File: SigMF (metadata, data, collection or archive), a raw file with the antennas interleaved,
-  .npy or .mat.
+  WAV, File Meta Sink's, KrakenSDR's .iqf, .npy or .mat.
 
   To try a flowgraph without a recording, enter example: emulated frames of the wifi preset, from
   60 degrees on a line of half a wavelength's spacing.
 
-  Further Files: with one file an antenna, those after the first, as ["rx1.dat", "rx2.dat"].
+  Further Files: with one file per antenna, those after the first, as ["rx1.dat", "rx2.dat"].
 
   Sample Rate: 0 takes the file's.
 

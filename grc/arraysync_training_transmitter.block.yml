@@ -80,7 +80,7 @@ documentation: |-
 
   Gain: at 0 dB a full band has unit mean power. Give a radio about -15 dB.
 
-  schedule: one dictionary a frame, ahead of its samples: frame, step, start (its first sample),
+  schedule: one dictionary per frame, ahead of its samples: frame, step, start (its first sample),
   transmit_codes, receive_codes, bits and subarrays (the one on each receive chain). A shifter with
   code c advances its signal by c / 2^bits turns.
 

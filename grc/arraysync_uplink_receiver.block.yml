@@ -138,7 +138,7 @@ documentation: |-
 
   symbols: each user's soft symbols on its data carriers, under a length tag for each frame. A
   silent user gives zeros under a false valid tag.
-  estimates: one dictionary a frame, with each user's cfo, doa, snr_db and evm_db.
+  estimates: one dictionary per frame, with each user's cfo, doa, snr_db and evm_db.
   Keys that end in _std are standard deviations, and reason says what is in doubt.
 
 file_format: 1

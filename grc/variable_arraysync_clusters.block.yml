@@ -60,7 +60,7 @@ documentation: |-
 
   Antennas: the ID of an Antenna Array block, or the number of antennas on a uniform line.
 
-  Angles: from the array axis, with one entry a user, such as [[30, 50], 90]. None gives each user
+  Angles: from the array axis, with one entry per user, such as [[30, 50], 90]. None gives each user
   two. Static: the taps hold through a frame; otherwise every symbol gets new ones. Taps: None
   takes the format's channel_taps.
 

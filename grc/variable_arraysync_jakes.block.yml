@@ -69,6 +69,9 @@ documentation: |-
   Doppler: the shift of a wave from straight ahead. Offset: of the oscillator. Each is in
   subcarrier spacings, and is a number or a range (low, high) that every frame draws from.
 
+  Taps: the channel's length in samples; None takes the format's channel_taps. Rays per Tap: how
+  many plane waves, from random directions, add up to each.
+
   Subarrays: equal parts of the array, each with a random gain and phase that outlast frames.
 
 file_format: 1

@@ -6,6 +6,7 @@ a cluster or a window is only parsed, and so is a command on `capture`, which st
 reader's radio recorded. Lines that install or build are passed over.
 """
 
+import ast
 import re
 import shlex
 import subprocess
@@ -18,6 +19,7 @@ from gnuradio.arraysync.cli import _parser
 from support.command import arraysync_command
 
 ROOT = Path(__file__).parents[2]
+PACKAGE = ROOT / "python" / "arraysync"
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text()
     for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -92,3 +94,28 @@ def test_links_lead_somewhere(page):
             titles = re.findall(r"(?m)^#+ (.*)", path.read_text())
             anchors = {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
             assert anchor in anchors, f"{target}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    table = PAGES["README.md"].partition("## The manual")[2]
+    assert [page for page in PAGES if f"({page})" not in table] == ["README.md"]
+
+
+def test_the_architecture_names_real_places():
+    places = re.findall(r"`([\w./]*(?:/|\.py))`", PAGES["docs/architecture.md"])
+    paths = [ROOT / place[1:] if place[0] == "/" else PACKAGE / place for place in places]
+    assert len(paths) > 50
+    assert [path for path in paths if not path.exists()] == []
+
+
+def test_every_kind_of_reason_is_explained():
+    sources = [*(PACKAGE / "backend").glob("*.py"), *(PACKAGE / "receivers").rglob("*.py")]
+    texts = [
+        str(node.value)
+        for source in sources
+        for node in ast.walk(ast.parse(source.read_text()))
+        if isinstance(node, ast.Constant)
+    ]
+    kinds = {match[1] for text in texts if (match := re.match(r"([a-z]+( [a-z]+)?): \w", text))}
+    section = re.search(r"## Reasons.*?\n## ", PAGES["docs/back-end.md"], re.DOTALL)[0]
+    assert set(re.findall(r"(?m)^\| `(.*?)` \|", section)) == kinds

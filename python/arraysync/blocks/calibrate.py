@@ -24,7 +24,7 @@ REFERENCE_SAMPLES = 16384
 class calibrator(Shell):
     """Snapshots in, corrected snapshots out, with the same sample indices and tags.
 
-    With the `inputs` "fc32" or "sc16", it takes one stream an antenna instead, as a USRP Source
+    With the `inputs` "fc32" or "sc16", it takes one stream per antenna instead, as a USRP Source
     gives them, and the first one's tags.
 
     Any message on `renew` measures the next `samples` as `Calibration.measure` does, applies the

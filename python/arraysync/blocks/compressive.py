@@ -21,7 +21,7 @@ _PUBLISHED = "valid", "frames", "cfo", "doa", "dod", "power_db", "explained", "s
 
 
 class compressive_estimator(Shell):
-    """A stream of snapshots in; one dictionary a sweep out, on the message port `channel`.
+    """A stream of snapshots in; one dictionary per sweep out, on the message port `channel`.
 
     Frames are `gap` samples apart, and the schedule began within half a frame of sample `origin`.
     With `live`, sweeps that end while the last is still being estimated are skipped, so that the

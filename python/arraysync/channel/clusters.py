@@ -34,7 +34,7 @@ def default_angles(clusters: Sequence[int], array: Array) -> list[list[float]]:
 class ClusterModel:
     """Each user arrives from a few `angles`, through `taps` Rayleigh taps from each.
 
-    `angles` has one entry a user: a direction in degrees, or a list of them. By default each user
+    `angles` has one entry per user: a direction in degrees, or a list of them. By default each user
     has two. A user's clusters share its power equally. A `static` channel holds through a frame;
     otherwise every symbol gets new taps, as in the paper. `taps` defaults to the format's
     `channel_taps`. `cfo` and `power_db` are as in `MultipathModel`.

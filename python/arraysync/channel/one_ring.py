@@ -13,7 +13,7 @@ from ..waveform.format import FrameFormat
 from .model import Span, StaticChannel, check_span, draw_span
 from .users import check_each, check_offsets, for_each_user, rayleigh
 
-#: One number for all users, or one entry a user: a number, or a range that each frame draws from.
+#: One number for all users, or one entry per user: a number, or a range that each frame draws from.
 PerUser = float | Sequence[Span]
 
 # The first four, and all ten, are the paper's two fixed sets.
@@ -43,7 +43,7 @@ class OneRingModel:
     subcarrier spacings and arrives `delay` samples late, which may be fractional.
 
     `angles`, `spread`, `cfo`, `power_db` and `delay` each take one number for all users, or a list
-    with one entry a user. An entry may be a range (low, high) that every frame draws from. For
+    with one entry per user. An entry may be a range (low, high) that every frame draws from. For
     `cfo` alone, as in the other models, a bare tuple is one range for all users. By default the
     users stand apart, at the paper's angles, doubled on an array that sees all round.
     """
@@ -98,7 +98,7 @@ class OneRingModel:
 
 
 def _checked(name: str, value: Any, array: Array) -> Span | list[Span]:
-    """A list if `value` has one entry a user."""
+    """A list if `value` has one entry per user."""
     low, high = array.field_of_view if name == "angles" else _RANGES[name]
 
     def span(entry: Any) -> Span:

@@ -54,7 +54,7 @@ def _add_link_arguments(name: str, parser: argparse.ArgumentParser) -> None:
     add("--array", metavar="FILE", help="the antennas' positions, for directions")
     group = parser.add_argument_group("output")
     add = group.add_argument
-    add("--json", action="store_true", help="one JSON object a packet, not a table")
+    add("--json", action="store_true", help="one JSON object per packet, not a table")
     add("--channel", action="store_true", help="add each packet's frequency response to --json")
     add("--pcap", type=Path, metavar="OUT", help="save the good packets for Wireshark")
     add(

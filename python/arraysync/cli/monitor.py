@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ADDRESS",
         help="the publisher, as PORT, HOST:PORT or a ZeroMQ address (default: %(default)s)",
     )
-    parser.add_argument("--json", action="store_true", help="print one JSON object a frame")
+    parser.add_argument("--json", action="store_true", help="print one JSON object per frame")
     parser.add_argument("--frames", type=int, metavar="N", help="end after this many frames")
     parser.add_argument(
         "--timeout", type=float, metavar="SECONDS", help="end after this long without a message"

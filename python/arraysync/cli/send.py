@@ -1,4 +1,4 @@
-"""Turn files into packets, one file a user and a channel, in a recording or on the air."""
+"""Turn files into packets, one file for each user, in a recording or on the air."""
 
 import argparse
 import shlex

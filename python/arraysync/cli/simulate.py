@@ -43,7 +43,7 @@ def _add_experiment_arguments(experiment: Experiment, parser: argparse.ArgumentP
         "--frames", type=int, default=experiment.frames, help="at each value (default: %(default)s)"
     )
     parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
-    parser.add_argument("--workers", type=int, help="local processes (default: one a core)")
+    parser.add_argument("--workers", type=int, help="local processes (default: one per core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
     parser.add_argument(
         "--output", default=experiment.name, metavar="NAME", help="writes NAME.csv and NAME.png"

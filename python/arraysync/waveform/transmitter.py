@@ -29,7 +29,7 @@ class Transmitter:
         self.capacity_bits = [sum(c.bits * n for c, n in runs) for runs in self._runs]
 
     def grid(self, payloads: Sequence[bytes | ArrayLike]) -> np.ndarray:
-        """Place one payload a user, bytes or symbols, on the data cells, and add the pilots.
+        """Place one payload per user, bytes or symbols, on the data cells, and add the pilots.
 
         Payloads run on from frame to frame. Zero bits pad them to the same number of frames.
         """

@@ -43,7 +43,7 @@ class PacketTransmitter:
         )
 
     def pieces(self, user: int, data: bytes) -> list[Piece]:
-        """The user's next packet, as one piece a frame."""
+        """The user's next packet, as one piece per frame."""
         room = self.room[user]
         most = min(room * FRAGMENTS, MAX_PACKET_BYTES)
         check_integer("a packet's length in bytes", len(data), 0, most)
