@@ -67,6 +67,10 @@ SCOPE = {
         nr.cell(grant(prbs=7, mcs=14), grant(first_prb=7, prbs=4, dmrs_symbols=[2, 7, 11])),
         {"rate": RATE, "snr_db": 20, "cfo": [0.2, -0.2], "antennas": 1},
     ),
+    "narrow neighbours of 64-QAM that leak onto each other": (
+        nr.cell(*(grant(first_prb=2 * k, prbs=2, mcs=24, rnti=k) for k in range(4))),
+        {"rate": RATE, "snr_db": 28, "cfo": [0.25, -0.25]},
+    ),
     "a narrow user within a wide one": (
         nr.cell(grant(prbs=24), grant(first_prb=9, prbs=2, dmrs_port=1), carrier_prbs=24),
         {"rate": 15.36e6, "snr_db": 15, "cfo": [0.1, -0.2], "antennas": 4},
@@ -111,6 +115,14 @@ def test_a_user_20_db_below_the_other_is_decoded_and_a_silent_one_is_not_invente
     sends = [[20, 0], [0, 20], [25, None], [None, 25]]
     samples, blocks = nr.uplink(cell, RATE, sends, antennas=4, snr_db=10, cfo=[0.3, -0.3])
     assert_received(NrPuschLink(cell, 4, RATE).decode(samples), blocks)
+
+
+def test_users_with_resource_blocks_of_their_own_come_and_go():
+    users = grant(first_prb=8, prbs=3), grant(prbs=3, rnti=1), grant(first_prb=3, prbs=3, rnti=2)
+    cell = Cell.from_dict(nr.cell(*users))
+    sends = [[0, None, None], [None, 15, None], [None, None, 15], [0, 0, 0]]
+    samples, blocks = nr.uplink(cell, RATE, sends, cfo=[0.1, 0.4, -0.4])
+    assert_received(NrPuschLink(cell, 2, RATE).decode(samples), blocks)
 
 
 def test_a_wrong_rnti_is_reported_beside_a_right_one_and_never_for_a_silent_user():

@@ -1,4 +1,4 @@
-"""The part of a carrier that some users share, cut out with an FFT that just holds it.
+"""The part of a carrier that some users occupy, cut out with an FFT that just holds it.
 
 The back end's work then follows the width of a grant and not that of the carrier. Each symbol is
 cut on its own, since a filter would make strangers on other resource blocks leak into the band.
@@ -19,10 +19,12 @@ _GUARD = 16
 _ADVANCE = 1 / 8
 # How often data on the middle subcarrier may lose their mean, as if it were a DC offset.
 _FALSE_DC = 1e-3
+# Users times resource blocks. Up to this, one fit of all takes about as long as one of each.
+_SMALL_FIT = 128
 
 
-def sharing_users(cell: Cell) -> list[list[int]]:
-    """The users, in groups that have no resource block in common."""
+def _sharing(cell: Cell) -> list[list[int]]:
+    """The users from the lowest up, in groups that have no resource block in common."""
     groups: list[list[int]] = []
     end = 0
     for k, grant in sorted(enumerate(cell.users), key=lambda entry: entry[1].first_prb):
@@ -30,7 +32,23 @@ def sharing_users(cell: Cell) -> list[list[int]]:
             groups.append([])
         groups[-1].append(k)
         end = max(end, grant.end_prb)
-    return [sorted(group) for group in groups]
+    return groups
+
+
+def users_by_band(cell: Cell) -> list[list[int]]:
+    """Those who share resource blocks, and their neighbours while that keeps the fit small.
+
+    Within a band, the back end removes what one user's offset leaks onto another's edge.
+    """
+    bands: list[list[int]] = []
+    for group in _sharing(cell):
+        last = bands[-1] if bands else []
+        touches = any(cell.users[k].end_prb == cell.users[group[0]].first_prb for k in last)
+        if touches and len(last + group) * cell.band(last + group).carrier_prbs <= _SMALL_FIT:
+            last += group
+        else:
+            bands.append(group)
+    return bands
 
 
 class Band:
@@ -42,6 +60,10 @@ class Band:
         self.format = self.layout.frame_format()
         bins = np.rint(scipy.fft.fftfreq(size) * size).astype(int)
         self._bins = (bins + cell.centre - carrier.cell.centre) % carrier.fft_len
+        #: (users, users): who shares resource blocks with whom, perhaps by way of others
+        self.shares = np.zeros((len(users), len(users)), bool)
+        for group in _sharing(cell):
+            self.shares[np.array(group)[:, None], group] = True
         self._holds_dc = 0 in self._bins
         self._phases = carrier.carrier_phase.conj()
 

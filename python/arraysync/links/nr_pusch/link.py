@@ -8,7 +8,7 @@ from ...frontend.conditioner import Conditioner
 from ...frontend.detector.history import Break, History
 from ...geometry import Array
 from ..base import SAMPLES_LOST, Link, Packet, link_array
-from .band import Band, sharing_users
+from .band import Band, users_by_band
 from .cell import CellLike, as_cell
 from .receiver import BandReceiver, Block
 from .search import Slot, SlotSearch
@@ -47,7 +47,7 @@ class NrPuschLink(Link):
         self.fft_len = float(layout.fft_len * self._resampler.ratio)
         self._receivers = [
             BandReceiver(Band(layout, users), array, dmrs_only=method == "dmrs-only")
-            for users in sharing_users(self.cell)
+            for users in users_by_band(self.cell)
         ]
         self._history = History(self.antennas)
         self._search = SlotSearch(layout, self._history, self.antennas)
@@ -103,7 +103,7 @@ class NrPuschLink(Link):
             band = receiver.band
             if busy := [slot for slot in slots if any(slot.users[k] for k in band.users)]:
                 frames = band.frames(self._history, busy, self.antennas)
-                blocks = receiver(frames, np.array([slot.number for slot in busy]))
+                blocks = receiver(frames, busy)
                 found += [(busy[row], band.users[k], block) for (row, k), block in blocks.items()]
         if unanswered := len(slots) - len({slot for slot, *_ in found}):
             self.lost[NO_USER] += unanswered

@@ -14,6 +14,7 @@ from .cell import PRB_CARRIERS
 from .joint_offsets import JointOffsets
 from .mcs import points
 from .offsets import DmrsOffsets
+from .search import Slot
 from .transport import TransportCoder
 
 
@@ -48,28 +49,26 @@ class BandReceiver:
         self._joint_offsets = JointOffsets(band.format)
         self._coders = [TransportCoder(grant) for grant in grants]
 
-    def __call__(self, frames: np.ndarray, numbers: np.ndarray) -> Blocks:
-        """The blocks of those who send in the band's `frames`, in each of which somebody does."""
-        cfo, reference = self._offsets(frames, numbers), self.band.layout.reference(numbers)
+    def __call__(self, frames: np.ndarray, slots: list[Slot]) -> Blocks:
+        """The blocks of those who send in the band's `frames` of these slots."""
+        band, numbers = self.band, np.array([slot.number for slot in slots])
+        cfo, reference = self._offsets(frames, numbers), band.layout.reference(numbers)
         first = self._quick.process_known(frames, cfo, reference=reference)
         blocks = self._decode(first, np.arange(len(frames)), np.ones(cfo.shape, bool))
         failed = np.ones(cfo.shape, bool)
         for place, block in blocks.items():
             failed[place] = block.data is None
-        if not len(rows := np.flatnonzero(failed.any(axis=1))):
-            return blocks
-
-        frames, reference, failed = frames[rows], reference[rows], failed[rows]
-        cfo, sends = self._joint_offsets(frames, reference)
-        sends |= ~failed
-        for row, user in np.argwhere(~sends).tolist():
-            blocks.pop((rows[row], user), None)
-        again = (sends & failed).any(axis=1)
-        if again.any() and not self._dmrs_only:
-            cfo = np.where(sends, cfo, np.nan)[again]
-            second = self._thorough.process_known(frames[again], cfo, reference=reference[again])
-            blocks |= self._decode(second, rows[again], failed[again])
-        return blocks
+        # The search may miss a user under another's leakage, or take the one for the other.
+        sends = ~failed | np.array([slot.users for slot in slots])[:, band.users] @ band.shares
+        if len(rows := np.flatnonzero((sends & failed).any(axis=1))):
+            cfo[rows], fits = self._joint_offsets(frames[rows], reference[rows])
+            sends[rows] &= fits | ~failed[rows] | (band.shares.sum(axis=1) == 1)
+        failed &= sends
+        if len(rows := np.flatnonzero(failed.any(axis=1))) and not self._dmrs_only:
+            cfo = np.where(sends, cfo, np.nan)[rows]
+            second = self._thorough.process_known(frames[rows], cfo, reference=reference[rows])
+            blocks |= self._decode(second, rows, failed[rows])
+        return {place: block for place, block in blocks.items() if sends[place]}
 
     def _decode(self, result: Result, rows: np.ndarray, wanted: np.ndarray) -> Blocks:
         assert result.symbols is not None and result.noise_variance is not None
