@@ -23,6 +23,7 @@ BAD_HEADER, CUT_SHORT, NOT_FINITE = "bad header", "cut off by the end", "samples
 OVERRUN = "overrun by later packets"
 _BATCH_SAMPLES = 1 << 19
 _SHORTEST_GRID = 8
+_USUAL_SYMBOLS = 512  # An Ethernet frame at 6 Mb/s has no more.
 _MOST_OVERLAPS = 8
 _DEEPEST_FADE = 0.1
 
@@ -76,8 +77,9 @@ class HeaderLink(Link):
         # The detector's score is bounded by the cells that it knows, so few can be asked for only
         # so much. The checksums then throw out what it lets through.
         rate = np.clip(np.exp(-np.count_nonzero(searched.training) / 2), FALSE_ALARM_RATE, 1e-3)
+        tail = _USUAL_SYMBOLS * header_format.symbol_len
         self.detector = FrameDetector(
-            searched, self.antennas, max_cfo=max_cfo, false_alarm_rate=rate
+            searched, self.antennas, max_cfo=max_cfo, false_alarm_rate=rate, tail=tail
         )
         self._receiver = lru_cache(128)(self._make_receiver)
         self._history = History(self.antennas)

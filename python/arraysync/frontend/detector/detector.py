@@ -48,7 +48,8 @@ class FrameDetector:
     or, given `start` or `period` in samples, taken at those places without a search. `max_cfo` is
     the largest offset to search, in subcarrier spacings, and `false_alarm_rate` the chance for each
     sample of noise that it starts a frame. With `track`, a frame is first checked where the last
-    ones' period, timing and offsets put it, and sought only if that fails.
+    ones' period, timing and offsets put it, and sought only if that fails. Where a frame is only
+    the header of a packet, the `tail` samples after it are not taken for interference.
 
     Call `detect` on a whole array, or `feed` on the pieces of a stream and `finish` at its end.
     The frames are the same either way.
@@ -64,6 +65,7 @@ class FrameDetector:
         start: int | None = None,
         period: int | None = None,
         track: bool = False,
+        tail: int = 0,
     ) -> None:
         self.format = fmt = as_format(fmt)
         self.antennas = check_integer("antennas", antennas, 1, MAX_ANTENNAS)
@@ -75,6 +77,7 @@ class FrameDetector:
         self.max_cfo = check_number("max_cfo", max_cfo, 0, min(fmt.fft_len / 2, 64))
         self.false_alarm_rate = check_number("false_alarm_rate", false_alarm_rate, 1e-30, 1e-3)
         self.track = bool(track)
+        self._tail = check_integer("tail", tail, 0, _LAST_INDEX)
         self._grid = None
         if start is not None or period is not None:
             period = fmt.frame_len if period is None else period
@@ -160,7 +163,7 @@ class FrameDetector:
             return (BlindTracker if self.track else BlindFinder)(fmt, self.antennas, rate)
         if self.max_cfo <= 0.5 and has_sparse_training(fmt):
             return SparseFinder(fmt, self.antennas, rate)
-        return TrainedFinder(fmt, self.antennas, self.max_cfo, rate, self.track)
+        return TrainedFinder(fmt, self.antennas, self.max_cfo, rate, self.track, self._tail)
 
     def _check(self, samples: ArrayLike) -> np.ndarray:
         array = np.asarray(samples)

@@ -64,7 +64,13 @@ class TrainedFinder:
     """
 
     def __init__(
-        self, fmt: FrameFormat, antennas: int, max_cfo: float, rate: float, track: bool = False
+        self,
+        fmt: FrameFormat,
+        antennas: int,
+        max_cfo: float,
+        rate: float,
+        track: bool = False,
+        tail: int = 0,
     ) -> None:
         reference = ReferenceSignal(fmt)
         self._frame_len, self._window = fmt.frame_len, reference.length
@@ -80,6 +86,7 @@ class TrainedFinder:
         self._timer = FrameTimer(reference, antennas, max_cfo, resolved=ambiguous)
         self._follower, self._track = FrameFollower(self._timer, track), track
         self._whitener, self._antennas = Whitener(antennas), antennas
+        self._tail = tail
         self._slack = min(max(fmt.channel_taps, reference.length // 16, 2), fmt.symbol_len // 6)
         # Hits closer together than this belong to one frame.
         self._apart = min(reference.extent, fmt.frame_len - self._slack)
@@ -392,7 +399,7 @@ class TrainedFinder:
         self._cursor = max(self._cursor, resume)
         while hits and hits[0].tried < resume:
             hits.popleft()
-        resumes = frame.undisturbed and self._whitener.pause(start)
+        resumes = frame.undisturbed and self._whitener.pause(start + self._tail)
         if resumes and any(map(attrgetter("whiten"), hits)):
             self._hits = deque(h for h in hits if not h.whiten or h.tried >= resumes)
         self._follow_failed, self._last_clear = False, frame.clear
