@@ -78,6 +78,25 @@ def test_packets_back_to_back_on_four_fading_antennas_beside_the_stock_receiver(
     assert 0 < len(stock_reception(samples[:, 0], bps_payload=2)) < 100
 
 
+@pytest.mark.parametrize("bps", [1, 2, 3])
+def test_each_packet_has_its_senders_estimates(bps):
+    rng = np.random.default_rng(bps)
+    air = through_air(
+        stock_bursts([rng.bytes(200)] * 5, bps_payload=bps), 4, 25, rng, angle=70, taps=1
+    )
+    packets = GrOfdmLink(4, bps_payload=bps).decode(air.samples)
+    assert [packet.start for packet in packets] == pytest.approx(air.starts, abs=1)
+    assert [packet.snr_db for packet in packets] == pytest.approx([25] * 5, abs=1.2)
+    assert [packet.doa for packet in packets] == pytest.approx([70] * 5, abs=0.5)
+    # The transmitter's inverse transform is not normalised.
+    true = 8 * np.exp(1j * np.pi * np.cos(np.radians(70)) * np.arange(4))
+    for packet in packets:
+        response = packet.channel[1:27]
+        np.testing.assert_allclose(
+            response * abs(response[:, :1]) / response[:, :1], [true] * 26, rtol=0.15
+        )
+
+
 def test_one_antenna_does_no_worse_than_the_stock_receiver():
     rng = np.random.default_rng(3)
     sent = [rng.bytes(60) for _ in range(60)]

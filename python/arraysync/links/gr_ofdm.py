@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_integer
+from ..frontend.detector.detector import Detections
 from ..geometry import Array
 from ..limits import MAX_FFT_LEN
 from ..waveform.constellation import constellation
 from ..waveform.format import FrameFormat
+from .base import Packet
 from .crc import CRC32_BYTES, Crc, has_crc32
 from .header import Burst, Header, HeaderLink
 from .wifi import DATA_CARRIERS, PILOT_CARRIERS
@@ -187,8 +189,7 @@ class GrOfdmLink(HeaderLink):
     def _grid(self, mode: int, symbols: int) -> FrameFormat:
         reference = np.zeros((1 + symbols, self._fft_len), np.complex64)
         data = np.zeros(reference.shape, bool)
-        # A payload's grid skips the header, which may differ from it in amplitude.
-        for row in range(bool(symbols), 1 + symbols):
+        for row in range(1 + symbols):
             carriers, pilots, values = (
                 cycle[row % len(cycle)]
                 for cycle in (self._carriers, self._pilot_carriers, self._pilot_symbols)
@@ -212,11 +213,29 @@ class GrOfdmLink(HeaderLink):
             reference, fmt.data, fmt.cp_len, fmt.modulation, fmt.channel_taps
         )
 
+    def _advance(self, found: Detections) -> list[Packet]:
+        """The grids have points of unit power, but the channel is to be the physical one."""
+        packets = super()._advance(found)
+        for packet in packets:
+            if packet.channel is not None:
+                packet.channel /= _AMPLITUDES[
+                    self._bps_payload if packet.crc_ok else self._bps_header
+                ]
+        return packets
+
+    def _frames(self, bursts: list[Burst], length: int) -> np.ndarray:
+        """A payload's grid cannot express a header of another amplitude, so that is blanked."""
+        frames, fmt = super()._frames(bursts, length), self.header_format
+        if length > fmt.frame_len:
+            frames[:, fmt.frame_len - fmt.symbol_len : fmt.frame_len] = 0
+        return frames
+
     def _occupied(self, headers: list[Header], fmt: FrameFormat) -> np.ndarray:
-        """The last symbol is only partly filled."""
+        """The last symbol is only partly filled, and the header has been blanked."""
         ranks = np.full(fmt.data_symbols * self._fft_len, -1)
-        cells = self._cells[self._cells < len(ranks)]
-        ranks[cells] = np.arange(len(cells))
+        cells = self._cells[self._cells < len(ranks) - self._fft_len]
+        ranks[self._fft_len + cells] = np.arange(len(cells))
+        ranks[: self._fft_len] = len(self._cells)
         counts = self._cell_count(np.array([header.size for header in headers]))
         filled = ranks.reshape(-1, self._fft_len) < counts[:, None, None]
         return filled & super()._occupied(headers, fmt)
