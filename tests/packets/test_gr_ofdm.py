@@ -92,9 +92,8 @@ def test_each_packet_has_its_senders_estimates(bps):
     true = 8 * np.exp(1j * np.pi * np.cos(np.radians(70)) * np.arange(4))
     for packet in packets:
         response = packet.channel[1:27]
-        np.testing.assert_allclose(
-            response * abs(response[:, :1]) / response[:, :1], [true] * 26, rtol=0.15
-        )
+        turned = response * np.exp(-1j * np.angle(response[:, :1]))
+        assert np.abs(turned - true).mean() < 0.08 * 8
 
 
 def test_one_antenna_does_no_worse_than_the_stock_receiver():
