@@ -3,16 +3,17 @@
 import json
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from .errors import InputError
 from .json_errors import explain
 from .limits import MAX_JSON_BYTES
 
 PathLike = str | os.PathLike[str]
+_T = TypeVar("_T")
 
 
 def _refuse_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -47,6 +48,15 @@ def read_json(path: PathLike) -> dict[str, Any]:
             return parse_json(file.read(MAX_JSON_BYTES + 1), path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+
+
+def load_json(path: PathLike, parse: Callable[[dict[str, Any]], _T]) -> _T:
+    """What `parse` makes of a JSON file. Its complaints then name the file."""
+    document = read_json(path)
+    try:
+        return parse(document)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def check_writable(path: PathLike, overwrite: bool) -> Path:

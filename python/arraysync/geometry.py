@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, check_integer, check_keys, check_number
-from .files import PathLike, read_json, write_json
+from .files import PathLike, load_json, write_json
 from .limits import MAX_ANTENNAS
 
 _VERSION = 1
@@ -53,14 +53,7 @@ class Array:
     @staticmethod
     def load(path: PathLike) -> "Array":
         """Read what `save` writes. Even steps along the x axis give a `LinearArray`."""
-        document = read_json(path)
-        try:
-            if check_integer("version", document.get("version", _VERSION), 1, 1000) > _VERSION:
-                raise InputError(f"version {document['version']} needs a newer gr-arraysync")
-            check_keys("the array", document, ["version", "positions"], ["subarrays"])
-            return as_array(Array(document["positions"], document.get("subarrays", 1)))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        return load_json(path, _from_document)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         document = {"version": _VERSION, "positions": self.positions.tolist()}
@@ -194,6 +187,13 @@ def uniform_line(array: Array | PathLike, method: str, instead: str = "method au
             f"LinearArray({line.antennas}, spacing=0.5); for this array use {instead}"
         )
     return line
+
+
+def _from_document(document: dict[str, Any]) -> Array:
+    if check_integer("version", document.get("version", _VERSION), 1, 1000) > _VERSION:
+        raise InputError(f"version {document['version']} needs a newer gr-arraysync")
+    check_keys("the array", document, ["version", "positions"], ["subarrays"])
+    return as_array(Array(document["positions"], document.get("subarrays", 1)))
 
 
 def _check_positions(positions: Any) -> np.ndarray:

@@ -1,9 +1,7 @@
 """The frame detector's block."""
 
 import time
-from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from ..frontend.detector.detector import FALSE_ALARM_RATE, Detections, FrameDete
 from ..frontend.detector.history import EDGE
 from ..waveform.format import FormatLike
 from .base import frame_buffer_bytes, snapshots
-from .radio_state import RadioState, radio_changes
+from .radio_state import RadioHistory, RadioState
 from .shell import FlushingBlock, Shell
 from .tags import (
     DROPPED_FRAMES,
@@ -20,7 +18,6 @@ from .tags import (
     FRAME_START,
     LENGTH,
     REMOVED_CFO,
-    RX_FREQ,
     RX_TIME,
     Tag,
     tags_of_frames,
@@ -72,8 +69,7 @@ class _Detector(FlushingBlock):
         super().__init__("frame_detector", [item], [item], buffer_bytes)
         self.detector = detector
         self._length_tag = length_tag
-        self._radios = [RadioState(0, sample_rate)]
-        self._fed = 0
+        self._radio = RadioHistory(sample_rate)
 
     def start(self) -> bool:
         # Filling the last of the buffer would take several small calls. Its size is known by now.
@@ -82,8 +78,7 @@ class _Detector(FlushingBlock):
 
     def _restarted(self) -> None:
         self.detector.reset()
-        self._radios = [replace(self._radios[-1], index=0, time=None)]
-        self._fed = 0
+        self._radio.restart()
 
     def _step(self, inputs: Sequence[np.ndarray]) -> bool:
         if self._ended(0):
@@ -97,30 +92,17 @@ class _Detector(FlushingBlock):
         return True
 
     def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
-        done = 0
-        for position, values in radio_changes(tags):
-            self._feed(items[done:position])
-            done = position
-            before = self._radios[-1]
-            self._radios.append(before.after(self._fed, values))
-            if RX_TIME in values or RX_FREQ in values:
-                self.detector.interrupt(before.samples_lost(self._radios[-1]))
-        self._feed(items[done:])
-        del self._radios[: self._radio_number(self.detector.oldest - EDGE)]
+        self._radio.follow(items, tags, self._feed, self.detector.interrupt)
+        self._radio.forget_before(self.detector.oldest - EDGE)
 
     def _feed(self, items: np.ndarray) -> None:
-        if len(items):
-            self._fed += len(items)
-            self._deliver(self.detector._feed_into(items, self._room(0)))
-
-    def _radio_number(self, index: int) -> int:
-        return max(bisect_right(self._radios, index, key=lambda radio: radio.index) - 1, 0)
+        self._deliver(self.detector._feed_into(items, self._room(0)))
 
     def _deliver(self, found: Detections) -> None:
         if not len(found):
             return
         length, starts = self.detector.format.frame_len, list(map(int, found.start))
-        radios = [self._radios[self._radio_number(start + EDGE)] for start in starts]
+        radios = [self._radio.at(start + EDGE) for start in starts]
         columns = {
             self._length_tag: [length] * len(starts),
             FRAME_START: starts,

@@ -2,9 +2,7 @@
 
 import math
 import time
-from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +10,9 @@ import pmt
 
 from ..links.base import Link, Packet
 from .base import snapshots
-from .radio_state import RadioState, radio_changes
+from .radio_state import RadioHistory
 from .shell import FlushingBlock, Shell
-from .tags import RX_FREQ, RX_RATE, RX_TIME, Tag, dicts_to_pmts, symbol
+from .tags import RX_RATE, RX_TIME, Tag, dicts_to_pmts, symbol
 
 #: A packet's metadata, as plain Python values.
 Metadata = dict[str, Any]
@@ -51,15 +49,13 @@ class LinkCore(FlushingBlock):
         )
         self.link = link
         self.on_packets: Callable[[list[Packet], list[Metadata]], None] | None = None
-        self._radios = [RadioState(0, link.sample_rate)]
-        self._fed = 0
+        self._radio = RadioHistory(link.sample_rate)
         for port in self.ports:
             self.message_port_register_out(symbol(port))
 
     def _restarted(self) -> None:
         self.link.reset()
-        self._radios = [replace(self._radios[-1], index=0, time=None)]
-        self._fed = 0
+        self._radio.restart()
 
     def _step(self, inputs: Sequence[np.ndarray]) -> bool:
         if self._ended(0):
@@ -71,28 +67,15 @@ class LinkCore(FlushingBlock):
         return True
 
     def _receive(self, items: np.ndarray, tags: list[Tag]) -> None:
-        done = 0
-        for position, values in radio_changes(tags):
-            self._feed(items[done:position])
-            done = position
-            before = self._radios[-1]
-            self._radios.append(before.after(self._fed, values))
-            if RX_TIME in values or RX_FREQ in values:
-                self.link.interrupt(before.samples_lost(self._radios[-1]))
-        self._feed(items[done:])
-        del self._radios[: self._radio_number(self.link.oldest)]
+        self._radio.follow(items, tags, self._feed, self.link.interrupt)
+        self._radio.forget_before(self.link.oldest)
 
     def _feed(self, items: np.ndarray) -> None:
-        if len(items):
-            self._fed += len(items)
-            self._deliver(self.link.feed(items))
-
-    def _radio_number(self, index: int) -> int:
-        return max(bisect_right(self._radios, index, key=lambda radio: radio.index) - 1, 0)
+        self._deliver(self.link.feed(items))
 
     def _radio_tags(self, start: int, length: int) -> Metadata:
         """The radio's state in the midst of what begins at `start`, with the time of `start`."""
-        radio = self._radios[self._radio_number(start + length // 2)]
+        radio = self._radio.at(start + length // 2)
         time = radio.time_at(start)
         return radio.repeated if time is None else radio.repeated | {RX_TIME: time}
 

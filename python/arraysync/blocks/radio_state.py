@@ -1,11 +1,14 @@
 """Follows a radio's time, rate and tuning through its stream tags."""
 
 import math
-from collections.abc import Iterable, Iterator
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from .tags import CALIBRATION_STALE, RX_FREQ, RX_RATE, RX_TIME, Tag
 
@@ -62,3 +65,45 @@ def radio_changes(tags: Iterable[Tag]) -> Iterator[tuple[int, dict[str, Any]]]:
     followed = sorted(filter(_is_usable, tags), key=lambda tag: tag.position)
     for position, group in groupby(followed, lambda tag: tag.position):
         yield position, {tag.key: tag.value for tag in group}
+
+
+class RadioHistory:
+    """The radio's states over the part of a stream in which something may still be found."""
+
+    def __init__(self, rate: float | None) -> None:
+        self._states = [RadioState(0, rate)]
+        self._fed = 0
+
+    def restart(self) -> None:
+        """Begin a new stream from the same radio."""
+        self._states = [replace(self._states[-1], index=0, time=None)]
+        self._fed = 0
+
+    def follow(
+        self,
+        items: np.ndarray,
+        tags: Iterable[Tag],
+        feed: Callable[[np.ndarray], None],
+        interrupt: Callable[[int], None],
+    ) -> None:
+        """`feed` the next `items`. At an overflow or retune, `interrupt` with the samples lost."""
+        done = 0
+        for position, values in radio_changes(tags):
+            if position > done:
+                feed(items[done:position])
+            done, before = position, self._states[-1]
+            self._states.append(before.after(self._fed + position, values))
+            if RX_TIME in values or RX_FREQ in values:
+                interrupt(before.samples_lost(self._states[-1]))
+        if len(items) > done:
+            feed(items[done:])
+        self._fed += len(items)
+
+    def at(self, index: int) -> RadioState:
+        return self._states[self._number(index)]
+
+    def forget_before(self, index: int) -> None:
+        del self._states[: self._number(index)]
+
+    def _number(self, index: int) -> int:
+        return max(bisect_right(self._states, index, key=lambda state: state.index) - 1, 0)

@@ -13,7 +13,7 @@ from .annotate import add_annotate
 from .decode_job import DecodeJob
 from .decoders.base import Decoder
 from .device import add_timing_arguments
-from .packet_report import PacketReport, check_outputs
+from .packet_report import PacketReport, check_packet_outputs
 from .parser import add_overwrite
 from .parts import add_job_arguments, wants_parts
 from .source import add_source_arguments
@@ -70,7 +70,7 @@ def _add_link_arguments(name: str, parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     job, in_parts = DecodeJob(arguments), wants_parts(arguments)
-    check_outputs(arguments, job.decoder.users)
+    check_packet_outputs(arguments, job.decoder.users)
     source, decoder = job.open(), job.decoder
     block, failure = job.block(source), None
     with ExitStack() as files:

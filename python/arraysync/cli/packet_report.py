@@ -14,13 +14,13 @@ import numpy as np
 from ..blocks.link import Metadata
 from ..blocks.tags import RX_TIME
 from ..errors import InputError
-from ..files import check_writable, whole_file
+from ..files import whole_file
 from ..inspection.band import occupied_band
 from ..links.base import Packet
 from ..links.pcap import PcapWriter
 from .annotate import Annotator
 from .decoders.base import Decoder
-from .source import Source
+from .source import Source, check_outputs
 
 _BYTES_SHOWN = 8
 
@@ -31,15 +31,10 @@ def _output_paths(name: Path | None, users: int) -> list[Path]:
     return [name] if users == 1 else [Path(f"{name}.{user}") for user in range(users)]
 
 
-def check_outputs(arguments: argparse.Namespace, users: int) -> None:
+def check_packet_outputs(arguments: argparse.Namespace, users: int) -> None:
     if arguments.channel and not arguments.json:
         raise InputError("--channel adds to the JSON objects; add --json")
-    taken = {Path(path).resolve() for path in arguments.recordings}
-    for path in filter(None, [arguments.pcap, *_output_paths(arguments.output, users)]):
-        resolved = check_writable(path, arguments.overwrite).resolve()
-        if resolved in taken:
-            raise InputError(f"{path} is named twice; give each output a name of its own")
-        taken.add(resolved)
+    check_outputs(arguments, arguments.pcap, *_output_paths(arguments.output, users))
 
 
 def _json(packet: Packet, metadata: Metadata) -> str:

@@ -217,9 +217,9 @@ def check_outputs(
         check_plot_path(plot, arguments.overwrite)
     taken = {Path(path).resolve() for path in arguments.recordings}
     for path in filter(None, [*paths, plot]):
-        if check_writable(path, arguments.overwrite).resolve() in taken:
+        if (resolved := check_writable(path, arguments.overwrite).resolve()) in taken:
             raise InputError(f"{path} is named twice; give each output a name of its own")
-        taken.add(path.resolve())
+        taken.add(resolved)
 
 
 def file_names(arguments: argparse.Namespace) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_integer, check_keys, check_number
-from ..files import PathLike, read_json, write_json
+from ..files import PathLike, load_json, write_json
 from ..geometry import Array, LinearArray, as_array
 from ..limits import MAX_ANTENNAS
 from .channel_filter import MAX_DELAY, ChannelFilter
@@ -121,11 +121,7 @@ class Calibration:
 
     @classmethod
     def load(cls, path: PathLike) -> "Calibration":
-        document = read_json(path)
-        try:
-            return cls.from_dict(document)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        return load_json(path, cls.from_dict)
 
     def to_dict(self) -> dict[str, Any]:
         document: dict[str, Any] = {"version": _VERSION}

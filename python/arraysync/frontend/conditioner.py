@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _kernels
 from ..errors import InputError, check_integer, check_number
 from ..limits import MAX_ANTENNAS
+from .snapshots import as_snapshots
 
 #: The sample rate over the signal's.
 LEAST_RATIO, GREATEST_RATIO = 1 / 16, 1024
@@ -107,7 +108,7 @@ class Conditioner:
         return self._advance(self._held[:0], ended=True)
 
     def _advance(self, samples: ArrayLike, ended: bool) -> np.ndarray:
-        array, held = self._check(samples), len(self._held)
+        array, held = as_snapshots(samples, self.antennas), len(self._held)
         known = np.empty((held + len(array) + self.reach * ended, self.antennas), np.complex64)
         known[:held], known[held + len(array) :] = self._held, 0
         self._mix(array, known[held : held + len(array)])
@@ -118,17 +119,6 @@ class Conditioner:
         if ended:
             self.reset()
         return out
-
-    def _check(self, samples: ArrayLike) -> np.ndarray:
-        array = np.asarray(samples)
-        if array.ndim == 1 and self.antennas == 1:
-            array = array[:, None]
-        if array.dtype.kind not in "cfiu" or array.shape[1:] != (self.antennas,):
-            raise InputError(
-                f"samples must be complex numbers shaped (samples, {self.antennas}), not "
-                f"{array.dtype} shaped {array.shape}"
-            )
-        return np.ascontiguousarray(array, np.complex64)
 
     @np.errstate(invalid="ignore", over="ignore")
     def _mix(self, samples: np.ndarray, out: np.ndarray) -> None:

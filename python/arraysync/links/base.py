@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, check_integer, check_number
+from ..errors import check_integer, check_number
+from ..frontend.snapshots import as_snapshots
 from ..geometry import Array, LinearArray, as_array
 from ..limits import MAX_ANTENNAS
 from ..receivers.result import Result
@@ -71,17 +72,7 @@ class Link(ABC):
 
     def feed(self, samples: ArrayLike) -> list[Packet]:
         """The packets that the stream's next `samples` complete."""
-        array = np.asarray(samples)
-        if array.dtype.kind not in "cfiu":
-            raise InputError(f"samples must be complex numbers, not {array.dtype}")
-        if array.ndim == 1 and self.antennas == 1:
-            array = array[:, None]
-        if array.ndim != 2 or array.shape[1] != self.antennas:
-            raise InputError(
-                f"the link has {self.antennas} antenna(s) but the samples are shaped "
-                f"{array.shape}; shape them (samples, antennas)"
-            )
-        return self._feed(np.ascontiguousarray(array, np.complex64))
+        return self._feed(as_snapshots(samples, self.antennas))
 
     @abstractmethod
     def _feed(self, samples: np.ndarray) -> list[Packet]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_choice, check_integer, check_keys
-from ..files import PathLike, read_json, whole_file, write_json
+from ..files import PathLike, load_json, whole_file, write_json
 from ..limits import MAX_FFT_LEN, MAX_FRAME_SAMPLES, MAX_SYMBOLS, MAX_USERS
 from . import version1, version2
 from .constellation import MODULATIONS, Constellation, check_modulation, constellation
@@ -210,11 +210,7 @@ class FrameFormat:
 
     @classmethod
     def load(cls, path: PathLike) -> "FrameFormat":
-        document = read_json(path)
-        try:
-            return cls(document)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        return load_json(path, cls)
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "FrameFormat":

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError, check_integer, check_number
 from ...limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
 from ...waveform.format import FormatLike, as_format
+from ..snapshots import as_snapshots
 from .blind import BlindFinder
 from .cutting import LONGEST_GAP, Cutter, epoch_len
 from .history import EDGE, Break, Finder, History, Position
@@ -117,11 +118,11 @@ class FrameDetector:
     def detect(self, samples: ArrayLike) -> Detections:
         """All frames in `samples`, shaped (samples, antennas), taken as a stream of its own."""
         self.reset()
-        return self._advance(self._check(samples), ended=True)
+        return self._advance(as_snapshots(samples, self.antennas), ended=True)
 
     def feed(self, samples: ArrayLike) -> Detections:
         """The frames that the stream's next `samples` complete."""
-        return self._advance(self._check(samples), ended=False)
+        return self._advance(as_snapshots(samples, self.antennas), ended=False)
 
     def _feed_into(self, samples: np.ndarray, room: np.ndarray) -> Detections:
         """As `feed`, but the frames are cut into `room`, (samples, antennas), if they fit."""
@@ -164,19 +165,6 @@ class FrameDetector:
         if self.max_cfo <= 0.5 and has_sparse_training(fmt):
             return SparseFinder(fmt, self.antennas, rate)
         return TrainedFinder(fmt, self.antennas, self.max_cfo, rate, self.track, self._tail)
-
-    def _check(self, samples: ArrayLike) -> np.ndarray:
-        array = np.asarray(samples)
-        if array.dtype.kind not in "cfiu":
-            raise InputError(f"samples must be complex numbers, not {array.dtype}")
-        if array.ndim == 1 and self.antennas == 1:
-            array = array[:, None]
-        if array.ndim != 2 or array.shape[1] != self.antennas:
-            raise InputError(
-                f"the detector has {self.antennas} antenna(s) but the samples are shaped "
-                f"{array.shape}; shape them (samples, antennas)"
-            )
-        return np.ascontiguousarray(array, np.complex64)
 
     def _advance(
         self, samples: np.ndarray, ended: bool, room: np.ndarray | None = None

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, check_integer, check_keys, check_number
-from ...files import PathLike, read_json, write_json
+from ...files import PathLike, load_json, write_json
 from ...limits import MAX_USERS
 from .mcs import MCS_TABLES, MODULATIONS, transport_block_size
 from .presets import PRESETS
@@ -115,11 +115,7 @@ class Cell:
 
     @classmethod
     def load(cls, path: PathLike) -> "Cell":
-        document = read_json(path)
-        try:
-            return cls.from_dict(document)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        return load_json(path, cls.from_dict)
 
     def to_dict(self) -> dict[str, Any]:
         usual = {"mcs_table": 1, "dmrs_id": self.cell_id, "data_id": self.cell_id}
