@@ -37,6 +37,17 @@ def good(packets, user=0):
     return [packet.data for packet in packets if packet.crc_ok and packet.user == user]
 
 
+@pytest.mark.parametrize("cfo", [(-0.9, 1.1), (1.7, -1.5)])
+def test_users_may_be_anywhere_within_max_cfo(cfo):
+    fmt, rng = packet_format("wifi", users=2), np.random.default_rng(0)
+    sent = PacketTransmitter(fmt).send([[b"first"], [b"second"]]).reshape(-1, 2)
+    sent = sent * np.exp(2j * np.pi * np.outer(np.arange(len(sent)), cfo) / fmt.fft_len)
+    samples = np.pad(sent @ noise(rng, 2, 4), ((100, 100), (0, 0)))
+    packets = PacketLink(fmt, 4, max_cfo=2).decode(samples + 0.05 * noise(rng, *samples.shape))
+    assert (good(packets, 0), good(packets, 1)) == ([b"first"], [b"second"])
+    assert [packet.cfo for packet in packets] == pytest.approx(cfo, abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("receiver", "users"),
     [("uplink", 3), ("hst", None), ("interleaved", None), ("cfo-doa", None), ("mmwave", None)],

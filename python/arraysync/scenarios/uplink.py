@@ -8,6 +8,7 @@ import numpy as np
 from ..channel.model import Truth
 from ..channel.one_ring import OneRingModel
 from ..errors import InputError
+from ..frontend.detector import remaining_cfo
 from ..receivers.result import Result
 from ..receivers.uplink import UplinkReceiver, UplinkResult
 from ..waveform.format import FrameFormat
@@ -30,7 +31,7 @@ class UplinkScenario(ArrayScenario):
     antennas: int = channel_option(128, "receive antennas")
     snr_db: float = channel_option(10.0, "signal-to-noise ratio of a 0 dB user on one antenna")
     spread: float = receiver_option(5.0, "degrees either side of a user that its rays come from")
-    users: int = channel_option(4, "users in the default format")
+    users: int = channel_option(4, "users in the default format, or in a preset")
     angles: tuple[float, ...] | None = channel_option(
         None, "each user's direction in degrees; by default they stand apart"
     )
@@ -60,8 +61,7 @@ class UplinkScenario(ArrayScenario):
 
     def receiver(self, fmt: FrameFormat) -> UplinkReceiver:
         method = with_options(self.method, spread=self.spread)
-        # The detector removes one user's offset, which may leave another's twice as far out.
-        reach = 2 * abs(self.max_cfo) if abs(self.max_cfo) > 0.5 and len(fmt.users) > 1 else 0.5
+        reach = remaining_cfo(abs(self.max_cfo), len(fmt.users))
         options: dict[str, Any] = {"max_cfo": reach, "track": self.track, "threads": self.threads}
         return UplinkReceiver(fmt, self.array, self.spread, method, **options)
 

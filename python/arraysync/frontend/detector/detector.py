@@ -42,6 +42,14 @@ class Detections:
 _Row = tuple[int, int, int, bool, int]
 
 
+def remaining_cfo(max_cfo: float, users: int) -> float:
+    """How far a receiver must search behind a detector of this range.
+
+    That removes one offset for all, which may be one user's and leave another twice as far out.
+    """
+    return 2 * max_cfo if max_cfo > 0.5 and users > 1 else 0.5
+
+
 class FrameDetector:
     """Finds frames on all antennas together. docs/detection.md describes how.
 

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, check_choice
-from ...frontend.detector.detector import Detections, FrameDetector
+from ...frontend.detector import Detections, FrameDetector, remaining_cfo
 from ...geometry import Array
 from ...receivers.base import Receiver
 from ...receivers.cfo_doa import CfoDoaReceiver
@@ -23,12 +22,13 @@ from ..base import BAD_CHECKSUM, SAMPLES_LOST, Link, Packet, first_directions, l
 from .code import MAX_PACKET_BYTES, FrameCode, Piece, packet_format
 from .retry import GuidedReceiver
 
-RECEIVERS: dict[str, Callable[[FrameFormat, Any], Receiver]] = {
-    "uplink": UplinkReceiver,
-    "hst": HstReceiver,
-    "interleaved": lambda fmt, array: InterleavedReceiver(fmt, array.antennas),
-    "cfo-doa": CfoDoaReceiver,
-    "mmwave": lambda fmt, array: MmwaveReceiver(fmt, array.antennas),
+#: Each is made from the format, the array, and how far to search for offsets where it can.
+RECEIVERS: dict[str, Callable[[FrameFormat, Array, float], Receiver]] = {
+    "uplink": lambda fmt, array, reach: UplinkReceiver(fmt, array, max_cfo=reach),
+    "hst": lambda fmt, array, _: HstReceiver(fmt, array),
+    "interleaved": lambda fmt, array, _: InterleavedReceiver(fmt, array.antennas),
+    "cfo-doa": lambda fmt, array, _: CfoDoaReceiver(fmt, array),
+    "mmwave": lambda fmt, array, _: MmwaveReceiver(fmt, array.antennas),
 }
 _INCOMPLETE = "a packet lacked some of its frames"
 #: By frame, for those in which a user was heard: the piece and its rate, if it passed its check.
@@ -62,8 +62,10 @@ class PacketLink(Link):
         self.format = fmt = packet_format(fmt)
         array = link_array(array)
         super().__init__(array.antennas, fmt.fft_len, sample_rate)
+        self.detector = FrameDetector(fmt, self.antennas, max_cfo=max_cfo)
+        reach = remaining_cfo(self.detector.max_cfo, len(fmt.users))
         if not isinstance(receiver, Receiver):
-            receiver = RECEIVERS[check_choice("receiver", receiver, RECEIVERS)](fmt, array)
+            receiver = RECEIVERS[check_choice("receiver", receiver, RECEIVERS)](fmt, array, reach)
         if receiver.format != fmt or receiver.antennas != self.antennas:
             raise InputError("the receiver must have the link's format and number of antennas")
         self.receiver = receiver
@@ -73,8 +75,7 @@ class PacketLink(Link):
         # The other receivers have channel models of their own, which a plain grid's would undo.
         can_retry = isinstance(receiver, GridReceiver) and fmt.data_symbols > 1
         can_retry &= all(code.block_bytes for code in self._codes)
-        self._guided = GuidedReceiver(fmt, array) if can_retry else None
-        self.detector = FrameDetector(fmt, self.antennas, max_cfo=max_cfo)
+        self._guided = GuidedReceiver(fmt, array, reach) if can_retry else None
         #: Called with each batch of frames, and the receiver's result for them.
         self.on_frames: Callable[[Detections, Result], None] | None = None
         self._unfinished: dict[int, _Unfinished] = {}

@@ -16,7 +16,7 @@ class GuidedReceiver:
     way round, so that no symbol confirms its own errors.
     """
 
-    def __init__(self, fmt: FrameFormat, array: Array) -> None:
+    def __init__(self, fmt: FrameFormat, array: Array, max_cfo: float = 0.5) -> None:
         self._format, self._modulator = fmt, Transmitter(fmt)
         self._halves = []
         for half in (np.s_[0::2], np.s_[1::2]):
@@ -25,7 +25,8 @@ class GuidedReceiver:
             reference = fmt.reference + (fmt.data & ~data)
             settings = fmt.cp_lens, fmt.modulations, fmt.channel_taps, fmt.preamble
             grid = FrameFormat.from_grid(reference, data, *settings)
-            self._halves.append((half, GridReceiver(grid, array, recover=False, directions=False)))
+            receiver = GridReceiver(grid, array, recover=False, directions=False, max_cfo=max_cfo)
+            self._halves.append((half, receiver))
 
     def __call__(
         self, frames: np.ndarray, cfo: np.ndarray, bits: list[np.ndarray]
