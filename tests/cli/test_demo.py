@@ -2,6 +2,7 @@ import re
 from types import SimpleNamespace
 
 import pytest
+from gnuradio.arraysync import FrameFormat
 from gnuradio.arraysync.blocks.base import QueuedBlock
 from gnuradio.arraysync.cli import demo
 from gnuradio.arraysync.scenarios import NAMES
@@ -16,6 +17,16 @@ def brief_timing(monkeypatch):
 
 def figure(text, label):
     return float(re.search(rf"{label}: +(\S+)", text)[1])
+
+
+def test_users_apply_to_a_preset_and_must_fit_a_file(tmp_path):
+    flags = "--antennas", 4, "--frames", 1
+    link, saved = tmp_path / "link", tmp_path / "link.format.json"
+    arraysync_command("emulate", "uplink", link, "--format", "wifi", "--users", 2, *flags)
+    assert FrameFormat.load(saved) == FrameFormat.preset("wifi", users=2)
+    outcome = arraysync_command("demo", "uplink", "--format", saved, "--users", 3, *flags)
+    assert outcome.status == 2
+    assert "the format has 2 user(s), not 3" in outcome.err
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -12,6 +12,7 @@ from ..geometry import Array
 from ..scenarios import NAMES, scenario_type
 from ..scenarios.base import Scenario, show_value
 from ..scenarios.estimators import NamedEstimator
+from ..waveform.format import format_for_users
 
 # Keeps fields apart from a command's own flags in the namespace.
 _PREFIX = "field:"
@@ -99,6 +100,8 @@ def with_given_fields(scenario: Scenario, arguments: argparse.Namespace) -> Scen
         given["method"] = NamedEstimator.parse(given["method"])
     elif "method" in given:
         check_choice("--method", given["method"], [*scenario.receiver_type.METHODS, _OWN_METHOD])
+    if "format" in given and "users" in given:
+        given["format"] = format_for_users(given["format"], given["users"])
     if "geometry" in given:
         if "spacing" in given:
             raise InputError("--array gives the positions; leave out --spacing")

@@ -10,7 +10,7 @@ from .base import Scenario, channel_option
 class OfdmaScenario(Scenario):
     sample_rate = 960e3
 
-    users: int = channel_option(4, "users in the default format")
+    users: int = channel_option(4, "users in the default format, or in a preset")
     symbols: int = channel_option(8, "data symbols in a frame of the default format")
     training: int = channel_option(
         1, "training symbols in the default format: offsets need none, but symbols need one"

@@ -379,6 +379,16 @@ def as_format(source: FormatLike) -> FrameFormat:
     return FrameFormat.load(source)
 
 
+def format_for_users(source: FormatLike, users: int | None, **changes: Any) -> FrameFormat:
+    """A preset is made for so many `users`, with the `changes`. Any other format must have them."""
+    if isinstance(source, str) and source in PRESETS and not Path(source).is_file():
+        return FrameFormat.preset(source, **changes, **({} if users is None else {"users": users}))
+    fmt = as_format(source)
+    if users not in (None, len(fmt.users)):
+        raise InputError(f"the format has {len(fmt.users)} user(s), not {users}; use another")
+    return fmt
+
+
 def _read_only(array: np.ndarray) -> np.ndarray:
     array.flags.writeable = False
     return array

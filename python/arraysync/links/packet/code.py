@@ -4,14 +4,13 @@ header, length, data, zeros, CRC-32 -> convolutional code -> interleaver -> scra
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
-from ...waveform.format import FormatLike, FrameFormat, as_format
-from ...waveform.presets import PRESETS, fixed_bytes
+from ...waveform.format import FormatLike, FrameFormat, as_format, format_for_users
+from ...waveform.presets import fixed_bytes
 from .. import convolutional
 from ..convolutional import RATES, TAIL_BITS, Viterbi
 from ..crc import CRC32_BYTES, add_crc32, has_crc32
@@ -35,12 +34,8 @@ class Piece(NamedTuple):
 
 def packet_format(source: FormatLike, users: int | None = None) -> FrameFormat:
     """The format that `source` names. A preset is given `users`, and training if it has none."""
-    fmt = as_format(source)
-    if isinstance(source, str) and source in PRESETS and not Path(source).is_file():
-        changes = {} if fmt.training_symbols else {"training_symbols": 1}
-        fmt = FrameFormat.preset(source, **changes, **({} if users is None else {"users": users}))
-    elif users not in (None, len(fmt.users)):
-        raise InputError(f"the format has {len(fmt.users)} user(s), not {users}; use another")
+    changes = {} if as_format(source).training_symbols else {"training_symbols": 1}
+    fmt = format_for_users(source, users, **changes)
     if not fmt.reference.any(axis=(1, 2)).all():
         raise InputError("packets need training for every user; add some to the format")
     return fmt
