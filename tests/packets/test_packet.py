@@ -97,6 +97,13 @@ def test_zeros_and_padding_make_no_peaks():
     assert power.max() < 10**1.15 * power.mean()  # Unscrambled, they reach 16 dB.
 
 
+def test_a_user_who_goes_on_alone_loses_no_frame_to_the_others_turn():
+    rng, fmt = np.random.default_rng(7), FrameFormat.preset("wifi", data_symbols=6, users=2)
+    sent = [rng.bytes(20) for _ in range(400)]
+    air = through_air(list(PacketTransmitter(fmt).send([[], sent])[..., 1]), 4, 3, rng)
+    assert good(PacketLink(fmt, 4).decode(air.samples), 1) == sent
+
+
 def test_one_users_frame_does_not_pass_as_anothers():
     rng, fmt = np.random.default_rng(2), packet_format("uplink", 2)
     swapped = fmt.to_dict() | {"users": fmt.to_dict()["users"][::-1]}

@@ -15,7 +15,8 @@ from .search import Hit
 CFOS = (-1 / 3, 0.0, 1 / 3)
 _WIDE_CFOS = (-2 / 3, *CFOS, 2 / 3)
 # The weight of unexplained energy, against explained, in telling one user's turn from the next.
-_TURN_WEIGHT = 0.25
+# Payload that is taken for training must then match it by a third, which chance does not reach.
+_TURN_WEIGHT = 0.5
 _MOST_MOVES = 3
 _TAPS_AT_ONCE = 1 << 22
 
