@@ -72,8 +72,8 @@ documentation: |-
   Angles are from the x axis: 0 to 180 on a line, and otherwise to 360.
   A user's rays come from within Spread either side.
 
-  Angles, Spread, Offset, Power and Delay each take one number for all users, or a list with one
-  entry a user: [60, 120]. An entry may be a range that every frame draws from: [(30, 60), 120].
+  Angles, Spread, Offset, Power and Delay each take one number for all users, or a list with an
+  entry for each: [60, 120]. An entry may be a range that every frame draws from: [(30, 60), 120].
   For Offset, a range in round brackets alone applies to all users.
 
 file_format: 1

@@ -75,7 +75,7 @@ class DirectionFinder:
         if channel.size and len(self._baselines.lengths):
             count = np.maximum(channel.shape[2] if noisy_rows is None else noisy_rows, 1.0)
             count = np.full(shape, count).ravel()
-            variance = np.ones((*shape, 1, 1), np.float32) * noise_variance
+            variance = np.ones((*shape, 1, 1), np.float32) * np.asarray(noise_variance)
             rows, variance = (x.reshape(-1, *x.shape[2:]) for x in (channel, variance))
             fit = self._baselines.fit(rows, variance, count, _NOISE_DEVIATIONS)
             with np.errstate(all="ignore"):

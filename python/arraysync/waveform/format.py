@@ -118,7 +118,7 @@ class FrameFormat:
         """The usual frame: users train in turn, and then all send data and pilots at once.
 
         `guard` and `dc` are those of `waveform.used_carriers`. `pilots` is their number, or their
-        carriers. `training` is "pseudo-random" or "zadoff-chu", for `training_symbols` a user.
+        carriers. `training` is "pseudo-random" or "zadoff-chu", for `training_symbols` per user.
         `channel_taps` is by default half of the prefix.
         """
         carriers = used_carriers(fft_len, guard, dc)
