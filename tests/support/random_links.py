@@ -19,7 +19,7 @@ class Outcome(NamedTuple):
 
     story: str
     wrong: np.ndarray  #: and without a reason
-    good: np.ndarray  #: the link had no fault, and the answer is right
+    good: np.ndarray  #: the link had no fault, and all its users' answers are right
     flagged: np.ndarray
     #: Errors over the stated deviations, by name, where the link had no fault.
     scores: dict
@@ -134,7 +134,8 @@ def try_link(name, seed, frames=8):
     stated = link._replace(sinr=1 / np.nan_to_num(result.noise_variance + 1e-12, nan=1))
     garbled = rates > 0.05 + 2 * ideal_error_rates(fmt, stated)
     wrong = answered & (far | garbled | ~sending)
-    good = answered & ~wrong & (rates < 0.01) & (not fault)
+    # A reason belongs to the frame, so one user's errors justify it for all.
+    good = (answered & ~wrong & (rates < 0.01)).all(axis=1, keepdims=True) & (not fault)
     sound = answered & ~flagged & (not fault)
     scores = {"cfo": (errors / result.cfo_std)[sound & (np.transpose(slack) == 0)]}
     if result.doppler is not None:
@@ -155,8 +156,8 @@ def try_link(name, seed, frames=8):
     return Outcome(
         story,
         (wrong & ~flagged).ravel(),
-        good.ravel(),
-        np.broadcast_to(flagged, good.shape).ravel(),
+        np.broadcast_to(good, wrong.shape).ravel(),
+        np.broadcast_to(flagged, wrong.shape).ravel(),
         {key: values[np.isfinite(values)] for key, values in scores.items()},
         ratios[sound],
     )
