@@ -1,7 +1,5 @@
 #include <gnuradio/arraysync/separate_users.h>
 
-#include <utility>
-
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "backend/separate_users.cc"
 #include <hwy/foreach_target.h>
@@ -32,13 +30,15 @@ void invert(CVec* a, size_t size)
     const Vec one = hn::Set(floats, 1);
     for (size_t p = 0; p < size; ++p) {
         CVec* const pivots = a + p * size;
-        const Vec scale = hn::Div(one, hn::Max(std::exchange(pivots[p], splat(1)).re, one));
+        const Vec scale = hn::Div(one, hn::Max(pivots[p].re, one));
+        pivots[p] = splat(1);
         for (size_t q = 0; q < size; ++q)
             pivots[q] = mul(pivots[q], scale);
         for (CVec* row = a; row < a + size * size; row += size) {
             if (row == pivots)
                 continue;
-            const CVec factor = sub(zeros(), std::exchange(row[p], zeros()));
+            const CVec factor = sub(zeros(), row[p]);
+            row[p] = zeros();
             for (size_t q = 0; q < size; ++q)
                 row[q] = mul_add(factor, pivots[q], row[q]);
         }
@@ -120,7 +120,7 @@ void solve(const Coupling& coupling, const Carriers& carriers, size_t size, Vec 
             image[i] = all;
         });
         const Vec length = hn::IfThenElseZero(unfinished, hn::Div(energy, curvature));
-        last = std::exchange(energy, zero);
+        last = energy, energy = zero;
         for (size_t i = 0; i < size; ++i) {
             x[i] = add(x[i], mul(step[i], length));
             residual[i] = sub(residual[i], mul(image[i], length));

@@ -1,4 +1,4 @@
-#include "bindings.h"
+#include "stream_places.h"
 
 #include <gnuradio/arraysync/delay_profile.h>
 #include <gnuradio/arraysync/frame_follower.h>
@@ -178,6 +178,7 @@ py::tuple bound_follow_frames(const Array<cf32>& samples, size_t first, size_t e
     const size_t span =
         *std::max_element(positions.data(), positions.data() + positions.size()) + length;
     require(first < end && end <= span, "first and end must span some of the windows' samples");
+    require_places({frame_period, delay, slack});
     require(slack < frame_period, "slack must be less than the frames' period");
     const TimingWindows windows{pieces,         variants,     length,           span,
                                 first,          end,          positions.data(), cycles.data(),

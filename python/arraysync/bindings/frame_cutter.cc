@@ -1,4 +1,4 @@
-#include "bindings.h"
+#include "stream_places.h"
 
 #include <gnuradio/arraysync/frame_cutter.h>
 
@@ -24,6 +24,9 @@ void cut_frames(FrameCutter& cutter, const Array<cf32>& before, const Array<cf32
     require_shape(after, {fresh, cutter.antennas()}, "after");
     require_shape(places, {count, 4}, "places");
     require_shape(frames, {count, cutter.frame_len(), cutter.antennas()}, "frames");
+    for (size_t f = 0; f < count; ++f)
+        require_places({places.at(f, 0), places.at(f, 1), places.at(f, 2)});
+    require_places({seam});
     const SplitStream stream{before.data(), after.data(), seam - int64_t(kept), seam,
                              seam + int64_t(fresh)};
     const auto* list = reinterpret_cast<const FramePlace*>(places.data());
