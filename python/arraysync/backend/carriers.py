@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..algebra import power
-from .measure import Delivery, PayloadMeter
-from .track import Tracker
+from ..algebra import column_energy, power
+from .measure import DOUBTFUL, Delivery, PayloadMeter, distances
+from .track import Track, Tracker
 
-_ROUNDS = 2
 #: Of the points that a wrong gain moves furthest.
 _OUTER_POWER = np.float32(1.5)
 
@@ -28,15 +27,15 @@ class CarrierEqualiser:
         used, count = self._cells.carriers, carriers.shape[2]
         energy = np.where(used, self._energy, np.float32(1))
         symbols = carriers * np.where(used, 1 / gains, 0).astype(np.complex64)[:, :, None]
-        sinr, weight = np.where(used, power(gains) / noise, 0).astype(np.float32), energy
-        first_sinr = sinr.copy()
-        for _ in range(_ROUNDS):
-            doubted = self._rows(sinr / (1 + 1 / weight))
-            track = self._tracker(None, symbols, doubted, cfo_variance, decided=count)
-            weight = energy + power(track.decisions).sum(axis=2)
-            change = (energy + (track.decisions.conj() * symbols).sum(axis=2)) / weight
-            symbols *= (1 / change)[:, :, None]
-            sinr *= power(change)
+        sinr = np.where(used, power(gains) / noise, 0).astype(np.float32)
+        first_sinr, doubted = sinr.copy(), self._rows(sinr / (1 + 1 / energy))
+        track = self._tracker(None, symbols, doubted, cfo_variance, decided=count)
+        self._improve(track, sinr, energy)
+        if len(frames := np.flatnonzero((distances(track) > DOUBTFUL).any(axis=1))):
+            rows, part = self._rows(sinr[frames]), sinr[frames]
+            again = self._tracker(None, symbols[frames], rows, cfo_variance[frames], decided=count)
+            self._improve(again, part, energy)
+            symbols[frames], sinr[frames] = again.symbols, part
         promised = 1 + used.sum(axis=1) / self._energy.sum(axis=1)
         track = self._tracker.inspect(symbols, self._rows(sinr))
         delivery = self._meter(track, 1.0, promised[None])
@@ -47,6 +46,15 @@ class CarrierEqualiser:
         frame, user = np.nonzero(astray.max(axis=2) > 1e-4 * step)
         delivery.noise_variance[frame, user] += astray[frame, user, None]
         return delivery
+
+    def _improve(self, track: Track, sinr: np.ndarray, energy: np.ndarray) -> None:
+        """Fit the gains to the decisions and the training's `energy`, and correct both in place."""
+        sent = np.conjugate(track.decisions, out=track.decisions)
+        weight = energy + column_energy(sent)
+        sent *= track.symbols
+        change = (energy + np.ones(sent.shape[2], np.complex64) @ sent) / weight
+        track.symbols *= (1 / change)[:, :, None]
+        sinr *= power(change)
 
     def _rows(self, sinr: np.ndarray) -> np.ndarray:
         return sinr[:, :, None].repeat(len(self._cells.runs), axis=2)

@@ -17,7 +17,8 @@ class PerFrame:
 
     def __setitem__(self: _T, frames: Any, other: _T) -> None:
         for name, value in vars(self).items():
-            value[frames] = getattr(other, name)
+            if value is not None:
+                value[frames] = getattr(other, name)
 
 
 def selection(frames: np.ndarray) -> np.ndarray | slice:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import ClassVar, Generic, TypeVar
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend import check
+from ..backend.memory import SteadyLink
 from ..backend.records import selection
 from ..blas import single_threaded_blas
 from ..errors import InputError, check_choice, check_integer
@@ -51,7 +52,7 @@ class Receiver(ABC, Generic[ResultT]):
                 f"a frame of {self.format.frame_len} samples on {self.antennas} antennas exceeds "
                 f"{MAX_FRAME_SAMPLES} samples in all; use shorter frames"
             )
-        self._condition = Conditioner(self.format)
+        self._condition, self._steady = Conditioner(self.format), SteadyLink()
 
     def process(self, frames: ArrayLike) -> ResultT:
         """Receive `frames`, shaped (frames, samples, antennas), or one frame without that axis.
@@ -75,17 +76,27 @@ class Receiver(ABC, Generic[ResultT]):
         return getattr(self, "array", None) or LinearArray(self.antennas)
 
     def _process(self, checked: np.ndarray, given: Given) -> ResultT:
-        # Equal batches, and as many for each thread.
         shares = 1 if self.track else self.threads
         batch_samples = self._batch_samples * min(shares, self._threaded_batch_factor)
         most = max(1, batch_samples // (self.format.frame_len * self.antennas))
-        count = shares * max(1, math.ceil(len(checked) / (most * shares)))
-        size = max(1, math.ceil(len(checked) / count))
-        batches = [slice(i, i + size) for i in range(0, max(len(checked), 1), size)]
         with single_threaded_blas():
+            if self.track and len(checked):
+                return concatenate(list(self._process_in_order(checked, given, most)))
+            # Equal batches, and as many for each thread.
+            count = shares * max(1, math.ceil(len(checked) / (most * shares)))
+            size = max(1, math.ceil(len(checked) / count))
+            batches = [slice(i, i + size) for i in range(0, max(len(checked), 1), size)]
             each = map if shares == 1 or len(batches) == 1 else self._pool.map
             results = each(lambda part: self._process_batch(checked[part], given[part]), batches)
             return concatenate(list(results), each)
+
+    def _process_in_order(self, frames: np.ndarray, given: Given, most: int) -> Iterator[ResultT]:
+        first = 0
+        while first < len(frames):
+            count = min(len(frames) - first, self._steady.until_renewal())
+            part = slice(first, first := first + math.ceil(count / math.ceil(count / most)))
+            yield self._process_batch(frames[part], given[part])
+            self._steady.advance(part.stop - part.start)
 
     @cached_property
     def _pool(self) -> ThreadPoolExecutor:
@@ -99,6 +110,7 @@ class Receiver(ABC, Generic[ResultT]):
 
     def reset(self) -> None:
         """Forget what `track` has learnt, as after a retune."""
+        self._steady.reset()
 
     def _estimate_batch(self, batch: Conditioned) -> ResultT:
         """Receive one or more finite frames that are free of DC offset.

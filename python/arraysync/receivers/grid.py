@@ -79,6 +79,7 @@ class GridReceiver(Receiver[UplinkResult]):
         self._acquired, self._refined = OffsetMemory(), OffsetMemory()
 
     def reset(self) -> None:
+        super().reset()
         self._acquired.reset()
         self._refined.reset()
 
@@ -128,15 +129,15 @@ class GridReceiver(Receiver[UplinkResult]):
             trained = self._acquire(frames)
         else:  # A link has seen its users already.
             trained = back_end.reference.at(frames, cfo, trusted=not callable(self.method))
-        self._steady(self._acquired, trained)
+        self._average(self._acquired, trained)
         reception, verdict = back_end.receive(
             frames, trained, search=cfo is None, recover=self._recover
         )
         if self.format.data_symbols:
-            self._steady(self._refined, reception.channels, verdict.valid[:, None])
+            self._average(self._refined, reception.channels, verdict.valid[:, None])
         return self._result(frames, reception, verdict, self._directions(reception, verdict))
 
-    def _steady(
+    def _average(
         self, memory: OffsetMemory, channels: Channels, valid: np.ndarray | bool = True
     ) -> None:
         if self.track:

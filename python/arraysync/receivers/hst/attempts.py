@@ -133,6 +133,7 @@ class Attempts:
             delivery=self.reception.delivery,
             taps=self.taps,
             calibration=self.calibration,
+            followed=self.moving,
         )
 
     def _without_doppler(self, frames: np.ndarray) -> None:

@@ -1,12 +1,13 @@
 """Chooses for each frame between a static channel, a moving array and fading of unknown cause."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...algebra import column_energy
-from ...backend.measure import UNDECODED
-from ...backend.memory import RunningSum
+from ...backend.measure import HARMFUL, UNDECODED
+from ...backend.memory import LOUDER, STEADY, RunningSum, SteadyLink
 from ...backend.receive import CheckedBackEnd
 from ...backend.records import Frames
 from ...geometry import LinearArray
@@ -60,15 +61,53 @@ class _Acquisition(NamedTuple):
     static_cfo: np.ndarray  #: without
     static_noise: np.ndarray  #: what that leaves over
     starts: Starts
+    confirmed: np.ndarray  #: the frames before showed the Doppler of `starts`
+
+
+def _mapped(record: Any, change: Callable[[np.ndarray], np.ndarray]) -> Any:
+    if isinstance(record, tuple):
+        return type(record)(*(_mapped(field, change) for field in record))
+    return change(record)
+
+
+def _last(known: _Acquisition, found: Findings) -> _Acquisition:
+    """The last frame's, with what became of it."""
+    last = _mapped(known, lambda field: field[-1:].copy())
+    (doppler, cfo), starts = found.offsets[-1], last.starts
+    starts.noise[:] = last.noise[:] = found.noise[-1]
+    last.confirmed[:] = np.isfinite(doppler)
+    if np.isfinite(doppler):
+        starts.doppler[:], starts.cfo[:], starts.rough[:] = doppler, cfo, False
+        last.moving[:] = found.followed[-1]
+    last.static_cfo[:] = cfo + np.nan_to_num(doppler) * last.peak.centre
+    return last
+
+
+def _repeated(start: _Acquisition, frames: int) -> _Acquisition:
+    known = _mapped(start, lambda field: field.repeat(frames, axis=0))
+    known.starts.frame[:] = np.arange(frames)
+    return known
+
+
+def _holds(found: Findings, known: _Acquisition) -> np.ndarray:
+    """(frames,): whether they are as sound as the frame that they started from, and alike."""
+    expected = np.column_stack([known.starts.doppler, known.starts.cfo])
+    expected[~known.confirmed, 1] = known.static_cfo[~known.confirmed]
+    near = np.abs(found.offsets - expected) < STEADY
+    near[:, 0] |= ~known.confirmed & np.isnan(found.offsets[:, 0])
+    quiet = np.abs(np.log(found.noise / known.noise)) < np.log(LOUDER)
+    sound = found.valid & (found.reason == "") & (found.delivery.distance[:, 0] < HARMFUL)
+    return near.all(axis=1) & quiet & sound
 
 
 class AutoReceiver:
     """Tries what the training suggests, then the rest, until noise explains the symbols."""
 
     def __init__(
-        self, training: Training, back_end: CheckedBackEnd, array: LinearArray, track: bool
+        self, training: Training, back_end: CheckedBackEnd, array: LinearArray, steady: SteadyLink | None
     ) -> None:
-        self._training, self._back_end, self._array, self._track = training, back_end, array, track
+        self._training, self._back_end, self._array = training, back_end, array
+        self._track, self._steady = steady is not None, steady or SteadyLink()
         self.responses = training.responses
         self._to_shapes = training.from_responses(back_end.basis.frame_responses.T)
         self._newtons = [Newton(training, span, training.sizes[2]) for span in training.spans[1:]]
@@ -92,7 +131,27 @@ class AutoReceiver:
         self._junction_memory.reset()
 
     def __call__(self, frames: np.ndarray, given: Given) -> Findings:
-        known, speeds = self._acquire(frames, given), np.zeros(len(frames))
+        start = self._steady.start
+        known = self._acquire(frames, given) if start is None else _repeated(start, len(frames))
+        found = self._receive(frames, known, given, start is not None)
+        if start is not None and len(lost := np.flatnonzero(~_holds(found, known))):
+            afresh = self._acquire(frames[lost], given)
+            found[lost] = self._receive(frames[lost], afresh, given, False)
+            if lost[-1] == len(frames) - 1:
+                known = afresh
+        if self._track and given.cfo is None and self._array.subarrays == 1 and self._training.format.data_symbols:
+            # Beside a strong wave the filter stays near wherever it began, and would drift unseen.
+            spread = known.directions.spread[-1] > _DOMINATED or np.isnan(found.offsets[-1, 0])
+            sound = found.valid & (found.reason == "") & (found.delivery.distance[:, 0] < HARMFUL)
+            offsets = np.where(np.isnan(found.offsets), np.float64(9), found.offsets)
+            self._steady.note(offsets, sound, lambda: _last(known, found) if spread else None)
+        return found
+
+    def _receive(
+        self, frames: np.ndarray, known: _Acquisition, given: Given, resumed: bool
+    ) -> Findings:
+        """A `resumed` frame is not `known` by its training, but taken to be like an earlier one."""
+        speeds = np.zeros(len(frames))
         attempts = Attempts(self._back_end, Frames.of(frames), known.valid, self._to_shapes)
         attempts.reception.unexplained[:] = known.static_noise
         self._try_static(attempts, frames, known, ~known.moving, speeds)
@@ -117,7 +176,7 @@ class AutoReceiver:
         sound = attempts.reception.channels.active[:, 0] & ~(lost | mended | faulty)
         if self._echoes.applies:
             self._ask_echoes(attempts, frames, known, sound, speeds)
-        if self._sliding.applies:
+        if self._sliding.applies and not (resumed and known.confirmed.all()):
             self._confirm_doppler(attempts, frames, known)
         found = attempts.findings()
         found.valid[lost], found.reason[lost] = False, TOO_FAST
@@ -234,6 +293,7 @@ class AutoReceiver:
             static_cfo=still.offsets[:, 1],
             static_noise=(peak.received - still.explained) / check.freedom(samples),
             starts=starts,
+            confirmed=np.zeros(len(frames), bool),
         )
 
     def _alive(self, frames: np.ndarray, noise: np.ndarray) -> np.ndarray:

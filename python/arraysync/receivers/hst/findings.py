@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...backend.measure import Delivery
+from ...backend.records import PerFrame
 
 
-@dataclass(kw_only=True, eq=False)
-class Findings:
+@dataclass
+class Findings(PerFrame):
     valid: np.ndarray  #: (frames,)
     reason: np.ndarray  #: (frames,)
     offsets: np.ndarray  #: (frames, 2): Doppler and oscillator offset
@@ -17,6 +18,7 @@ class Findings:
     delivery: Delivery
     taps: np.ndarray  #: (frames, antennas, shapes), in the first training symbol
     calibration: np.ndarray  #: (frames, subarrays)
+    followed: np.ndarray  #: (frames,): by the field's filter
 
 
 TOO_FAST = (

@@ -110,6 +110,7 @@ class BeamReceiver:
         findings = Findings(
             valid=evidence.valid & ~void,
             reason=reason,
+            followed=np.zeros(len(frames), bool),
             offsets=offsets,
             variance=variance,
             noise=noise,

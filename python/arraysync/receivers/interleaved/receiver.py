@@ -1,6 +1,7 @@
 """The receiver for interleaved OFDMA."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -113,7 +114,9 @@ class InterleavedReceiver(BlindReceiver[InterleavedResult]):
         auto = not self._is_paper and self._symbols > 1
         if cut.cfo is not None and auto:
             fit = refine(Fit.at_zero(assignment, bodies, live).at(cut.cfo)).without_silent_users()
-        elif auto or self._ranks is None:
+        elif auto:
+            fit = self._acquire(cut, partial(fit_signatures, assignment))
+        elif self._ranks is None:
             fit = fit_signatures(assignment, bodies, live)
         if self._ranks is None:
             values = eigvalsh(fit.survey.covariances)

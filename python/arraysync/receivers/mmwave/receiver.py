@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ... import _kernels
-from ...algebra import inner
+from ...algebra import inner, phasors
 from ...backend import check
 from ...backend.cells import Cells
 from ...backend.channel import fits_back_end
-from ...backend.measure import Delivery
-from ...backend.memory import OffsetMemory
+from ...backend.measure import HARMFUL, Delivery
+from ...backend.memory import LOUDER, STEADY, OffsetMemory
 from ...blas import single_threaded_blas
 from ...channel.phase_noise import PhaseNoise
 from ...errors import InputError, check_integer
@@ -47,6 +47,12 @@ class MmwaveResult(Result):
     raw_channel: np.ndarray = scaled_field()
     #: (frames, chains, chains)
     noise_covariance: np.ndarray = scaled_field(2)
+
+
+def _is_sound(result: MmwaveResult, delivery: Delivery) -> np.ndarray:
+    """(frames,): whether the payload vouches for the answer."""
+    distance = delivery.distance[:, 0]
+    return result.valid & (result.reason == "") & (distance > 0) & (distance < HARMFUL)
 
 
 class MmwaveReceiver(Receiver[MmwaveResult]):
@@ -104,6 +110,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         self._may_retry = not self._is_paper and fits_back_end(fmt)
 
     def reset(self) -> None:
+        super().reset()
         self._memory.reset()
 
     @cached_property
@@ -114,44 +121,80 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         frames, cfo = batch.frames, batch.given.cfo
         if not self._cells.is_regular:
             result = MmwaveResult(**self._any_grid(frames, cfo)[0])
-            if self.track and result.cfo_std is not None:
-                seen = result.valid[:, None]
-                result.cfo, variance = self._memory(result.cfo, result.cfo_std**2, seen)
-                result.cfo_std = np.sqrt(variance)
-            return result
-        result, delivery = self._follow_phase_noise(batch)
+        elif self._steady.start is None:
+            result, models, sound = self._receive(frames, cfo)
+        else:
+            result, models, sound = self._resume(frames, *self._steady.start)
+        if self.track:
+            self._average(result)
+            if self._cells.is_regular and self.method == "auto":
+                start = result.cfo[-1:].copy(), result.snr_db[-1], models[-1:]
+                # Phase noise scatters each frame's offset, and the average is what holds still.
+                self._steady.note(result.cfo, sound, lambda: start)
+        return result
+
+    def _resume(
+        self, frames: np.ndarray, cfo: np.ndarray, snr_db: np.ndarray, models: np.ndarray
+    ) -> tuple[MmwaveResult, np.ndarray, np.ndarray]:
+        """As `_receive`, from a steady link's offset and phase noise where those still hold."""
+        cfo, models = cfo.repeat(len(frames), axis=0), models.repeat(len(frames), axis=0)
+        fit = self._fit_training.resume(frames, cfo[:, 0], models.copy())
+        result, delivery = self._deliver(frames, fit, np.ones(len(frames), bool))
+        near = np.abs(result.cfo - cfo) < STEADY + 4 * np.asarray(result.cfo_std)
+        near &= np.abs(result.snr_db - snr_db) < 10 * np.log10(LOUDER)
+        sound = near[:, 0] & _is_sound(result, delivery)
+        if len(lost := np.flatnonzero(~sound)):
+            afresh, models[lost], sound[lost] = self._receive(frames[lost], None)
+            for name, values in afresh.arrays():
+                getattr(result, name)[lost] = values
+        return result, models, sound
+
+    def _receive(
+        self, frames: np.ndarray, cfo: np.ndarray | None
+    ) -> tuple[MmwaveResult, np.ndarray, np.ndarray]:
+        """Also gives the models of the phase noise, and the frames that were decoded with them."""
+        fit = self._fit_training(frames, None if cfo is None else np.nan_to_num(cfo[:, 0]))
+        valid = self._is_frame(fit) & (True if cfo is None else np.isfinite(cfo[:, 0]))
+        result, delivery = self._deliver(frames, fit, valid)
+        sound = _is_sound(result, delivery)
         troubled = np.flatnonzero(~result.valid | delivery.is_faulty[:, 0])
         if self._may_retry and len(troubled):
-            fields, distance = self._any_grid(
-                frames[troubled], None if cfo is None else cfo[troubled]
-            )
+            given = None if cfo is None else cfo[troubled]
+            fields, distance = self._any_grid(frames[troubled], given)
             before = np.where(result.valid, delivery.distance[:, 0], np.inf)[troubled]
             better = distance < _CLEARLY * before
             for name, values in fields.items():
                 getattr(result, name)[troubled[better]] = values[better]
-        return result
+        return result, fit.models, sound
 
-    def _follow_phase_noise(self, batch: Conditioned) -> tuple[MmwaveResult, Delivery]:
-        fmt, frames, cfo = self.format, batch.frames, batch.given.cfo
-        fit = self._fit_training(frames, None if cfo is None else np.nan_to_num(cfo[:, 0]))
-        valid = self._is_frame(fit) & (True if cfo is None else np.isfinite(cfo[:, 0]))
+    def _deliver(
+        self, frames: np.ndarray, fit: Fit, valid: np.ndarray
+    ) -> tuple[MmwaveResult, Delivery]:
         added = None if self._is_paper else self._prefixes(frames, fit)
-        if fmt.data_symbols:
+        if self.format.data_symbols:
             delivery = self._receive_payload(frames, fit)
         else:
             delivery = self._receive_payload.meter.nothing(len(frames))
-        middle = self._frame.times.mean()
         if added:
             variance = 1 / (1 / fit.slope_variance + added[0])
-            fit.tilt((fit.slope / fit.slope_variance + added[1]) * variance, middle)
+            slope = (fit.slope / fit.slope_variance + added[1]) * variance
+            fit.tilt(slope, self._frame.times.mean())
             fit.slope_variance = variance
-        valid &= np.isfinite(fit.slope + fit.slope_variance)
-        if self.track:
-            slope, fit.slope_variance = self._memory(fit.slope, fit.slope_variance, valid)
-            fit.tilt(slope, middle)
+        valid = valid & np.isfinite(fit.slope + fit.slope_variance)
         reason = np.where(valid, "", check.NO_TRAINING).astype(object)
         check.payload_reasons(reason, delivery, valid[:, None], self._cells.tracked)
         return self._report(fit, valid, reason, delivery), delivery
+
+    def _average(self, result: MmwaveResult) -> None:
+        """Report the mean offset. The phase noise makes up the difference about the middle."""
+        fmt, own, variance = self.format, result.cfo, np.square(np.asarray(result.cfo_std))
+        result.cfo, variance = self._memory(own, variance, result.valid[:, None])
+        result.cfo_std = np.sqrt(variance)
+        slope = (2 * np.pi / fmt.fft_len * (own - result.cfo)).astype(np.float32)
+        middle = fmt.body_starts.mean() + fmt.fft_len / 2
+        result.phase_noise += slope * np.arange(-middle, fmt.frame_len - middle - 0.5, dtype="f4")
+        for channel in (result.channel, result.raw_channel):
+            channel *= phasors(slope * middle)[..., None]
 
     def _report(
         self, fit: Fit, valid: np.ndarray, reason: np.ndarray, delivery: Delivery

@@ -84,6 +84,17 @@ class TrainingFitter:
             self._alternate(signal, fit)
         return fit
 
+    def resume(self, frames: np.ndarray, cfo: np.ndarray, models: np.ndarray) -> Fit:
+        """One joint step, from an offset and `models` of the phase noise that are known to fit."""
+        signal = self._frame.signal(frames, self._times)
+        fit = self._start(frames, signal, cfo)
+        fit.models = models
+        self._measure(signal, fit, self._basis.core)
+        self._step_jointly(fit)
+        self._measure(signal, fit, None)
+        self._step_jointly(fit)
+        return fit
+
     def _start(self, frames: np.ndarray, signal: np.ndarray, cfo: np.ndarray | None) -> Fit:
         whitener = _equal_power_whitener(signal)
         cfo = self._search(frames, signal, whitener) if cfo is None else cfo

@@ -84,6 +84,11 @@ class Fit:
         return self.live.sum(axis=1)
 
     @cached
+    def resumed(self) -> np.ndarray:
+        """(frames,): set this where the offsets are a steady link's, one step short of the best."""
+        return np.zeros(len(self.cfo), bool)
+
+    @cached
     def present(self) -> np.ndarray:
         """(frames, users): those that are not left out."""
         return np.isfinite(self.cfo)

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
@@ -16,7 +16,7 @@ from ...backend import check
 from ...backend.cells import Cells, can_train
 from ...backend.demodulate import Windows
 from ...backend.measure import Delivery
-from ...backend.memory import OffsetMemory
+from ...backend.memory import LOUDER, OffsetMemory
 from ...errors import InputError, check_integer
 from ...waveform.format import FormatLike
 from ..base import Receiver
@@ -33,6 +33,8 @@ from .verification import LARGEST_ERROR
 #: The signatures are measured too, which adds a term of noise times noise to the variance.
 _NOISE_SQUARED = 8
 BEYOND_RANGE = "range: an offset lies beyond half a spacing, and so may be out by a whole one"
+#: A steady link holds while its offsets move by fewer deviations.
+_HOLDS = 4
 NOBODY = "no user: no user's carriers stand out of the noise"
 MISFIT = (
     "carriers misfit: no offsets keep the users' carriers apart, as with another format, an offset "
@@ -104,6 +106,7 @@ class BlindReceiver(Receiver[ResultT]):
         self._memory = OffsetMemory()
 
     def reset(self) -> None:
+        super().reset()
         self._memory.reset()
 
     def _limit_batches(self, size: int, entries: int) -> None:
@@ -117,6 +120,31 @@ class BlindReceiver(Receiver[ResultT]):
 
     def _estimate_batch(self, batch: Conditioned) -> ResultT:
         return self._receive(self._cut(batch.frames, batch.given.cfo))
+
+    def _acquire(self, cut: Cut, afresh: Callable[[np.ndarray, np.ndarray], Fit]) -> Fit:
+        """The fit at a steady link's offsets where they still hold, and else one `afresh`."""
+        if self._steady.start is None:
+            return afresh(cut.bodies, cut.live)
+        cfo, pooled, ranks, noise = (
+            x if x is None else x.repeat(len(cut.bodies), axis=0) for x in self._steady.start
+        )
+        fit = Fit(self._assignment, cut.bodies, cut.live, cfo, pooled, ranks)
+        holds = (fit.survey.steps**2 < _HOLDS**2 * self._variance(fit)).all(axis=1)
+        holds &= fit.active.all(axis=1) & (np.abs(np.log(fit.noise / noise)) < np.log(LOUDER))
+        holds &= fit.leakage(pooled) < np.minimum(self._largest_leakage, fit.noise)
+        if len(lost := np.flatnonzero(~holds)):
+            other, cfo, pooled = afresh(cut.bodies[lost], cut.live[lost]), cfo.copy(), pooled.copy()
+            cfo[lost], pooled[lost] = other.cfo, other.pooled
+            if ranks is not None:
+                ranks = ranks.copy()
+                ranks[lost] = other.ranks
+                fit = fit.with_ranks(ranks)
+            fit = fit.held_to(pooled).at(cfo)
+        fit.resumed[:] = holds
+        return fit
+
+    def _variance(self, fit: Fit) -> np.ndarray:
+        return fit.survey.variances * (1 + _NOISE_SQUARED / (fit.snr * fit.antennas[:, None]))
 
     def _cut(self, frames: np.ndarray, cfo: np.ndarray | None = None) -> Cut:
         """The bodies take the memory of `frames`."""
@@ -139,8 +167,8 @@ class BlindReceiver(Receiver[ResultT]):
         anyone = active.any(axis=1)
         valid = anyone & trusted & self._trustworthy(fit, single)
         reason = np.where(valid, "", np.where(anyone, MISFIT, NOBODY)).astype(object)
-        cfo = np.where(fit.present, fit.cfo, 0)
-        variance = fit.survey.variances * (1 + _NOISE_SQUARED / (snr * fit.antennas[:, None]))
+        cfo = np.where(fit.resumed[:, None], fit.cfo + fit.survey.steps, fit.cfo)
+        cfo, variance = np.where(fit.present, cfo, 0), self._variance(fit)
         if self._is_paper:  # The survey's step is how far its estimate lies from the best fit.
             variance = variance + fit.survey.steps**2
         variance = variance * (not exact) + 1e-14
@@ -158,6 +186,10 @@ class BlindReceiver(Receiver[ResultT]):
                 cfo, variance = cfo + weight * drift, (1 - weight) * variance + 1e-14
         if self.track and not exact:
             cfo, variance = self._memory(cfo, variance, active & valid[:, None])
+            if self.method == "auto":
+                last = cfo[-1:].copy(), fit.pooled[-1:], fit.ranks, fit.noise[-1:]
+                start = tuple(x if x is None else x[-1:] for x in last)
+                self._steady.note(cfo, valid & active.all(axis=1), lambda: start)
         fields = self._no_frames(len(valid))
         if fmt.data_symbols:
             fields["carriers"], first = self._carriers(fit, combined, payload, cfo, variance)
@@ -182,7 +214,8 @@ class BlindReceiver(Receiver[ResultT]):
 
     def _trustworthy(self, fit: Fit, single: np.ndarray) -> np.ndarray:
         leakage = fit.leakage(~single)
-        trusted = fit.identified & (leakage < self._largest_leakage) & ~fit.ranks_too_low
+        identified = fit.resumed if fit.resumed.all() else fit.resumed | fit.identified
+        trusted = identified & (leakage < self._largest_leakage) & ~fit.ranks_too_low
         if self._assignment.sizes.min() >= 6:  # A tone has over 0.8 of its power in two bins.
             spectrum = np.sort(energy(scipy.fft.fft(fit.bodies[:, :, :2], axis=1), 2))
             trusted &= spectrum[:, -2:].sum(axis=1) < 0.75 * spectrum.sum(axis=1)

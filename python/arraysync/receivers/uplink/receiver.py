@@ -86,7 +86,7 @@ class UplinkReceiver(GridReceiver):
         found = self._align(frames)
         channels = found.channels
         grouped = self._group(found) if self.method == "fs-beam-ug" else None
-        self._steady(self._acquired, channels)
+        self._average(self._acquired, channels)
         if self.format.data_symbols:
             # (20): combining is linear, so each user's branches have folded into its taps.
             symbols, sinr = back_end.equaliser.mrc(frames, channels, found.branch_gram)
