@@ -91,7 +91,7 @@ class Carriers
 {
   public:
     /// `groups` is room for the carriers in whole vectors.
-    void begin(size_t count, Group* groups)
+    void begin(size_t count, const float* frequencies, Group* groups)
     {
         count_ = count, vectors_ = (count_ + lanes - 1) / lanes, groups_ = groups;
         const Vec length = hn::Set(floats, float(count_));
@@ -99,6 +99,9 @@ class Carriers
             const Vec bin = hn::Iota(floats, float(first));
             const Vec wrap = hn::IfThenElseZero(hn::Ge(hn::Add(bin, bin), length), length);
             groups->slope = hn::Mul(hn::Sub(bin, wrap), hn::Set(floats, float(-2 * M_PI / count_)));
+            if (frequencies)
+                groups->slope = hn::Mul(load_first(frequencies + first, count_ - first),
+                                        hn::Set(floats, float(-2 * M_PI)));
             groups->cells = groups->error = hn::Zero(floats);
         }
     }
@@ -299,7 +302,8 @@ struct Follower {
         const double centre = match.slope_mean / match.power;
         const double spread = match.slope_power - centre * match.slope_mean;
         delay.correct((match.slope_error - centre * match.all.imag()) / spread, weight * spread);
-        phase.correct(angle(match.all) - centre * (delay.value - predicted_delay), weight * match.power);
+        phase.correct(angle(match.all) - centre * (delay.value - predicted_delay),
+                      weight * match.power);
     }
 
     SymbolSums finish(cf32* symbol, cf32* decisions)
@@ -329,7 +333,9 @@ void follow_grid(const TrackedGrid& grid, const TrackedBatch& batch, const GridT
         };
         each([&](Follower& own, size_t t) {
             frames[t - first] = t / grid.users, users[t - first] = t % grid.users;
-            own.carriers.begin(n, groups + (t - first) * vectors);
+            own.carriers.begin(n,
+                               grid.frequencies ? grid.frequencies + t % grid.users * n : nullptr,
+                               groups + (t - first) * vectors);
             own.phase.rate_variance = batch.rate_variances[t];
             own.delay.rate_variance = grid.clock_error * grid.clock_error;
         });

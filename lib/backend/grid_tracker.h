@@ -32,6 +32,8 @@ struct TrackedGrid {
     size_t first;          ///< tracking runs from this symbol to the end, then back to the start
     double clock_error;    ///< expected drift of the timing, in samples a symbol
     bool jumps;            ///< the phase may turn further in a symbol than decisions pull in
+    /// (users, carriers), in cycles a sample; null if the carriers are all bins in FFT order
+    const float* frequencies = nullptr;
 };
 
 struct TrackedBatch {

@@ -160,3 +160,14 @@ def test_any_planar_array_gives_symbols(kind):
         np.testing.assert_allclose(result.doa, 200, atol=1)
     else:
         assert np.isnan(result.doppler).all()
+
+
+@pytest.mark.parametrize("late", [6, 9.1, 12, 15])
+@pytest.mark.parametrize("symbols", [2, 12])
+def test_a_user_may_be_anywhere_inside_the_prefix(late, symbols):
+    fmt = FrameFormat.preset("wifi", users=2, data_symbols=symbols)
+    users = [Rays(60, delay=1 + late, cfo=0.1), Rays(110, delay=1, cfo=-0.2)]
+    link = ray_link(fmt, line(4), users, 20, 6, np.random.default_rng(10))
+    result = UplinkReceiver(fmt, LinearArray(4)).process(link.frames)
+    np.testing.assert_allclose(result.cfo, link.cfo, atol=5e-3)
+    assert not error_rates(fmt, result.symbols, link.sent).any()

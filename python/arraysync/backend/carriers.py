@@ -3,6 +3,8 @@
 import numpy as np
 
 from ..algebra import column_energy, power
+from .cells import Cells, pack, unpack
+from .demodulate import Windows
 from .measure import DOUBTFUL, Delivery, PayloadMeter, distances
 from .track import Track, Tracker
 
@@ -13,17 +15,28 @@ _OUTER_POWER = np.float32(1.5)
 class CarrierEqualiser:
     """Needs no model of the delays, but training on every carrier. Decisions improve the gains."""
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker, self._cells = tracker, tracker.cells
-        #: (users, fft_len): of the training
-        self._energy = power(self._cells.format.reference[:, self._cells.training]).sum(axis=1)
-        self._meter = PayloadMeter(tracker, self._energy.sum(axis=1))
+    def __init__(self, windows: Windows, cells: Cells) -> None:
+        self._cells, self._bins = cells.packed()
+        centres = np.full(cells.users, windows.middles(cells.training).mean())
+        self._tracker = Tracker(windows, self._cells, centres)
+        energy = power(cells.format.reference[None, :, cells.training]).sum(axis=2)
+        self._energy = pack(energy, self._bins)[0]  #: (users, carriers): of the training
+        self._meter = PayloadMeter(self._tracker, self._energy.sum(axis=1))
 
     def __call__(
         self, carriers: np.ndarray, gains: np.ndarray, noise: np.ndarray, cfo_variance: np.ndarray
     ) -> Delivery:
         """From `carriers` (frames, users, symbols, fft_len), whose `gains` from the training and
         `noise` are (frames, users, fft_len)."""
+        gains, noise = pack(gains, self._bins), pack(noise, self._bins)
+        delivery = self._equalise(pack(carriers, self._bins), gains, noise, cfo_variance)
+        delivery.symbols = unpack(delivery.symbols, self._bins, carriers.shape[3])
+        delivery.noise_variance = unpack(delivery.noise_variance, self._bins, carriers.shape[3])
+        return delivery
+
+    def _equalise(
+        self, carriers: np.ndarray, gains: np.ndarray, noise: np.ndarray, cfo_variance: np.ndarray
+    ) -> Delivery:
         used, count = self._cells.carriers, carriers.shape[2]
         energy = np.where(used, self._energy, np.float32(1))
         symbols = carriers * np.where(used, 1 / gains, 0).astype(np.complex64)[:, :, None]

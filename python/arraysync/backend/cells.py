@@ -1,5 +1,6 @@
 """Sorts the symbols of a resource grid by what the back end does with them."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -78,6 +79,21 @@ def slicer(modulation: str) -> tuple[float, float, float]:
     return np.sin(np.pi / len(points.points)), 0, False
 
 
+def pack(grid: np.ndarray, bins: list[np.ndarray]) -> np.ndarray:
+    """Each user's `bins` of a `grid` (frames, users, ..., fft_len), and zeros after them."""
+    packed = np.zeros((*grid.shape[:-1], max(map(len, bins))), grid.dtype)
+    for user, own in enumerate(bins):
+        packed[:, user, ..., : len(own)] = grid[:, user].take(own, axis=-1)
+    return packed
+
+
+def unpack(packed: np.ndarray, bins: list[np.ndarray], fft_len: int) -> np.ndarray:
+    grid = np.zeros((*packed.shape[:-1], fft_len), packed.dtype)
+    for user, own in enumerate(bins):
+        grid[:, user][..., own] = packed[:, user, ..., : len(own)]
+    return grid
+
+
 class Cells:
     """`tracked` symbols are equalised and followed: the payload, and reference beyond `training`.
 
@@ -104,6 +120,10 @@ class Cells:
         self.used = fmt.data[:, self.tracked] | (self._pilots[0] != 0)
         #: (users, fft_len): each user's carriers
         self.carriers = (self.used if fmt.data_symbols else fmt.reference != 0).any(axis=1)
+        #: (users,): whose carriers lie side by side, but for a hole or two
+        self.in_block = (self.carriers > np.roll(self.carriers, 1, axis=1)).sum(axis=1) <= 3
+        #: (users, cells), in cycles a sample, where the cells are not the bins in their order
+        self.frequencies: np.ndarray | None = None
         #: (users, tracked): indices into `MODULATIONS`
         self.modulations = self._choose_modulations(modulations)
         rows = np.array([slicer(name) for name in MODULATIONS], np.float32)
@@ -113,7 +133,7 @@ class Cells:
         #: (tracked,): the run of each
         self.run_of = np.repeat(np.arange(len(self.runs)), [len(run) for run in self.runs])
 
-    @property
+    @cached_property
     def is_regular(self) -> bool:
         """Whether training comes first, and then symbols on the same cells, all evenly spaced."""
         fmt = self.format
@@ -123,6 +143,20 @@ class Cells:
             and (fmt.cp_lens[1:] == fmt.cp_len).all()
             and (self.used == self.used[:, :1]).all()
         )
+
+    def packed(self) -> tuple["Cells", list[np.ndarray]]:
+        """With each user's carriers side by side, which spares OFDMA its empty cells. Also gives
+        the bins that they come from."""
+        packed, bins = copy.copy(self), [np.flatnonzero(own) for own in self.carriers]
+        packed.used, packed.carriers = (
+            pack(self.used[None], bins)[0],
+            pack(self.carriers[None], bins)[0],
+        )
+        packed._pilots = pack(self._pilots, bins)
+        frequencies = np.fft.fftfreq(self.format.fft_len).astype(np.float32)
+        packed.frequencies = pack(np.tile(frequencies, (1, self.users, 1)), bins)[0]
+        packed.in_block = np.zeros(self.users, bool)
+        return packed, bins
 
     def require_regular(self, method: str) -> None:
         if not self.is_regular:

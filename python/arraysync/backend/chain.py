@@ -77,6 +77,9 @@ class BackEnd:
         self._pure, self._pure_energy = cells.training[is_pure], basis.symbol_energy @ is_pure
         self.meter = PayloadMeter(self.tracker, self._pure_energy)
 
+        carriers = cells.carriers.astype(np.float32)
+        self._overlap = carriers @ carriers.T / carriers.sum(axis=1)
+
         unknowns = cells.users * taps
         wanted, rows = AMPLE_SAMPLES * unknowns * (1 + whole_prefix), self.reference.rows
         self._training_is_ample = rows >= wanted
@@ -152,12 +155,14 @@ class BackEnd:
         """
         count = self._decided[-1] + 1
         channels, track = trained, self.detect(frames, trained, count)
-        first = replace(track, sinr=track.sinr.copy())
-        again = self.is_informative(track).any(axis=1) & self._can_refit
+        again = np.full(len(frames), self._can_refit)
         if self._training_is_ample:
             again &= self._doubts_training(trained, track)
-        if again.any():
-            channels = trained[np.arange(len(frames))]
+        if not again.any():
+            return trained, track, track
+        # Decisions on symbols below their noise would teach a fit that noise.
+        again &= (_mean_sinr(track) > 1).any(axis=1)
+        channels, first = trained[np.arange(len(frames))], replace(track, sinr=track.sinr.copy())
         for _ in range(1 if self._training_is_ample else _MOST_ROUNDS):
             if not again.any():
                 break
@@ -183,8 +188,11 @@ class BackEnd:
         self, trained: Channels, channels: Channels, track: Track, first: Track
     ) -> Reception:
         """Measure the `track` that `channels` gave, and move its phases' slope into the offsets."""
-        promised = self._inflation(trained) * _mean_sinr(track) / _mean_sinr(first)
-        delivery = self.meter(track, self._inflation(channels), promised)
+        expected = promised = self._inflation(trained)
+        if channels is not trained:
+            expected = self._inflation(channels)
+            promised = promised * _mean_sinr(track) / _mean_sinr(first)
+        delivery = self.meter(track, expected, promised)
         # Where only the payload disagrees with the format, the training's estimates stand.
         if channels is not trained and (void := delivery.mismatched.all(axis=1)).any():
             channels[void] = trained[void]
@@ -222,11 +230,6 @@ class BackEnd:
             trained.noise.power,
         )
 
-    def is_informative(self, track: Track) -> np.ndarray:
-        """(frames, users): whether the symbols stand above their noise. Decisions on weaker ones
-        would teach a fit that noise."""
-        return _mean_sinr(track) > 1
-
     def snr(self, channels: Channels) -> np.ndarray:
         signal = energy(self.basis.in_band @ channels.taps) / channels.taps.shape[3]
         return signal / channels.noise.power[:, None]
@@ -254,9 +257,13 @@ class BackEnd:
         sent: np.ndarray,
         channels: Channels,
         part: np.ndarray | slice = np.s_[:],
+        directional: bool = True,
     ) -> tuple[Channels, np.ndarray]:
         """New taps and noise from what was `sent` in (a `part` of) `known_symbols`, with the old
-        taps' powers as their prior. Also gives the phase of each user's training against them."""
+        taps' powers as their prior. Also gives the phase of each user's training against them.
+
+        Unless `directional`, the noise keeps its directions and only its power is measured.
+        """
         sent, symbols = sent[:, :, part], self.known_symbols[part]
         design, length = self.basis.design(sent, symbols), self.format.fft_len
         power = row_energy(channels.taps) / frames.antennas
@@ -268,7 +275,11 @@ class BackEnd:
             first_rows=int(np.isin(symbols, self._pure).cumprod().sum()) * length,
             blanks=0 if frames.occupied is None else (~sent.any(axis=(1, 3))).sum(axis=1) * length,
         )
-        left_over = fit.left_over()
+        left_over = (
+            fit.left_over()
+            if directional
+            else channels.noise.raised(fit.noise / channels.noise.power)
+        )
         taps = filter_in_beams(fit, self.subarrays, left_over)
         share = fit.determined.sum(axis=2) / (energy(sent) + 1e-20) * channels.active
         phase = fit.pull / (fit.tap_energy.sum(axis=2) * self._pure_energy + 1e-20)
@@ -299,9 +310,7 @@ class BackEnd:
 
     def _inflation(self, channels: Channels) -> np.ndarray:
         """What the errors of the channels' estimates add to the noise of each user's symbols."""
-        carriers = self.cells.carriers.astype(np.float32)
-        overlap = carriers @ carriers.T / carriers.sum(axis=1)
-        return 1 + (channels.error_share[..., None] * overlap).sum(axis=1)
+        return 1 + (channels.error_share[..., None] * self._overlap).sum(axis=1)
 
 
 def _longest_channel(fmt: FrameFormat, training: np.ndarray) -> int:

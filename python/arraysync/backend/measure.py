@@ -97,8 +97,6 @@ class PayloadMeter:
         self._training_energy, cells = training_energy, tracker.cells
         present = np.unique(cells.modulations)
         self._payload = np.arange(len(cells.tracked))[cells.payload]
-        #: (users,): whose carriers lie side by side, but for a hole or two
-        self._is_block = (cells.carriers > np.roll(cells.carriers, 1, axis=1)).sum(axis=1) <= 3
         self._kernel = partial(
             _kernels.measure_errors,
             used=cells.used,
@@ -157,7 +155,7 @@ class PayloadMeter:
             damaged=damaged,
             wrong_pilots=wrong_pilots,
             jammed=errors.worst_carrier > HARMFUL,
-            empty_edge=(errors.worst_edge > _EMPTY) & self._is_block,
+            empty_edge=(errors.worst_edge > _EMPTY) & self._cells.in_block,
             phases=track.phases - shift[..., None] * self._tracker.radians,
             shift=shift,
             information=information,

@@ -23,22 +23,28 @@ class OffsetMemory:
         self.reset()
 
     def reset(self) -> None:
-        self._offsets: np.ndarray | float = np.nan
-        self._variance: np.ndarray | float = np.nan
+        self._states: dict[int, tuple[float, float]] = {}
 
     def __call__(
         self, offsets: np.ndarray, variance: np.ndarray, seen: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The filtered `offsets` and `variance` of consecutive frames. Only those `seen` count."""
-        offsets, variance = offsets.copy(), variance.copy()
-        for f, counts in enumerate(seen & np.isfinite(offsets + variance)):
-            prior, error = self._variance + variance[f] / _FRAMES**2, offsets[f] - self._offsets
-            total = prior + variance[f]
-            steady = counts & (error**2 < _JUMP**2 * total)
-            offsets[f] -= np.where(steady, error * variance[f] / total, 0)
-            variance[f] *= np.where(steady, prior / total, 1)
-            self._offsets = np.where(counts, offsets[f], self._offsets)
-            self._variance = np.where(counts, variance[f], self._variance)
+        """The filtered `offsets` and `variance` (frames, columns). Only those `seen` count."""
+        counts = seen & np.isfinite(offsets + variance) & (variance > 0)
+        offsets, variance = offsets.astype(float), variance.astype(float)
+        for column, frames in enumerate(counts.T):
+            mean, spread = self._states.get(column, (np.nan, np.nan))
+            filtered = []
+            for new, doubt in np.c_[offsets[frames, column], variance[frames, column]].tolist():
+                prior = spread + doubt / _FRAMES**2
+                if (new - mean) ** 2 < _JUMP**2 * (prior + doubt):
+                    gain = prior / (prior + doubt)
+                    mean, spread = mean + gain * (new - mean), gain * doubt
+                else:
+                    mean, spread = new, doubt
+                filtered.append((mean, spread))
+            if filtered:
+                offsets[frames, column], variance[frames, column] = np.transpose(filtered)
+                self._states[column] = filtered[-1]
         return offsets, variance
 
 

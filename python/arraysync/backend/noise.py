@@ -17,7 +17,7 @@ from .records import PerFrame
 NOISE_FLOOR = 1e-6
 _MOST_NULLS = 12
 _MOST_SAMPLES = 8192
-_MOST_ROWS = 384
+_MOST_ROWS = 256
 # Noise that is this much more concentrated than white noise would look is taken for coloured.
 _COLOURED = 1.4
 
@@ -92,10 +92,12 @@ class Noise(PerFrame):
 
     @property
     def uneven(self) -> np.ndarray:
-        return self.scale.max(axis=1) > self.scale.min(axis=1)
+        return (self.scale != self.scale[:, :1]).any(axis=1)
 
     def worst_case(self, ignored: np.ndarray) -> np.ndarray:
         """(frames,): the white noise that is as strong in any direction, but for some antennas."""
+        if not ignored.any():
+            return self.power * np.where(self.coloured, ignored.shape[1], 1)
         powers = self.scale**-2.0
         powers *= (self.power / powers.mean(axis=1))[:, None] * ~ignored
         mean = powers.sum(axis=1) / np.maximum((~ignored).sum(axis=1), 1)

@@ -80,6 +80,7 @@ class Tracker:
             clock_error * cells.format.symbol_len,
             jumps,
             decided,
+            cells.frequencies,
         )
         return Track(symbols, sinr, *found, np.zeros(cfo_variance.shape))
 

@@ -16,7 +16,8 @@ py::tuple batch_track_grid(Array<cf32>& symbols, const Array<float>& sinr,
                            const std::optional<Array<bool>>& occupied, const Array<float>& slicers,
                            const Array<double>& times, size_t first,
                            const Array<double>& rate_variances, const Array<double>& phase_noise,
-                           double clock_error, bool jumps, size_t decided)
+                           double clock_error, bool jumps, size_t decided,
+                           const std::optional<Array<float>>& frequencies)
 {
     const auto shape = shape_of<4>(symbols, "symbols");
     const size_t frames = shape[0], users = shape[1], count = shape[2], n = shape[3];
@@ -27,6 +28,8 @@ py::tuple batch_track_grid(Array<cf32>& symbols, const Array<float>& sinr,
     require_shape(pilots, {shared ? 1 : frames, users, count, n}, "pilots");
     if (occupied)
         require_shape(*occupied, {frames, count, n}, "occupied");
+    if (frequencies)
+        require_shape(*frequencies, {users, n}, "frequencies");
     require_shape(slicers, {users, count, sizeof(Slicer) / sizeof(float)}, "slicers");
     require_shape(times, {users, count}, "times");
     require_shape(rate_variances, {frames, users}, "rate_variances");
@@ -42,7 +45,7 @@ py::tuple batch_track_grid(Array<cf32>& symbols, const Array<float>& sinr,
     without_gil([&] {
         track_grid(
             {users, count, n, runs, times.data(), reinterpret_cast<const Slicer*>(slicers.data()),
-             run_of.data(), first, clock_error, jumps},
+             run_of.data(), first, clock_error, jumps, frequencies ? frequencies->data() : nullptr},
             {frames, symbols.mutable_data(), sinr.data(), pilots.data(),
              shared ? 0 : users * count * n, n, occupied ? occupied->data() : nullptr,
              rate_variances.data(), phase_noise.data()},
@@ -55,7 +58,8 @@ py::tuple batch_track_grid(Array<cf32>& symbols, const Array<float>& sinr,
 const Bindings bindings([](py::module_& module) {
     module.def("track_grid", &batch_track_grid, "symbols"_a.noconvert(), "sinr"_a, "run_of"_a,
                "pilots"_a, "occupied"_a, "slicers"_a, "times"_a, "first"_a, "rate_variances"_a,
-               "phase_noise"_a, "clock_error"_a, "jumps"_a, "decided"_a);
+               "phase_noise"_a, "clock_error"_a, "jumps"_a, "decided"_a,
+               "frequencies"_a = py::none());
 });
 
 } // namespace

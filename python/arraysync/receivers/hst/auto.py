@@ -104,7 +104,11 @@ class AutoReceiver:
     """Tries what the training suggests, then the rest, until noise explains the symbols."""
 
     def __init__(
-        self, training: Training, back_end: CheckedBackEnd, array: LinearArray, steady: SteadyLink | None
+        self,
+        training: Training,
+        back_end: CheckedBackEnd,
+        array: LinearArray,
+        steady: SteadyLink | None,
     ) -> None:
         self._training, self._back_end, self._array = training, back_end, array
         self._track, self._steady = steady is not None, steady or SteadyLink()
@@ -139,7 +143,12 @@ class AutoReceiver:
             found[lost] = self._receive(frames[lost], afresh, given, False)
             if lost[-1] == len(frames) - 1:
                 known = afresh
-        if self._track and given.cfo is None and self._array.subarrays == 1 and self._training.format.data_symbols:
+        if (
+            self._track
+            and given.cfo is None
+            and self._array.subarrays == 1
+            and self._training.format.data_symbols
+        ):
             # Beside a strong wave the filter stays near wherever it began, and would drift unseen.
             spread = known.directions.spread[-1] > _DOMINATED or np.isnan(found.offsets[-1, 0])
             sound = found.valid & (found.reason == "") & (found.delivery.distance[:, 0] < HARMFUL)
@@ -318,7 +327,7 @@ class AutoReceiver:
             return
         some = Frames.of(frames if len(chosen) == len(frames) else frames[chosen])
         cfo = self._over_all_training(some.samples, known.static_cfo[chosen])
-        trained = self._back_end.reference(some, cfo, np.ones(cfo.shape, bool))
+        trained = self._back_end.reference.at_once(some, cfo)
         fit, noise = self._static(some, trained), known.noise[chosen]
         channels, error = fit.reception.channels, fit.reception.delivery.distance[:, 0]
         left_over = channels.noise.power

@@ -82,7 +82,9 @@ class HstReceiver(Receiver[HstResult]):
         back_end = CheckedBackEnd(self.format, array.subarrays, reach=reach, both_ends=True)
         if not back_end.cells.is_regular:
             return AnyGridReceiver(back_end, array)
-        return AutoReceiver(Training(self.format, method), back_end, array, self._steady if self.track else None)
+        return AutoReceiver(
+            Training(self.format, method), back_end, array, self._steady if self.track else None
+        )
 
     def process(self, frames: ArrayLike) -> HstResult:
         """Receive `frames`, shaped (frames, samples, antennas), or one frame without that axis."""

@@ -43,10 +43,8 @@ class StaticReceiver:
             start, sent = back_end.decided(frames, trained, trained, track)
         else:
             start, sent = trained, back_end.cells.reference(frames, back_end.known_symbols)
-        fits, phases = zip(
-            *(back_end.fit(frames, sent, start, h) for h in self._halves), strict=True
-        )
-        early, late = fits[0], fits[-1]
+        early, phase = back_end.fit(frames, sent, start, self._halves[0])
+        late = back_end.fit(frames, sent, start, self._halves[-1], directional=False)[0]
         share = np.full(len(frames), 1 - self._shares[0])
         if count:  # An end that was not decoded, where the other was, is no part of this channel.
             each = track.by_symbol[:, 0, :, 1] / np.maximum(track.by_symbol[:, 0, :, 0], 1)
@@ -65,11 +63,11 @@ class StaticReceiver:
         )
         if count:
             again = back_end.detect(frames, whole)
-            turn = (fits[0].taps * whole.taps.conj()).sum(axis=(2, 3))
-            again.training_phase = phases[0] + np.angle(turn)
+            turn = (early.taps * whole.taps.conj()).sum(axis=(2, 3))
+            again.training_phase = phase + np.angle(turn)
             reception = back_end.conclude(trained, whole, again, track)
         else:
             reception = back_end(frames, whole)
-        halves = np.stack([fits[0].taps[:, 0], fits[-1].taps[:, 0]], axis=1)
+        halves = np.stack([early.taps[:, 0], late.taps[:, 0]], axis=1)
         halves = (back_end.basis.in_band[0] @ halves).swapaxes(2, 3)
         return StaticFit(reception, halves, whole.noise.power * self._blur)

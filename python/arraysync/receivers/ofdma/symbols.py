@@ -15,7 +15,6 @@ from ...backend.demodulate import Windows
 from ...backend.measure import HARMFUL, MISMATCH, Delivery
 from ...backend.receive import CheckedBackEnd, is_jammed
 from ...backend.records import Frames
-from ...backend.track import Tracker
 from .assignment import Assignment
 
 FADING = "fading: the channel changes too fast for the training to give symbols"
@@ -41,8 +40,7 @@ class SymbolFinder:
         self._can_fit_taps = fits_back_end(fmt)
         if self.in_place:
             self._training = fmt.training[assignment.owners, :, assignment.bins].T
-            centres = np.full(cells.users, windows.middles(cells.training).mean())
-            self._equaliser = CarrierEqualiser(Tracker(windows, cells, centres))
+            self._equaliser = CarrierEqualiser(windows, cells)
         else:
             _ = self._back_end  # It refuses what it cannot fit.
 
