@@ -194,7 +194,7 @@ class BackEnd:
             promised = promised * _mean_sinr(track) / _mean_sinr(first)
         delivery = self.meter(track, expected, promised)
         # Where only the payload disagrees with the format, the training's estimates stand.
-        if channels is not trained and (void := delivery.mismatched.all(axis=1)).any():
+        if channels is not trained and (void := (delivery.information == 0).all(axis=1)).any():
             channels[void] = trained[void]
         cfo, variance = _merged(trained, channels.cfo + delivery.shift, delivery.information)
         self.meter.add_turning(delivery, variance)

@@ -237,7 +237,8 @@ class ChannelFit:
         together = inner(self.taps, np.linalg.solve(blocks, self.taps), keep=2)
         residual = self._left_over[0]
         columns = independent_columns(adjoint(residual) @ residual, self.freedom)
-        return matters(together / (self.taps.shape[3] * self.noise[:, None]), columns[:, None])
+        together /= self.taps.shape[3] * self.noise[:, None]
+        return matters(np.fmax(alone, together), columns[:, None])
 
     def offset_step(self) -> tuple[np.ndarray, np.ndarray]:
         """The Gauss-Newton step in the users' offsets, and their variances.

@@ -16,7 +16,8 @@ TRAINING_MISFIT = (
     "offset out of range, mirrored samples, another format or fast fading"
 )
 MISSING_USER = (
-    "missing user: a strong signal in the training fits no user, who may be beyond max_cfo"
+    "missing user: a strong signal in the training fits no user; it may be one beyond max_cfo, "
+    "or interference"
 )
 
 _SEPARATOR = " | "

@@ -61,7 +61,8 @@ class Delivery(PerFrame):
     @property
     def has_changed(self) -> np.ndarray:
         """(frames, users): whether there are errors that a change of the channel may explain."""
-        return (self.distance > DOUBTFUL) & (self.surprise > _CHANGED) | self.damaged.any(axis=2)
+        growing = (self.distance > DOUBTFUL) & (self.surprise > _CHANGED) & (self.wander > 0)
+        return growing | self.mismatched | self.damaged.any(axis=2)
 
     @property
     def is_faulty(self) -> np.ndarray:
@@ -139,8 +140,9 @@ class PayloadMeter:
         if (wrong_pilots := lacking > 0.45 * pilot_weight).any():
             wrong_pilots &= 2 * lacking**2 > _QUANTILE**2 * pilot_weight * scale
         weights = errors.phase_weights
-        if damaged.any() or mismatched.any():
-            weights = weights * (self._before_damage(damaged) & ~mismatched[..., None])
+        foreign = mismatched & (mean_distance > UNDECODED)
+        if damaged.any() or foreign.any():
+            weights = weights * (self._before_damage(damaged) & ~foreign[..., None])
             self._erase(errors.variances, damaged)
         if (garbled := mean_distance > _GARBLED).any():
             weights = np.where(garbled[..., None], np.minimum(weights, pilot_weight), weights)

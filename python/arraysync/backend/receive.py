@@ -70,10 +70,8 @@ class CheckedBackEnd(BackEnd):
         prefixes = check_prefixes(self.format, frames, noise, ~vouched)
         void = prefixes.void
         check.add_reason(reasons, prefixes.doubted, check.TRAINING_MISFIT)
-        missing = valid & vouched & disturbed & ~active.all(axis=1) & (noise > _MISSED_SHARE)
-        if missing.any():  # Interference is no OFDM of these lengths.
-            missing = check_prefixes(self.format, frames, noise, missing).contradicted
-            check.add_reason(reasons, missing, check.MISSING_USER)
+        missing = valid & ~prefixes.doubted & disturbed & ~active.all(axis=1)
+        check.add_reason(reasons, missing & (noise > _MISSED_SHARE), check.MISSING_USER)
         check.add_reason(
             reasons, is_jammed(reception) & disturbed & (reasons == ""), check.INTERFERENCE
         )

@@ -10,15 +10,21 @@ from ..algebra import adjoint, phasors, phasors_of_cycles
 from ..eigen import eigh
 from .chain import BackEnd, Reception
 from .channel import ChannelFit, Channels
+from .measure import UNDECODED
 from .prefixes import check_prefixes
 from .presence import FALSE_ALARMS
 from .records import Frames
+from .reference import ReferenceFit
 from .whiten import MOST_ANTENNAS, is_correlated, lagged_samples, whitened
 
 #: A second try must leave this much less, since it has more freedom to fit the noise.
 _CLEARLY = 0.9
 #: What a missing user counts for, against a distance of at most 2.
 _MISSING = 3
+#: In spacings: how far from an offset its sidelobes still hold a few percent of the power.
+_SIDELOBES = 2
+#: With this share of noise on an antenna, one symbol says too little of the channel to follow it.
+_TOO_FAINT = 0.8
 _MOST_BLIND_SYMBOLS = 24
 _MOST_BLIND_ANTENNAS = 8
 
@@ -43,12 +49,12 @@ class Recovery:
         offsets are final."""
         active, delivery = reception.channels.active, reception.delivery
         errors = active & delivery.has_errors
-        changed = active & delivery.has_changed
+        changed = _may_follow(reception)
         disturbed = (errors | search & ~active).any(axis=1)
         if disturbed.any():
             disturbed[disturbed] = self._is_disturbed(frames[disturbed], trained[disturbed])
         mended = np.zeros(len(frames), bool)
-        if len(chosen := np.flatnonzero(changed.any(axis=1))):
+        if len(chosen := np.flatnonzero(changed)):
             followed = self._back_end.follow(frames[chosen], trained[chosen])
             mended[_offer(reception, chosen, followed)] = True
         unsolved = (reception.delivery.has_errors | ~active).any(axis=1)
@@ -62,7 +68,22 @@ class Recovery:
             if (some := found.any(axis=1)).any():
                 other = self._receive(part[some], cfo[some], found[some])
                 mended[_offer(reception, chosen[some], other)] = True
+        if search:
+            self._drop_far_users(frames, reception, disturbed)
         return Recovered(mended, disturbed)
+
+    def _drop_far_users(self, frames: Frames, reception: Reception, disturbed: np.ndarray) -> None:
+        """A sidelobe of an offset beyond the reach can pass for a user, though a garbled one."""
+        channels = reception.channels
+        garbled = channels.active & (reception.delivery.distance > UNDECODED) & disturbed[:, None]
+        if len(chosen := np.flatnonzero(garbled.any(axis=1))):
+            cfo = self._further.search(frames[chosen])[0]
+            channels.active[chosen] &= ~(garbled[chosen] & (np.abs(cfo) > self._back_end.reach))
+
+    @cached_property
+    def _further(self) -> ReferenceFit:
+        own = self._back_end
+        return ReferenceFit(own.basis, own.subarrays, own.reach + _SIDELOBES)
 
     @cached_property
     def _wide(self) -> BackEnd:
@@ -135,7 +156,7 @@ class Recovery:
             channels, track, first = wide.decode(clean, trained)
         sent = wide.known(clean, track, active)
         reception = wide.conclude(trained, channels, track, first)
-        if len(chosen := np.flatnonzero((active & reception.delivery.has_changed).any(axis=1))):
+        if len(chosen := np.flatnonzero(_may_follow(reception))):
             _offer(reception, chosen, wide.follow(clean[chosen], trained[chosen]))
         return self._on_antennas(frames, reception, (sent, channels.cfo))
 
@@ -166,6 +187,11 @@ def _strongest_directions(frames: Frames) -> Frames:
     samples = frames.samples * frames.gain[:, None, None]
     directions = eigh(adjoint(samples) @ samples)[1][..., -_MOST_BLIND_ANTENNAS:]
     return replace(frames, samples=samples @ directions, gain=np.ones_like(frames.gain))
+
+
+def _may_follow(reception: Reception) -> np.ndarray:
+    changed = reception.channels.active & reception.delivery.has_changed
+    return changed.any(axis=1) & (reception.channels.noise.power < _TOO_FAINT)
 
 
 def _cost(reception: Reception) -> np.ndarray:

@@ -195,7 +195,7 @@ class AutoReceiver:
         """Withhold a motion that the decided symbols do not bear out."""
         claimed = best.offsets[:, 0] ** 2 > 9 * best.variance[:, 0]
         delivery, refuted = best.reception.delivery, np.zeros(len(frames), bool)
-        if len(chosen := np.flatnonzero(claimed & (delivery.distance[:, 0] < UNDECODED))):
+        if len(chosen := np.flatnonzero(claimed & (delivery.distance[:, 0] < HARMFUL))):
             symbols, offsets = delivery.symbols[chosen, 0], best.offsets[chosen]
             found = self._sliding(frames[chosen], symbols, offsets, known.static_cfo[chosen])
             refuted[chosen] = ~found.confirmed

@@ -24,7 +24,7 @@ _LONGEST_PART = 8
 _WEAKEST_MODE = 1e-3
 #: Sliding must leave less than this share of the change. By chance, two antennas leave half.
 _MOST_LEFT = 0.3
-#: The other direction of travel must leave so many times more.
+#: The other direction of travel must leave so many times more, or less on large arrays.
 _CLEARLY = 1.25
 _PHASE_STEPS = 2
 
@@ -76,7 +76,7 @@ class SlidingCheck:
         mirrored = self._misfit(covariance, -doppler, 2 * beyond - cfo)
         doubt = 1 + 4 / np.sqrt(rows[0].size)
         explains = left < doubt * noise + _MOST_LEFT * (change - noise)
-        confirmed = explains & (np.minimum(change, mirrored) > _CLEARLY * left)
+        confirmed = explains & (np.minimum(change, mirrored) > min(doubt**3, _CLEARLY) * left)
         levels = products[:, self._pairs, self._pairs].real.sum(axis=1)
         levels -= noise * antennas * snapshots * len(self._pairs)
         spread = 2 * np.maximum(1 - np.abs(turn) / levels, 0) / radians**2

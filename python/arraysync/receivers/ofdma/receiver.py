@@ -183,7 +183,7 @@ class BlindReceiver(Receiver[ResultT]):
                     fmt, assignment, payload, cfo, 6 * variance**0.5
                 )
                 weight = steady[:, None] * variance / (variance + drift_variance)
-                cfo, variance = cfo + weight * drift, (1 - weight) * variance + 1e-14
+                cfo, variance = cfo + weight * drift, (1 - weight) * variance
         if self.track and not exact:
             cfo, variance = self._memory(cfo, variance, active & valid[:, None])
             if self.method == "auto":
