@@ -1,4 +1,4 @@
-"""With `track`, a steady link is resumed from its last frames, and acquired anew when it changes."""
+"""With `track`, a steady link is resumed from its last frames, and acquired anew if it changes."""
 
 import numpy as np
 import pytest

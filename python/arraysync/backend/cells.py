@@ -153,7 +153,7 @@ class Cells:
             pack(self.carriers[None], bins)[0],
         )
         packed._pilots = pack(self._pilots, bins)
-        frequencies = np.fft.fftfreq(self.format.fft_len).astype(np.float32)
+        frequencies = np.fft.fftfreq(self.format.fft_len, 1).astype(np.float32)
         packed.frequencies = pack(np.tile(frequencies, (1, self.users, 1)), bins)[0]
         packed.in_block = np.zeros(self.users, bool)
         return packed, bins

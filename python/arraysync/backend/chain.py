@@ -188,7 +188,10 @@ class BackEnd:
         self, trained: Channels, channels: Channels, track: Track, first: Track
     ) -> Reception:
         """Measure the `track` that `channels` gave, and move its phases' slope into the offsets."""
-        expected = promised = self._inflation(trained)
+        expected = self._inflation(trained)
+        # Below the noise, a channel's estimate holds power that is only its own error.
+        noise = trained.noise.power[:, None]
+        promised = expected * (1 + trained.error_share * noise / np.maximum(1 - noise, 0.02))
         if channels is not trained:
             expected = self._inflation(channels)
             promised = promised * _mean_sinr(track) / _mean_sinr(first)

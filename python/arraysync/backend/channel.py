@@ -88,8 +88,9 @@ class DelayBasis:
         self.core = slice(early, early + taps)  #: where the paths are expected among the delays
         if cells.users * len(self.delays) > _MAX_UNKNOWNS:
             raise InputError(
-                f"fitting {cells.users * len(self.delays)} taps in all is too large a problem; "
-                "lower channel_taps or the users"
+                f"{cells.users} user(s) of {taps} taps, with margins for early and late paths, "
+                f"make {cells.users * len(self.delays)} taps to fit, and over {_MAX_UNKNOWNS} is "
+                "too large a problem; lower channel_taps or the users"
             )
         #: (users, training symbols)
         self.symbol_energy = row_energy(fmt.reference[:, cells.training]).astype(float)
@@ -134,7 +135,7 @@ class DelayBasis:
         """(users, delays, delays): turns taps into as many numbers with the power on the user's own
         carriers. Off those, its taps hold amplified noise."""
         own = self.responses * self.cells.carriers[..., None] / np.sqrt(len(self.responses))
-        return np.linalg.qr(own, "r").astype(np.complex64)
+        return np.asarray(np.linalg.qr(own, "r"), np.complex64)
 
     def taps_of(self, response: np.ndarray) -> np.ndarray:
         """The taps nearest to a `response` (..., users, fft_len, columns) on each one's band."""

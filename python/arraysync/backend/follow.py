@@ -98,7 +98,8 @@ class ChannelFollower:
             speed = np.maximum(np.sqrt(np.mean(slopes[len(slopes) // 2 :], axis=0)), _LEAST_SPEED)
 
         state = _State(state.taps, 0 * state.slopes, strength, 0 * strength, strength * speed**2)
-        tracks, taps = [], []
+        tracks: list[Track] = []
+        taps: list[np.ndarray] = []
         for s in reversed(range(count)):
             state, now = (
                 state.moved(self._times[:, s] - now, strength * speed**3),

@@ -169,14 +169,13 @@ class PayloadMeter:
         fmt, shape = self._cells.format, (frames, self._cells.users)
         grid, symbols = (*shape, fmt.data_symbols, fmt.fft_len), (*shape, len(self._cells.tracked))
         return Delivery(
-            np.zeros(grid, np.complex64),
-            np.zeros(grid, np.float32),
-            *np.zeros((3, *shape)),
-            np.zeros(shape, bool),
-            *np.zeros((2, *symbols), bool),
-            *np.zeros((2, *shape), bool),
-            np.zeros(symbols),
-            *np.zeros((3, *shape)),
+            symbols=np.zeros(grid, np.complex64),
+            noise_variance=np.zeros(grid, np.float32),
+            phases=np.zeros(symbols),
+            **{name: np.zeros(symbols, bool) for name in ("damaged", "wrong_pilots")},
+            **{name: np.zeros(shape, bool) for name in ("mismatched", "jammed", "empty_edge")},
+            **{name: np.zeros(shape) for name in ("distance", "loss", "surprise")},
+            **{name: np.zeros(shape) for name in ("shift", "information", "wander")},
         )
 
     def slope(self, track: Track) -> tuple[np.ndarray, np.ndarray]:

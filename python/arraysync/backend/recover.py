@@ -18,7 +18,7 @@ from .reference import ReferenceFit
 from .whiten import MOST_ANTENNAS, is_correlated, lagged_samples, whitened
 
 #: A second try must leave this much less, since it has more freedom to fit the noise.
-_CLEARLY = 0.9
+CLEARLY_CLOSER = 0.9
 #: What a missing user counts for, against a distance of at most 2.
 _MISSING = 3
 #: In spacings: how far from an offset its sidelobes still hold a few percent of the power.
@@ -203,6 +203,6 @@ def _offer(reception: Reception, frames: np.ndarray, other: Reception) -> np.nda
     """Take `other`, which is of these `frames`, where it is clearly better, and say where."""
     before, after = _cost(reception)[frames], _cost(other)
     both = (before < _MISSING) & (after < _MISSING)
-    better = after.sum(axis=1) < np.where(both, _CLEARLY * before, before).sum(axis=1)
+    better = after.sum(axis=1) < np.where(both, CLEARLY_CLOSER * before, before).sum(axis=1)
     reception[frames[better]] = other[better]
     return frames[better]

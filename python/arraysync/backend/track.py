@@ -82,7 +82,9 @@ class Tracker:
             decided,
             cells.frequencies,
         )
-        return Track(symbols, sinr, *found, np.zeros(cfo_variance.shape))
+        decisions, phases, delays, by_symbol, by_carrier = found
+        unturned = np.zeros(cfo_variance.shape)
+        return Track(symbols, sinr, decisions, phases, delays, by_symbol, by_carrier, unturned)
 
     def rows_of(self, sinr: np.ndarray) -> np.ndarray:
         """Which row of `sinr` holds for each symbol."""

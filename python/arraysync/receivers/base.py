@@ -18,8 +18,8 @@ from ..errors import InputError, check_choice, check_integer
 from ..geometry import Array, LinearArray
 from ..limits import MAX_ANTENNAS, MAX_FRAME_SAMPLES
 from ..waveform.format import FormatLike, as_format
-from .conditioning import Conditioned, Conditioner
 from .given import Estimator, Given, adopt, run_estimator
+from .normalise import Normalised, Normaliser
 from .result import Result, blank_invalid, concatenate, rescale, spread
 
 ResultT = TypeVar("ResultT", bound=Result)
@@ -45,6 +45,7 @@ class Receiver(ABC, Generic[ResultT]):
         self.format = as_format(fmt)
         self.antennas = check_integer("antennas", antennas, 1, MAX_ANTENNAS)
         self.method = method if callable(method) else check_choice("method", method, self.METHODS)
+        self._is_paper = isinstance(method, str) and method != "auto"
         self.track = bool(track)
         self.threads = check_integer("threads", threads, 1, 256)
         if self.format.frame_len * self.antennas > MAX_FRAME_SAMPLES:
@@ -52,7 +53,7 @@ class Receiver(ABC, Generic[ResultT]):
                 f"a frame of {self.format.frame_len} samples on {self.antennas} antennas exceeds "
                 f"{MAX_FRAME_SAMPLES} samples in all; use shorter frames"
             )
-        self._condition, self._steady = Conditioner(self.format), SteadyLink()
+        self._normalise, self._steady = Normaliser(self.format), SteadyLink()
 
     def process(self, frames: ArrayLike) -> ResultT:
         """Receive `frames`, shaped (frames, samples, antennas), or one frame without that axis.
@@ -68,7 +69,7 @@ class Receiver(ABC, Generic[ResultT]):
     def _run_estimator(self, estimator: Estimator, frames: np.ndarray) -> Given:
         """It sees all usable frames at once, and may overwrite them."""
         with np.errstate(all="ignore"):
-            batch = Conditioner(self.format)(np.ascontiguousarray(frames, np.complex64))
+            batch = Normaliser(self.format)(np.ascontiguousarray(frames, np.complex64))
         return run_estimator(estimator, batch.frames, batch.usable, self.format, self._geometry())
 
     def _geometry(self) -> Array:
@@ -112,7 +113,7 @@ class Receiver(ABC, Generic[ResultT]):
         """Forget what `track` has learnt, as after a retune."""
         self._steady.reset()
 
-    def _estimate_batch(self, batch: Conditioned) -> ResultT:
+    def _estimate_batch(self, batch: Normalised) -> ResultT:
         """Receive one or more finite frames that are free of DC offset.
 
         Frames of unit power may be overwritten, but no view of them kept. A frame's result must not
@@ -149,7 +150,7 @@ class Receiver(ABC, Generic[ResultT]):
     def _process_batch(self, frames: np.ndarray, given: Given) -> ResultT:
         # Degenerate frames may divide by zero. They end as invalid frames, not as warnings.
         with np.errstate(all="ignore"):
-            batch = self._condition(np.ascontiguousarray(frames, np.complex64))
+            batch = self._normalise(np.ascontiguousarray(frames, np.complex64))
             batch.given = given[selection(batch.usable)]
             try:
                 result = self._estimate_batch(batch) if len(batch.frames) else self._empty()
@@ -158,7 +159,7 @@ class Receiver(ABC, Generic[ResultT]):
                     each = (slice(f, f + 1) for f in range(len(frames)))
                     return concatenate([self._process_batch(frames[f], given[f]) for f in each])
                 result = spread(self._empty(), np.zeros(1, bool))
-            self._condition.release(batch)
+            self._normalise.release(batch)
             result.valid = result.valid & np.isfinite(result.cfo).any(axis=1)
             if result.reason is None:
                 result.reason = check.no_reasons(len(result))

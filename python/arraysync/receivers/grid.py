@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +21,8 @@ from ..frontend.directions import DirectionFinder, Directions
 from ..geometry import Array, as_array, may_alias
 from ..waveform.format import FormatLike
 from .base import Receiver
-from .conditioning import Conditioned, Conditioner
 from .given import Estimator, Given
+from .normalise import Normalised, Normaliser
 from .result import Result, no_frames, scaled_field
 
 
@@ -42,7 +43,7 @@ class GridReceiver(Receiver[UplinkResult]):
     Without `remove_dc`, a frame's mean is taken for signal, as after the detector it mostly is.
     """
 
-    METHODS: Sequence[str] = ("auto",)
+    METHODS: ClassVar[Sequence[str]] = ("auto",)
     _batch_samples = 1 << 20  # Little is done to most frames, so the calls themselves count.
 
     def __init__(
@@ -63,14 +64,14 @@ class GridReceiver(Receiver[UplinkResult]):
     ) -> None:
         self.array = array = as_array(array)
         super().__init__(fmt, array.antennas, method, track, threads)
-        self._condition = Conditioner(self.format, any_power=True, remove_dc=remove_dc)
+        self._normalise = Normaliser(self.format, any_power=True, remove_dc=remove_dc)
         self._recover, self._has_directions = recover, directions and array.antennas > 1
         self._back_end = CheckedBackEnd(
             self.format,
             array.subarrays,
             reach=reach_for(max_cfo),
             modulations=modulations,
-            margins=callable(method) or method == "auto",
+            margins=not self._is_paper,
             in_band=in_band,
         )
         self._refine, self._aliases = refine, may_alias(array)
@@ -119,7 +120,7 @@ class GridReceiver(Receiver[UplinkResult]):
     def _acquire(self, frames: Frames) -> Channels:
         return self._back_end.reference.acquire(frames)
 
-    def _estimate_batch(self, batch: Conditioned) -> UplinkResult:
+    def _estimate_batch(self, batch: Normalised) -> UplinkResult:
         frames, cfo, back_end = batch.for_back_end(), batch.given.cfo, self._back_end
         if cfo is not None and not self._refine:
             trained = back_end.reference.at_once(frames, cfo)
@@ -151,8 +152,8 @@ class GridReceiver(Receiver[UplinkResult]):
     def _directions(self, reception: Reception, verdict: Verdict) -> Directions:
         channels, shape = reception.channels, reception.snr.shape
         if not self._has_directions:
-            nothing = np.full((2, *shape), np.nan)
-            return Directions(*nothing, np.full(shape, "", object), np.zeros(shape, bool))
+            doa, std = np.full((2, *shape), np.nan)
+            return Directions(doa, std, np.full(shape, "", object), np.zeros(shape, bool))
         taps = self._back_end.basis.in_band @ channels.taps
         if verdict.strange.any():
             taps *= ~verdict.strange[:, None, None]

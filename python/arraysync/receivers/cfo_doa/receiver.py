@@ -89,7 +89,9 @@ class CfoDoaReceiver(BlindReceiver[CfoDoaResult]):
 
     def _receive(self, cut: Cut) -> CfoDoaResult:
         if not self._is_paper:
-            fit = self._acquire(cut, lambda *frames: refine(self._count(*frames, cut.cfo)))
+            fit = self._acquire(
+                cut, lambda bodies, live: refine(self._count(bodies, live, cut.cfo))
+            )
             single = ~fit.pooled | (np.asarray(fit.ranks) <= 1).all(axis=1)
         else:
             fit, single = self._search(cut.bodies, cut.live)

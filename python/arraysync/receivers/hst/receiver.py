@@ -13,8 +13,8 @@ from ...errors import InputError
 from ...geometry import Array, LinearArray, as_array, uniform_line
 from ...waveform.format import FormatLike
 from ..base import Receiver
-from ..conditioning import Conditioned, Conditioner
 from ..given import Estimator
+from ..normalise import Normalised, Normaliser
 from ..result import Result, no_frames, scaled_field
 from .any_grid import AnyGridReceiver
 from .auto import AutoReceiver
@@ -63,9 +63,8 @@ class HstReceiver(Receiver[HstResult]):
                 f"the hst receiver takes one user but the format has {len(self.format.users)}; "
                 "use the uplink receiver"
             )
-        self._is_paper = isinstance(method, str) and method != "auto"
         # The paper's receivers neither need unit power nor write to the frames.
-        self._condition = Conditioner(self.format, any_power=self._is_paper)
+        self._normalise = Normaliser(self.format, any_power=self._is_paper)
         # Their arrays are small beside the frames, so long batches spare Python's overhead.
         self._batch_samples = 1 << (21 if self._is_paper else 20)
         self._receive = self._choose(reach_for(max_cfo))
@@ -112,7 +111,7 @@ class HstReceiver(Receiver[HstResult]):
         self._memory.reset()
         self._receive.reset()
 
-    def _estimate_batch(self, batch: Conditioned) -> HstResult:
+    def _estimate_batch(self, batch: Normalised) -> HstResult:
         found = self._receive(batch.frames, batch.given)
         offsets, variance = found.offsets, found.variance
         if self.track and not self._is_paper:  # The paper's receivers detect with their average.

@@ -12,15 +12,16 @@ from ...backend.cells import Cells
 from ...backend.channel import fits_back_end
 from ...backend.measure import HARMFUL, Delivery
 from ...backend.memory import LOUDER, STEADY, OffsetMemory
+from ...backend.recover import CLEARLY_CLOSER
 from ...blas import single_threaded_blas
 from ...channel.phase_noise import PhaseNoise
 from ...errors import InputError, check_integer
 from ...waveform.format import FormatLike
 from ..base import Receiver
-from ..conditioning import Conditioned, Conditioner
 from ..given import Estimator
+from ..normalise import Normalised, Normaliser
 from ..result import Result, no_frames, scaled_field
-from .any_grid import AnyGridReceiver
+from .common_phase import CommonPhaseReceiver
 from .payload import PayloadReceiver
 from .prefixes import PrefixEvidence
 from .taps import TapBasis
@@ -30,8 +31,6 @@ from .validity import FrameCheck
 
 # The noise covariance is measured in each frame, and costs the square of this.
 MAX_CHAINS = 64
-# A second try must bring the symbols this much closer to their decisions.
-_CLEARLY = 0.9
 
 
 @dataclass(kw_only=True, eq=False)
@@ -91,14 +90,14 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         self.phase_noise = phase_noise
         if self.threads > 1:  # Python's own time for each batch is what threads cannot share.
             self._batch_samples = 1 << 20
-        fmt, self._is_paper = self.format, isinstance(method, str) and method != "auto"
-        self._condition, self._memory = Conditioner(fmt, any_power=True), OffsetMemory()
+        fmt = self.format
+        self._normalise, self._memory = Normaliser(fmt, any_power=True), OffsetMemory()
         leading = np.arange(fmt.training_symbols)
         self._cells = Cells(fmt, leading if fmt.version == 1 and len(leading) else None)
         if not self._cells.is_regular:
             if self._is_paper:
                 self._cells.require_regular(str(method))
-            _ = self._any_grid  # It refuses what it cannot fit.
+            _ = self._common_phase  # It refuses what it cannot fit.
             return
         self._frame = SampleTimes(fmt)
         self._basis = TapBasis(self._frame, chains)
@@ -114,13 +113,13 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         self._memory.reset()
 
     @cached_property
-    def _any_grid(self) -> AnyGridReceiver:
-        return AnyGridReceiver(self.format)
+    def _common_phase(self) -> CommonPhaseReceiver:
+        return CommonPhaseReceiver(self.format)
 
-    def _estimate_batch(self, batch: Conditioned) -> MmwaveResult:
+    def _estimate_batch(self, batch: Normalised) -> MmwaveResult:
         frames, cfo = batch.frames, batch.given.cfo
         if not self._cells.is_regular:
-            result = MmwaveResult(**self._any_grid(frames, cfo)[0])
+            result = MmwaveResult(**self._common_phase(frames, cfo)[0])
         elif self._steady.start is None:
             result, models, sound = self._receive(frames, cfo)
         else:
@@ -160,9 +159,9 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
         troubled = np.flatnonzero(~result.valid | delivery.is_faulty[:, 0])
         if self._may_retry and len(troubled):
             given = None if cfo is None else cfo[troubled]
-            fields, distance = self._any_grid(frames[troubled], given)
+            fields, distance = self._common_phase(frames[troubled], given)
             before = np.where(result.valid, delivery.distance[:, 0], np.inf)[troubled]
-            better = distance < _CLEARLY * before
+            better = distance < CLEARLY_CLOSER * before
             for name, values in fields.items():
                 getattr(result, name)[troubled[better]] = values[better]
         return result, fit.models, sound

@@ -20,15 +20,14 @@ from ...backend.memory import LOUDER, OffsetMemory
 from ...errors import InputError, check_integer
 from ...waveform.format import FormatLike
 from ..base import Receiver
-from ..conditioning import Conditioned
-from ..given import Estimator
+from ..given import OUTLIER, Estimator
+from ..normalise import Normalised
 from ..result import Result, no_frames
 from .assignment import Assignment
 from .combining import Combined, combine
 from .drift import Payload, is_steady, measure_drift, measure_payload
 from .fit import Fit
 from .symbols import SymbolFinder
-from .verification import LARGEST_ERROR
 
 #: The signatures are measured too, which adds a term of noise times noise to the variance.
 _NOISE_SQUARED = 8
@@ -100,9 +99,8 @@ class BlindReceiver(Receiver[ResultT]):
         #: The symbols in which every user keeps to its own carriers. The payload comes last.
         self._separable = np.arange(fmt.symbol_count) if in_place else fmt.payload_symbols
         self._symbols = len(self._separable)
-        self._is_paper = isinstance(method, str) and method != "auto"
         #: How far a paper's search may be off before the carriers overrule it.
-        self._largest_error = LARGEST_ERROR if self._is_paper else None
+        self._largest_error = OUTLIER if self._is_paper else None
         self._memory = OffsetMemory()
 
     def reset(self) -> None:
@@ -118,16 +116,16 @@ class BlindReceiver(Receiver[ResultT]):
     def _receive(self, cut: Cut) -> ResultT:
         """Estimate the offsets, and go on."""
 
-    def _estimate_batch(self, batch: Conditioned) -> ResultT:
+    def _estimate_batch(self, batch: Normalised) -> ResultT:
         return self._receive(self._cut(batch.frames, batch.given.cfo))
 
     def _acquire(self, cut: Cut, afresh: Callable[[np.ndarray, np.ndarray], Fit]) -> Fit:
         """The fit at a steady link's offsets where they still hold, and else one `afresh`."""
         if self._steady.start is None:
             return afresh(cut.bodies, cut.live)
-        cfo, pooled, ranks, noise = (
-            x if x is None else x.repeat(len(cut.bodies), axis=0) for x in self._steady.start
-        )
+        *start, ranks = self._steady.start
+        cfo, pooled, noise = (x.repeat(len(cut.bodies), axis=0) for x in start)
+        ranks = None if ranks is None else ranks.repeat(len(cut.bodies), axis=0)
         fit = Fit(self._assignment, cut.bodies, cut.live, cfo, pooled, ranks)
         holds = (fit.survey.steps**2 < _HOLDS**2 * self._variance(fit)).all(axis=1)
         holds &= fit.active.all(axis=1) & (np.abs(np.log(fit.noise / noise)) < np.log(LOUDER))
@@ -187,7 +185,7 @@ class BlindReceiver(Receiver[ResultT]):
         if self.track and not exact:
             cfo, variance = self._memory(cfo, variance, active & valid[:, None])
             if self.method == "auto":
-                last = cfo[-1:].copy(), fit.pooled[-1:], fit.ranks, fit.noise[-1:]
+                last = cfo.copy(), fit.pooled, fit.noise, fit.ranks
                 start = tuple(x if x is None else x[-1:] for x in last)
                 self._steady.note(cfo, valid & active.all(axis=1), lambda: start)
         fields = self._no_frames(len(valid))

@@ -6,8 +6,6 @@ from .assignment import Assignment
 from .fit import Fit
 from .refinement import better_of, descend
 
-#: In subcarrier spacings: an estimate that is further off is an outlier.
-LARGEST_ERROR = 0.05
 # How far the offsets of one user's carriers may scatter, and what 50 ppm of clock error add a bin.
 _LARGEST_SPREAD = 0.012
 _SPREAD_A_BIN = 50e-6 / 12**0.5

@@ -9,9 +9,9 @@ from ...blas import single_threaded_blas
 from ...errors import check_number
 from ...geometry import Array, LinearArray, uniform_line
 from ...waveform.format import FormatLike
-from ..conditioning import Conditioned
 from ..given import Estimator
 from ..grid import GridReceiver, UplinkResult
+from ..normalise import Normalised
 from .beams import BeamFit
 from .fs_beam import FsBeam
 from .grouping import Grouping
@@ -49,7 +49,6 @@ class UplinkReceiver(GridReceiver):
         super().__init__(fmt, array, None, method, max_cfo=max_cfo, track=track, threads=threads)
         self.spread = check_number("spread (in degrees)", spread, 0, 180)
         check_antennas(self.format, self.antennas)
-        self._is_paper = isinstance(method, str) and method != "auto"
         self._acquisition: Callable[[Frames], Channels] = self._back_end.reference.acquire
         if self._is_paper:
             require_leading_training(self.format, str(method))
@@ -79,7 +78,7 @@ class UplinkReceiver(GridReceiver):
     def _acquire(self, frames: Frames) -> Channels:
         return self._acquisition(frames)
 
-    def _estimate_batch(self, batch: Conditioned) -> UplinkResult:
+    def _estimate_batch(self, batch: Normalised) -> UplinkResult:
         if not self._is_paper:
             return super()._estimate_batch(batch)
         frames, back_end = batch.for_back_end(), self._back_end

@@ -10,7 +10,7 @@ from ...backend.records import Frames
 from ...waveform.format import FrameFormat
 
 
-class AnyGridReceiver:
+class CommonPhaseReceiver:
     def __init__(self, fmt: FrameFormat) -> None:
         self._back_end = CheckedBackEnd(fmt)
 

@@ -24,7 +24,7 @@ _ORDINARY = (1e-4, 1e5)
 
 
 @dataclass
-class Conditioned:
+class Normalised:
     usable: np.ndarray  #: (frames,): finite, and not constant
     dead_antennas: np.ndarray  #: (frames, antennas)
     frames: np.ndarray  #: the usable frames; they may lie in `scratch`
@@ -38,7 +38,7 @@ class Conditioned:
         return Frames(self.frames, gain, self.given.reference, self.given.occupied)
 
 
-class Conditioner:
+class Normaliser:
     """With `any_power`, frames of ordinary size keep their scale, which usually spares the copy."""
 
     def __init__(self, fmt: FrameFormat, any_power: bool = False, remove_dc: bool = True) -> None:
@@ -51,7 +51,7 @@ class Conditioner:
         factor *= fmt.fft_len / len(carriers)  # A narrow band has more power on each.
         self._dc_threshold = factor / fmt.frame_len if remove_dc else np.inf
 
-    def __call__(self, frames: np.ndarray) -> Conditioned:
+    def __call__(self, frames: np.ndarray) -> Normalised:
         mean, power = _kernels.antenna_moments(frames)
         dc_power = mean.real**2 + mean.imag**2
         ac_power = power - dc_power
@@ -67,13 +67,13 @@ class Conditioner:
             ordinary = (amplitude > _ORDINARY[0]) & (amplitude < _ORDINARY[1])
             level[ordinary], amplitude[ordinary] = amplitude[ordinary], 1
             if (amplitude == 1).all() and not offset.any():
-                return Conditioned(usable, dead, frames, amplitude, level)
+                return Normalised(usable, dead, frames, amplitude, level)
         scratch = self._borrow(frames.size)
         conditioned = scratch[: frames.size].reshape(frames.shape)
         _kernels.shift_and_scale(frames, offset, 1 / amplitude, conditioned)
-        return Conditioned(usable, dead, conditioned, amplitude, level, scratch)
+        return Normalised(usable, dead, conditioned, amplitude, level, scratch)
 
-    def release(self, batch: Conditioned) -> None:
+    def release(self, batch: Normalised) -> None:
         """Let a later batch use the memory of this one's frames."""
         if batch.scratch is not None:
             self._spare.append(batch.scratch)
