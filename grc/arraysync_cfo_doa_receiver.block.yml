@@ -134,6 +134,9 @@ documentation: |-
 
   Users: the number of outputs, at most the format's users.
 
+  Track Across Frames: averages the offsets over about 16 frames. On a steady link, auto also
+  starts from earlier frames, which saves time.
+
   Output: LLRs are one float for each bit, log(P(0) / P(1)). Negate them for gr-fec's decoders.
 
   symbols: each user's data carriers, under a length tag for each frame. With training in the

@@ -115,6 +115,9 @@ documentation: |-
   Max Offset: the largest that is left in the frames. The Frame Detector removes one common
   offset, so raise this only for frames that come from elsewhere.
 
+  Track Across Frames: averages the offsets over about 16 frames. On a steady link, auto also
+  starts from earlier frames, which saves time.
+
   Output: LLRs are one float for each bit, log(P(0) / P(1)). Negate them for gr-fec's decoders.
 
   symbols: the soft symbols of the data carriers, under a length tag for each frame.

@@ -96,6 +96,9 @@ documentation: |-
 
   Phase Noise: the ID of a Phase Noise block, or None to estimate its level in each frame.
 
+  Track Across Frames: averages the offsets over about 16 frames. On a steady link, auto also
+  starts from earlier frames, which saves time.
+
   Output: LLRs are one float for each bit, log(P(0) / P(1)). Negate them for gr-fec's decoders.
 
   symbols: the soft symbols of the data carriers, under a length tag for each frame.

@@ -134,6 +134,8 @@ documentation: |-
   Max Offset: the largest that is left in the frames. The Frame Detector removes one common
   offset, so raise this only for users who lie far apart: to twice the detector's.
 
+  Track Across Frames: averages the offsets over about 16 frames.
+
   Output: LLRs are one float for each bit, log(P(0) / P(1)). Negate them for gr-fec's decoders.
 
   symbols: each user's soft symbols on its data carriers, under a length tag for each frame. A
