@@ -41,8 +41,8 @@ class WifiTrial:
         self._link = WifiLink(antennas)
 
     def link(self, snr_db):
-        good = {p.data for p in self._link.decode(self._air(snr_db).samples) if p.crc_ok}
-        assert good <= set(self._sent)
+        good = [p.data for p in self._link.decode(self._air(snr_db).samples) if p.crc_ok]
+        assert set(good) <= set(self._sent)
         return 1 - len(good) / len(self._sent)
 
     def genie(self, snr_db):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -125,16 +126,29 @@ class PacketLink(Link):
         for code, soft, cfo in zip(self._codes, llrs, result.cfo.T, strict=True):
             heard = np.flatnonzero(result.valid & np.isfinite(cfo) & bool(code.block_bytes))
             decoded.append(dict(zip(heard.tolist(), code.decode(soft[heard]), strict=True)))
-        failed = sorted({frame for own in decoded for frame in own if own[frame] is None})
-        if failed and self._guided:
-            bits = [
-                c.likeliest_bits(soft[failed]) for c, soft in zip(self._codes, llrs, strict=True)
-            ]
-            llrs = self._guided(frames[failed], result.cfo[failed], bits)
-            for code, soft, own in zip(self._codes, llrs, decoded, strict=True):
-                rows = [row for row, frame in enumerate(failed) if own.get(frame, True) is None]
-                own.update(zip((failed[row] for row in rows), code.decode(soft[rows]), strict=True))
+        if self._guided:
+            self._retry(self._guided, frames, result.cfo, llrs, decoded)
         return decoded
+
+    def _retry(
+        self,
+        guided: GuidedReceiver,
+        frames: np.ndarray,
+        cfo: np.ndarray,
+        llrs: list[np.ndarray],
+        decoded: list[_Outcomes],
+    ) -> None:
+        for shift in guided.shifts:
+            failed = sorted({frame for own in decoded for frame in own if own[frame] is None})
+            if not failed:
+                return
+            has_failed = [[own.get(frame, True) is None for own in decoded] for frame in failed]
+            tried = frames[failed], cfo[failed] + shift * np.array(has_failed)
+            first = guided.unguided(*tried) if shift else [soft[failed] for soft in llrs]
+            bits = list(map(FrameCode.likeliest_bits, self._codes, first))
+            columns = self._codes, guided(*tried, bits), decoded, np.transpose(has_failed)
+            for code, soft, own, again in zip(*columns, strict=True):
+                own.update(zip(compress(failed, again), code.decode(soft[again]), strict=True))
 
     def _packets(
         self, user: int, decoded: _Outcomes, found: Detections, result: Result

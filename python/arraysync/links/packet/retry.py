@@ -27,6 +27,18 @@ class GuidedReceiver:
             grid = FrameFormat.from_grid(reference, data, *settings)
             receiver = GridReceiver(grid, array, recover=False, directions=False, max_cfo=max_cfo)
             self._halves.append((half, receiver))
+        self._plain = GridReceiver(fmt, array, refine=False, directions=False, max_cfo=max_cfo)
+        #: What to add to the offsets, try by try. Without pilots, decisions can settle on an offset
+        #: that is wrong by a quarter turn over the frame.
+        self.shifts = [0.0]
+        if not fmt.reference[:, fmt.payload_symbols].any():
+            quarter_turn = fmt.fft_len / (4 * np.ptp(fmt.body_starts))
+            self.shifts += [quarter_turn, -quarter_turn]
+
+    def unguided(self, frames: np.ndarray, cfo: np.ndarray) -> list[np.ndarray]:
+        """Each user's LLRs at these offsets, from which to guess."""
+        result = self._plain.process_known(frames, cfo)
+        return [result.llrs(self._format, user) for user in range(cfo.shape[1])]
 
     def __call__(
         self, frames: np.ndarray, cfo: np.ndarray, bits: list[np.ndarray]
