@@ -1,7 +1,9 @@
 """A base station and its users as separate processes, on fake radios that share one air."""
 
+import signal
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +23,6 @@ USERS = [
 ]
 # Seconds of the air's time. With a PPS nothing tells a user that the base listens, so it is late.
 _SWITCHED_ON = {"beacon": 2.0, "pps": 3.0}
-_SET_UP = {"beacon": 0.7, "pps": 2.0}
 
 
 class Exchange(NamedTuple):
@@ -39,10 +40,8 @@ def exchange(folder, timing, seconds):
     shared = f"--format wifi --users 2 --frequency 2.45e9 --sample-rate {SAMPLE_RATE} "
     shared += f"--timing {timing} --device "
     air = {"air": folder, "radios": 3, "speed": 10}
-    duration = seconds + _SET_UP[timing]
     lines = [
-        f"decode packet --antennas 4 --json --output copy --duration {duration} "
-        + (shared + radio.usrp(**air, **BASE))
+        "decode packet --antennas 4 --json --output copy " + (shared + radio.usrp(**air, **BASE))
     ]
     for user, hardware in enumerate(USERS):
         (folder / f"file.{user}").write_bytes(sent[user])
@@ -54,7 +53,7 @@ def exchange(folder, timing, seconds):
 
 
 def run_together(lines, folder, timeout):
-    """The outcome of each line of arguments to the arraysync command."""
+    """The outcome of each line of arguments. The first gets Ctrl-C when the others have ended."""
     logs = [[Path(folder, f"{n}.{kind}") for kind in ("out", "err")] for n in range(len(lines))]
     with ExitStack() as stack:
         processes = []
@@ -64,6 +63,12 @@ def run_together(lines, folder, timeout):
             process = subprocess.Popen(command, cwd=folder, stdout=out, stderr=err)
             processes.append(stack.enter_context(process))
             stack.callback(process.kill)
+        (base, *users), deadline = processes, time.monotonic() + timeout
+        while base.poll() is None and any(user.poll() is None for user in users):
+            assert time.monotonic() < deadline, "the users have not finished"
+            time.sleep(0.1)
+        for process in processes:
+            process.send_signal(signal.SIGINT)
         statuses = [process.wait(timeout) for process in processes]
     return [
         Outcome(status, *(path.read_text() for path in paths))

@@ -129,9 +129,9 @@ long Air::agreed_time() const
     long least = _ledger->allowed[_seat];
     for (int seat = 0; seat < std::min(_ledger->claimed.load(), seats); ++seat) {
         struct flock lock = seat_lock(seat);
-        if (_ledger->allowed[seat] < least && !fcntl(_ledger_file, F_OFD_GETLK, &lock) &&
-            lock.l_type != F_UNLCK)
-            least = _ledger->allowed[seat];
+        const long allowed = _ledger->allowed[seat];
+        if (allowed < least && !fcntl(_ledger_file, F_OFD_GETLK, &lock) && lock.l_type != F_UNLCK)
+            least = allowed;
     }
     long before = _ledger->now;
     while (before < least && !_ledger->now.compare_exchange_weak(before, least)) {
