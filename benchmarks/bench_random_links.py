@@ -15,14 +15,15 @@ SEEDS = range(10_000, 10_200)
 
 
 def summarise(name: str, outcomes: Sequence[Outcome]) -> Iterator[Figure]:
-    wrong, good, flagged, noise_ratio = (
+    wrong, far, good, flagged, noise_ratio = (
         np.concatenate([getattr(outcome, field) for outcome in outcomes])
-        for field in ("wrong", "good", "flagged", "noise_ratio")
+        for field in ("wrong", "far", "good", "flagged", "noise_ratio")
     )
     yield Figure(f"`{name}`: users' frames", len(wrong), "")
     yield Figure(f"`{name}`: good", 100 * good.mean(), "%")
     yield Figure(f"`{name}`: flagged", 100 * flagged.mean(), "%")
     yield Figure(f"`{name}`: wrong without a reason", 100 * wrong.mean(), "%", at_most=0.5)
+    yield Figure(f"`{name}`: so in its estimates", 100 * far.mean(), "%")
     yield Figure(f"`{name}`: good ones flagged", 100 * flagged[good].mean(), "%", at_most=1)
     for key in sorted({key for outcome in outcomes for key in outcome.scores}):
         scores = np.abs(np.concatenate([outcome.scores.get(key, []) for outcome in outcomes]))

@@ -69,12 +69,31 @@ def test_a_wrong_estimator_is_not_believed_in_silence(name):
         ({"offset": np.zeros((4, 2))}, "must return a dict"),
         ({"cfo": np.zeros((2, 4))}, r"shaped \(frames, users\)"),
         ({"cfo": np.zeros((4, 2), complex)}, "real numbers"),
+        (None, "not NoneType"),
+        ({"cfo": None}, "must return a dict"),
+        ({"cfo": np.zeros((4, 2)), "snr": 1}, "snr"),
+        ({"cfo": 0.1}, r"shaped \(frames, users\)"),
+        ({"cfo": np.full((4, 2), "0.1")}, "real numbers"),
+        ({"cfo": [[0.1, 0.2], [0.1]] * 2}, "real numbers"),
+        ({"cfo": np.zeros((4, 2)), "doppler": np.zeros((4, 2))}, r'"doppler" .* \(frames\)'),
+        ({"cfo": np.zeros((4, 2)), "doa": np.zeros((4, 3, 1))}, '"doa"'),
     ],
 )
 def test_a_malformed_answer_is_named(answer, words):
     receiver, frames, _, _ = link("uplink", lambda *_: answer)
     with pytest.raises(InputError, match=words):
         receiver.process(frames)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -1e30, 77.3])
+@pytest.mark.parametrize("name", LINKS)
+def test_a_wild_estimate_costs_only_its_frame(name, value):
+    receiver, frames, _, truth = link(name, lambda *_: {"cfo": given})
+    given = truth["cfo"].copy()
+    given[1] = value
+    result = receiver.process(frames)
+    assert [bool(reason) for reason in result.reason] == [False, True, False, False]
+    np.testing.assert_array_equal(result.cfo[::2], given[::2])
 
 
 def test_a_block_publishes_the_function_s_estimates():

@@ -19,6 +19,7 @@ class Outcome(NamedTuple):
 
     story: str
     wrong: np.ndarray  #: and without a reason
+    far: np.ndarray  #: those of them whose estimates are wrong, and not only their symbols
     good: np.ndarray  #: the link had no fault, and all its users' answers are right
     flagged: np.ndarray
     #: Errors over the stated deviations, by name, where the link had no fault.
@@ -119,8 +120,9 @@ def draw(name, seed, frames=8):
 
 
 def try_link(name, seed, frames=8):
-    """An answer is wrong if its offset is off by over 0.02 and five deviations. It is also wrong
-    if its symbol error rate is 5 % above twice what the stated noise explains."""
+    """An answer is wrong if its offset or Doppler is off by over 0.02 and five deviations, or its
+    user was silent. It is also wrong if its symbol error rate is 5 % above twice what the stated
+    noise explains."""
     link, fmt, array, users, fault, story = draw(name, seed, frames)
     result = make_receiver(name, fmt, array).process(link.frames)
     sending = np.array([user.power_db > -100 for user in users])
@@ -130,6 +132,9 @@ def try_link(name, seed, frames=8):
     known = np.zeros((frames, 1), bool) if result.doppler is None else np.isfinite(result.doppler)
     slack = [user.doppler + abs(user.array_doppler) * ~known.ravel() for user in users]
     far = np.abs(errors) > np.maximum(0.02, 5 * result.cfo_std) + np.transpose(slack)
+    if result.doppler is not None and not users[0].doppler:
+        doppler_errors = result.doppler - users[0].array_doppler
+        far |= (np.abs(doppler_errors) > np.maximum(0.02, 5 * result.doppler_std))[:, None]
     rates = error_rates(fmt, result.symbols, link.sent)
     stated = link._replace(sinr=1 / np.nan_to_num(result.noise_variance + 1e-12, nan=1))
     garbled = rates > 0.05 + 2 * ideal_error_rates(fmt, stated)
@@ -156,6 +161,7 @@ def try_link(name, seed, frames=8):
     return Outcome(
         story,
         (wrong & ~flagged).ravel(),
+        (wrong & ~flagged & (far | ~sending)).ravel(),
         np.broadcast_to(good, wrong.shape).ravel(),
         np.broadcast_to(flagged, wrong.shape).ravel(),
         {key: values[np.isfinite(values)] for key, values in scores.items()},

@@ -1,5 +1,7 @@
 """Equalises carriers that are free of other users and combined already, with one gain each."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..algebra import column_energy, power
@@ -10,6 +12,13 @@ from .track import Track, Tracker
 
 #: Of the points that a wrong gain moves furthest.
 _OUTER_POWER = np.float32(1.5)
+
+
+def astray_variance(error: np.ndarray, squared_step: float) -> np.ndarray:
+    """What stays of a gain's `error` power from the training. Decisions mend only those errors that
+    leave the points in their decision regions, and hide the others."""
+    reach = np.float32(squared_step) / _OUTER_POWER
+    return (reach + error) * np.exp(-reach / error)
 
 
 class CarrierEqualiser:
@@ -50,12 +59,13 @@ class CarrierEqualiser:
             self._improve(again, part, energy)
             symbols[frames], sinr[frames] = again.symbols, part
         promised = 1 + used.sum(axis=1) / self._energy.sum(axis=1)
-        track = self._tracker.inspect(symbols, self._rows(sinr))
+        final = self._tracker.inspect(symbols, self._rows(sinr))
+        track = replace(final, phases=track.phases, delays=track.delays)
         delivery = self._meter(track, 1.0, promised[None])
         self._meter.add_turning(delivery, cfo_variance)
         # From weak training, decisions may settle on a wrong gain, and then look sound.
         step = np.float32(self._cells.squared_step)
-        astray = 4 * step * np.exp(first_sinr * energy * (-step / _OUTER_POWER)) * used
+        astray = astray_variance(1 / (first_sinr * energy + np.float32(1e-6)), step) * used
         frame, user = np.nonzero(astray.max(axis=2) > 1e-4 * step)
         delivery.noise_variance[frame, user] += astray[frame, user, None]
         return delivery

@@ -212,12 +212,12 @@ class BackEnd:
             self.tracker(frames, symbols, sinr, channels.cfo_variance),
             self._inflation(channels),
         )
-        return Reception(
-            channels,
-            self.meter(track, inflation, inflation),
-            self.snr(channels),
-            channels.noise.power,
-        )
+        delivery = self.meter(track, inflation, inflation)
+        # The payload's phases show how far off this estimate is, whatever its own model left out.
+        variance = _merged(channels, channels.cfo, delivery.information)[1]
+        shown = (delivery.shift * (1 - variance / (channels.cfo_variance + 1e-30))) ** 2
+        channels = replace(channels, cfo_variance=variance + shown)
+        return Reception(channels, delivery, self.snr(channels), channels.noise.power)
 
     def follow(self, frames: Frames, trained: Channels) -> Reception:
         """Receive through channels that change, starting from the `trained` ones."""

@@ -5,8 +5,10 @@ A reason is "kind: details", and several are joined by " | ". A merely weak fram
 
 import numpy as np
 
+from .cells import Cells
 from .channel import Channels
 from .measure import UNDECODED, Delivery
+from .moments import find_changes
 
 BAD_SAMPLES = "bad samples: the frame holds NaN or infinity, or is constant"
 NO_TRAINING = "no training: the frame does not hold the format's training within the offsets' range"
@@ -70,10 +72,19 @@ def direction_reasons(reasons: np.ndarray, of_users: np.ndarray, chosen: np.ndar
 
 
 def payload_reasons(
-    reasons: np.ndarray, delivery: Delivery, active: np.ndarray, symbols: np.ndarray
+    reasons: np.ndarray, delivery: Delivery, active: np.ndarray, cells: Cells
 ) -> None:
-    """Add what is wrong with each user's payload. `symbols` numbers the tracked ones."""
-    for frame, user in np.argwhere(delivery.is_faulty & active):
+    """Add what is wrong with each user's payload."""
+    faulty, symbols = delivery.is_faulty, cells.tracked
+    changes = find_changes(cells, delivery, active & ~faulty)
+    for frame, user in np.argwhere(changes):
+        near = cells.format.payload_symbols[changes[frame, user]]
+        reason = (
+            f"change: user {user}'s constellation changes its size or shape near symbol {near}, as "
+            "after a gain step, lost samples, a fade or a slip of the phase"
+        )
+        add_reason(reasons, frame, reason)
+    for frame, user in np.argwhere(faulty & active):
         if delivery.mismatched[frame, user]:
             reason = (
                 f"payload: user {user}'s symbols have far more errors than its training's noise "

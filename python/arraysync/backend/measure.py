@@ -98,6 +98,14 @@ class PayloadMeter:
         self._training_energy, cells = training_energy, tracker.cells
         present = np.unique(cells.modulations)
         self._payload = np.arange(len(cells.tracked))[cells.payload]
+        frequencies = (
+            tracker.windows.frequencies if cells.frequencies is None else cells.frequencies
+        )
+        middles = (frequencies * cells.carriers).sum(axis=1) / np.maximum(
+            cells.carriers.sum(axis=1), 1
+        )
+        #: (users, 1): the phase of a sample's delay amid each band, where the phase is best known
+        self._centres = -2 * np.pi * middles[:, None]
         self._kernel = partial(
             _kernels.measure_errors,
             used=cells.used,
@@ -210,7 +218,8 @@ class PayloadMeter:
         levers = times - middle[..., None]
         weights *= levers
         moment = (weights * levers).sum(axis=2) + trained * middle**2
-        leverage = (weights * track.phases).sum(axis=2) - trained * middle * track.training_phase
+        phases = track.phases + self._centres * track.delays
+        leverage = (weights * phases).sum(axis=2) - trained * middle * track.training_phase
         shift, sound = leverage / moment, np.isfinite(leverage / moment)
         return np.where(sound, shift, 0), np.where(sound, 2 * moment / errors.scale, 0)
 

@@ -75,5 +75,5 @@ class CheckedBackEnd(BackEnd):
         check.add_reason(
             reasons, is_jammed(reception) & disturbed & (reasons == ""), check.INTERFERENCE
         )
-        check.payload_reasons(reasons, delivery, active & ~void[:, None], self.cells.tracked)
+        check.payload_reasons(reasons, delivery, active & ~void[:, None], self.cells)
         return Verdict(valid & ~void, reasons, strange)

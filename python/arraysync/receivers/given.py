@@ -66,7 +66,11 @@ def run_estimator(
 
 def _checked(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
     """A last axis of length one may be left out."""
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:  # Rows of unequal length.
+        array = np.asarray(values, object)
+    found = f"{array.shape} of {array.dtype}"
     if array.ndim == len(shape) - 1 and shape[-1] in (1, -1):
         array = array[..., None]
     fits = array.ndim == len(shape) and all(
@@ -76,7 +80,7 @@ def _checked(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
         axes = ", ".join(("frames", "users", "clusters")[: len(shape)])
         raise InputError(
             f'method must return "{name}" as real numbers shaped ({axes}), here '
-            f"{shape[:2]}, not {np.shape(values)} of {array.dtype}"
+            f"{shape[:2]}, not {found}"
         )
     return array.astype(float)
 
@@ -93,6 +97,8 @@ def adopt(result: _R, given: Given) -> _R:
         reason = f"estimator: its offset for user {user} is far from the frame's own, {own:+.3f}"
         check.add_reason(result.reason, frame, reason)
     heard = np.isfinite(result.cfo)
+    nothing = result.valid & np.isnan(given.cfo).all(axis=1)
+    check.add_reason(result.reason, nothing, "estimator: it gave no offset for this frame")
     for name, seen in (("doa", heard[..., None]), ("doppler", result.valid), ("cfo", heard)):
         if (values := getattr(given, name)) is None:
             continue

@@ -64,7 +64,7 @@ class GridReceiver(Receiver[UplinkResult]):
     ) -> None:
         self.array = array = as_array(array)
         super().__init__(fmt, array.antennas, method, track, threads)
-        self._normalise = Normaliser(self.format, any_power=True, remove_dc=remove_dc)
+        self._normalise = Normaliser(self.format, True, remove_dc, far=reach_for(max_cfo) > 1)
         self._recover, self._has_directions = recover, directions and array.antennas > 1
         self._back_end = CheckedBackEnd(
             self.format,

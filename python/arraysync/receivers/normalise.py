@@ -39,15 +39,25 @@ class Normalised:
 
 
 class Normaliser:
-    """With `any_power`, frames of ordinary size keep their scale, which usually spares the copy."""
+    """With `any_power`, frames of ordinary size keep their scale, which usually spares the copy.
 
-    def __init__(self, fmt: FrameFormat, any_power: bool = False, remove_dc: bool = True) -> None:
+    Users may be so `far` off that a neighbour of carrier 0 lies on DC.
+    """
+
+    def __init__(
+        self,
+        fmt: FrameFormat,
+        any_power: bool = False,
+        remove_dc: bool = True,
+        far: bool = False,
+    ) -> None:
         self._any_power = any_power
         # Reused memory stays in cache, where a fresh array would fault in page by page. It is not
         # thread-local: on Python 3.13, an array left so in a scheduler's thread crashes GNU Radio.
         self._spare: list[np.ndarray] = []
         carriers = np.unique(np.concatenate([user.carriers for user in fmt.users]))
-        factor: float = _DC_FACTOR_CARRIER_0_USED if 0 in carriers else _DC_FACTOR_CARRIER_0_EMPTY
+        used = 0 in carriers or far
+        factor: float = _DC_FACTOR_CARRIER_0_USED if used else _DC_FACTOR_CARRIER_0_EMPTY
         factor *= fmt.fft_len / len(carriers)  # A narrow band has more power on each.
         self._dc_threshold = factor / fmt.frame_len if remove_dc else np.inf
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...backend.measure import UNDECODED
 from ...backend.receive import CheckedBackEnd
 from ...backend.records import Frames
 from ...geometry import LinearArray
@@ -41,6 +42,7 @@ class AnyGridReceiver:
             # A channel that changed by much shows nothing of how.
             turn = np.fmax(np.abs(drift.offsets[:, 0]), drift.speed) * self._static.half_distance
             known[chosen] = several & (drift.variance[:, 0] < VAGUEST_DOPPLER**2) & (turn < 1)
+            known[chosen] &= fit.reception.delivery.distance[:, 0] < UNDECODED
         attempts.withhold_doppler(~known, np.zeros(len(known)))
         delivery = attempts.reception.delivery
         troubled = ~valid | (delivery.has_errors | delivery.is_faulty)[:, 0]

@@ -19,7 +19,7 @@ from .echoes import EchoDoppler, StrongWave
 from .evidence import Directions, TrainingCheck, directions
 from .findings import TOO_FAST, Findings, normalise_gains
 from .motion import MotionGauge
-from .moving import SLOWEST, WIDEST_SECTOR, FieldReceiver, group_size
+from .moving import MIRROR_UP_TO, SLOWEST, WIDEST_SECTOR, FieldReceiver, group_size
 from .offsets import MOVING, STATIC, Estimator, Newton, Peak
 from .sliding import SlidingCheck
 from .static import StaticReceiver
@@ -195,6 +195,9 @@ class AutoReceiver:
         """Withhold a motion that the decided symbols do not bear out."""
         claimed = best.offsets[:, 0] ** 2 > 9 * best.variance[:, 0]
         delivery, refuted = best.reception.delivery, np.zeros(len(frames), bool)
+        if self._array.antennas <= MIRROR_UP_TO:  # Only decisions tell the direction of travel.
+            undecoded = delivery.distance[:, 0] > UNDECODED
+            best.withhold_doppler(claimed & undecoded, known.peak.centre)
         if len(chosen := np.flatnonzero(claimed & (delivery.distance[:, 0] < HARMFUL))):
             symbols, offsets = delivery.symbols[chosen, 0], best.offsets[chosen]
             found = self._sliding(frames[chosen], symbols, offsets, known.static_cfo[chosen])
@@ -227,6 +230,8 @@ class AutoReceiver:
             ) is None:
                 continue
             echoed, shift = found
+            if abs(echoed) < SLOWEST and best.moving[f]:  # Something else moves.
+                echoed = np.nan
             # Where the two agree, the filter is the more precise.
             if not abs(doppler[f] - echoed) < _AGREEMENT * abs(echoed):
                 best.offsets[f] = echoed, shift - np.nan_to_num(echoed) * cosine

@@ -36,6 +36,8 @@ class Evidence(NamedTuple):
     noise: np.ndarray  #: (frames,): power on one antenna
     power: np.ndarray  #: (frames,): of signal and noise together
     drift: np.ndarray  #: (frames,): the power that the derivatives add to the fit, beyond noise
+    #: (frames,): the noise as the offsets' estimates meet it, which includes that drift
+    along_drift: np.ndarray
     further: np.ndarray  #: (frames, shapes): what each beyond the first size adds to a beam
 
 
@@ -91,7 +93,9 @@ class TrainingCheck:
             valid |= self._is_training(taps[..., : self._size], shares, rank, tone)
         drifts = held[:, core : core + self.drifting].sum(axis=1) / samples[0].size
         drift = drifts - noise * self.drifting / samples.shape[1]
-        return Evidence(valid, noise, level, drift, held[:, core + self.drifting :] / taps.shape[1])
+        along = np.maximum(drifts * samples.shape[1] / max(self.drifting, 1), noise)
+        further = held[:, core + self.drifting :] / taps.shape[1]
+        return Evidence(valid, noise, level, drift, along, further)
 
     def left_over(self, samples: np.ndarray, explained: np.ndarray) -> np.ndarray:
         """The noise that it would take to account for all but the `explained` energy of taps."""

@@ -28,8 +28,10 @@ _FAIR_START = 0.05
 _LONGEST_STEP = 0.15
 _SHORTEST_STEP = 0.01
 _MOST_PASSES = 3
+#: In wavelengths: how far two antennas misplace the field between them, measured on random rays.
+_INTERPOLATION = 0.03
 #: On so few antennas, the filter can settle on a slow motion in the wrong direction.
-_MIRROR_UP_TO = 4
+MIRROR_UP_TO = 4
 #: On fewer antennas, the one whose field is new matters enough to decide each symbol twice.
 _TWO_ROUNDS_BELOW = 24
 #: Longer arrays are followed in parts, as the cost grows with the square of the length.
@@ -139,7 +141,7 @@ class FieldReceiver:
             starts.doppler[moving] += steps[0]
             starts.cfo[moving] += steps[1]
             moving = moving[np.abs(steps).max(axis=0) >= _SHORTEST_STEP]
-        if self.group > _MIRROR_UP_TO:
+        if self.group > MIRROR_UP_TO:
             return self._settle(frames, starts)
         unsure = np.flatnonzero(np.abs(starts.doppler) < 4 * doubt)
         starts.doppler[unsure] = np.maximum(np.abs(starts.doppler), doubt)[unsure]
@@ -217,12 +219,17 @@ class FieldReceiver:
         """Four times the bound for Jakes' spectrum, which a few dozen rays do not reach.
 
         The phase holds only while one stretch of field passes the array, and it takes two antennas
-        to hear that stretch.
+        to hear that stretch. Until one has reached its neighbour's place, the field between them
+        is only interpolated, and that error stays at any SNR.
         """
         others = max(self.group - 1, 0.5)
         passing = (others * self._sampling.spacing * width / doppler) ** 2 / 12
         spread = 8 * np.pi**2 * self._symbols / (1 / self._time_variance + 1 / (passing + 1 / 12))
-        return 4 * noise / (np.maximum(signal, 1e-3) * spread) * self.group / others
+        bound = noise / (np.maximum(signal, 1e-3) * spread) * self.group / others
+        duration = np.sqrt(12 * self._time_variance)
+        crossed = doppler * duration / (self._sampling.spacing * width)
+        misplaced = _INTERPOLATION / (duration * others * (1 + crossed**2)) * (self.group > 1)
+        return 4 * bound + misplaced**2
 
     def _prepare(self, frames: np.ndarray, starts: Starts) -> tuple[tuple[Any, ...], _Traits]:
         """Choose each frame's model. Gives the arguments that both kernels begin with."""

@@ -85,7 +85,7 @@ class BeamReceiver:
             evidence.valid[lost], reason[lost] = False, TOO_FAST
         on_antennas = self._beams.to_antennas(taps)
         arriving = directions(on_antennas, evidence.noise, self._subarray, self._array.spacing)
-        offsets, variance = peak.offsets, peak.variance * evidence.noise[:, None]
+        offsets, variance = peak.offsets, peak.variance * evidence.along_drift[:, None]
 
         if self._newtons:
             beams, offsets = self._use_all_training(frames, offsets, weights, estimate)
@@ -106,7 +106,7 @@ class BeamReceiver:
         vouched = ~evidence.valid | check.is_decoded(delivery, active)
         _, doubted, void = check_prefixes(training.format, Frames.of(frames), noise, ~vouched)
         check.add_reason(reason, doubted, check.TRAINING_MISFIT)
-        check.payload_reasons(reason, delivery, active, training.cells.tracked)
+        check.payload_reasons(reason, delivery, active, training.cells)
         findings = Findings(
             valid=evidence.valid & ~void,
             reason=reason,

@@ -64,7 +64,7 @@ class HstReceiver(Receiver[HstResult]):
                 "use the uplink receiver"
             )
         # The paper's receivers neither need unit power nor write to the frames.
-        self._normalise = Normaliser(self.format, any_power=self._is_paper)
+        self._normalise = Normaliser(self.format, self._is_paper, far=reach_for(max_cfo) > 1)
         # Their arrays are small beside the frames, so long batches spare Python's overhead.
         self._batch_samples = 1 << (21 if self._is_paper else 20)
         self._receive = self._choose(reach_for(max_cfo))

@@ -181,7 +181,7 @@ class MmwaveReceiver(Receiver[MmwaveResult]):
             fit.slope_variance = variance
         valid = valid & np.isfinite(fit.slope + fit.slope_variance)
         reason = np.where(valid, "", check.NO_TRAINING).astype(object)
-        check.payload_reasons(reason, delivery, valid[:, None], self._cells.tracked)
+        check.payload_reasons(reason, delivery, valid[:, None], self._cells)
         return self._report(fit, valid, reason, delivery), delivery
 
     def _average(self, result: MmwaveResult) -> None:

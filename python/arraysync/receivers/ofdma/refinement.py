@@ -44,7 +44,7 @@ def descend(start: Fit) -> Fit:
                 flipped = fit.cfo[frames]
                 flipped[:, user] -= np.sign(flipped[:, user])
                 other = _drop_silent(refine(fit.part(frames, _in_range(flipped))))
-                stayed = np.abs(other.cfo - fit.cfo[frames])[:, user] < 0.5
+                stayed = np.abs(other.cfo - fit.cfo[frames])[:, user] < 0.5 - _NEAR_END
                 fit = better_of(fit, other, frames, ~stayed)
         if fit is before:
             break

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...algebra import power
 from ...backend import check
-from ...backend.carriers import CarrierEqualiser
+from ...backend.carriers import CarrierEqualiser, astray_variance
 from ...backend.cells import Cells
 from ...backend.chain import Reception
 from ...backend.channel import fits_back_end
@@ -19,6 +19,7 @@ from .assignment import Assignment
 
 FADING = "fading: the channel changes too fast for the training to give symbols"
 _CLEARLY = 1.5
+_MISSED = 4  # standard deviations
 
 
 class Symbols(NamedTuple):
@@ -68,6 +69,11 @@ class SymbolFinder:
         active, cfo, variance = np.isfinite(cfo), cfo.copy(), variance.copy()
         cells = self._cells if first else self._back_end.cells
         delivery = first or self._back_end.meter.nothing(len(cfo))
+        # A search can be further off than it says, and then the decisions keep turning.
+        spread = variance + 1 / delivery.information
+        missed = (delivery.shift**2 > _MISSED**2 * spread) & ~delivery.has_errors
+        cfo[missed] += delivery.shift[missed]
+        variance[missed] = 1 / delivery.information[missed]
         unsound = active & (
             delivery.is_faulty | delivery.has_errors | ~steady[:, None] | (not first)
         )
@@ -90,7 +96,7 @@ class SymbolFinder:
             & (delivery.surprise > MISMATCH)
         )
         check.add_reason(reasons, lost.any(axis=1), FADING)
-        check.payload_reasons(reasons, delivery, active & ~lost, cells.tracked)
+        check.payload_reasons(reasons, delivery, active & ~lost, cells)
         symbols, noise = map(np.ascontiguousarray, (delivery.symbols, delivery.noise_variance))
         symbols[lost | ~active], noise[lost | ~active] = complex(np.nan, np.nan), np.nan
         return Symbols(symbols, noise, cfo, variance)
@@ -107,4 +113,8 @@ class SymbolFinder:
         trained = back_end.reference.at(frames, cfo, True, variance)
         reception = back_end(frames, trained)
         disturbed = back_end.recover(frames, trained, reception, search=False).disturbed
+        # With about as many taps as carriers, decisions may settle on a wrong gain here too.
+        noise = reception.delivery.noise_variance
+        error = noise * trained.error_share[..., None, None].astype(np.float32)
+        noise += astray_variance(error, back_end.cells.squared_step)
         return reception, disturbed & is_jammed(reception)
