@@ -17,7 +17,7 @@ import links
 import numpy as np
 from gnuradio.arraysync import Recording
 from gnuradio.arraysync.links.packet import PacketTransmitter, packet_format
-from harness import Figure
+from harness import Figure, in_new_process
 from through_uhd import Signal, printed_lines, receive
 
 from support import wifi
@@ -98,12 +98,17 @@ def rates(command: list[object], signal: Signal) -> tuple[float, float]:
     return next(kept_up, np.nan), count / run.cpu
 
 
+def _row(name: str, antennas: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        return rates(*SETUPS[name](folder, antennas))
+
+
 def measure() -> Iterator[Figure]:
-    for name, make in SETUPS.items():
+    for name in SETUPS:
         for antennas in (2, 4, 8, 64):
             work = f"{name}, {antennas} antennas"
             if re.search(os.environ.get("ARRAYSYNC_ROWS", ""), work):
-                with tempfile.TemporaryDirectory() as folder:
-                    highest, each_second = rates(*make(folder, antennas))
+                # A radio's buffers last as long as the process, and the system allows only so many.
+                highest, each_second = in_new_process(_row, name, antennas)
                 yield Figure(work, highest / 1e6, "MS/s without loss")
                 yield Figure(work, each_second / 1e6, "MS for each CPU second")
