@@ -19,14 +19,14 @@ def figure(text, label):
     return float(re.search(rf"{label}: +(\S+)", text)[1])
 
 
-def test_users_apply_to_a_preset_and_must_fit_a_file(tmp_path):
+def test_users_apply_to_a_preset_and_a_file_keeps_its_own(tmp_path):
     flags = "--antennas", 4, "--frames", 1
     link, saved = tmp_path / "link", tmp_path / "link.format.json"
     arraysync_command("emulate", "uplink", link, "--format", "wifi", "--users", 2, *flags)
     assert FrameFormat.load(saved) == FrameFormat.preset("wifi", users=2)
     outcome = arraysync_command("demo", "uplink", "--format", saved, "--users", 3, *flags)
-    assert outcome.status == 2
-    assert "the format has 2 user(s), not 3" in outcome.err
+    assert outcome.status == 0
+    assert "--users is ignored, since the format has 2 user(s)" in outcome.err
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -7,12 +7,12 @@ from functools import partial
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, warn
 from ..geometry import Array
 from ..scenarios import NAMES, scenario_type
 from ..scenarios.base import Scenario, show_value
 from ..scenarios.estimators import NamedEstimator
-from ..waveform.format import format_for_users
+from ..waveform.format import as_format, format_for_users, is_preset
 
 # Keeps fields apart from a command's own flags in the namespace.
 _PREFIX = "field:"
@@ -101,7 +101,11 @@ def with_given_fields(scenario: Scenario, arguments: argparse.Namespace) -> Scen
     elif "method" in given:
         check_choice("--method", given["method"], [*scenario.receiver_type.METHODS, _OWN_METHOD])
     if "format" in given and "users" in given:
-        given["format"] = format_for_users(given["format"], given["users"])
+        fmt = as_format(given["format"])
+        if is_preset(given["format"]):
+            given["format"] = format_for_users(given["format"], given["users"])
+        elif len(fmt.users) != given["users"]:
+            warn(f"--users is ignored, since the format has {len(fmt.users)} user(s) of its own")
     if "geometry" in given:
         if "spacing" in given:
             raise InputError("--array gives the positions; leave out --spacing")

@@ -379,10 +379,15 @@ def as_format(source: FormatLike) -> FrameFormat:
     return FrameFormat.load(source)
 
 
+def is_preset(source: FormatLike) -> bool:
+    return isinstance(source, str) and source in PRESETS and not Path(source).is_file()
+
+
 def format_for_users(source: FormatLike, users: int | None, **changes: Any) -> FrameFormat:
     """A preset is made for so many `users`, with the `changes`. Any other format must have them."""
-    if isinstance(source, str) and source in PRESETS and not Path(source).is_file():
-        return FrameFormat.preset(source, **changes, **({} if users is None else {"users": users}))
+    if is_preset(source):
+        changes |= {} if users is None else {"users": users}
+        return FrameFormat.preset(str(source), **changes)
     fmt = as_format(source)
     if users not in (None, len(fmt.users)):
         raise InputError(f"the format has {len(fmt.users)} user(s), not {users}; use another")
