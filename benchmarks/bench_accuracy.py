@@ -217,6 +217,17 @@ def mmwave_table(count: int = 2000) -> Figures:
         yield from stated_noise(f"`mmwave` `{method}`, with data:", result, link.sent)
 
 
+def mmwave_timing(count: int = 3000, gap: int = 300) -> Figures:
+    fmt, rng = preset("mmwave", data_symbols=0), np.random.default_rng(1)
+    frames = mmwave.link(fmt, count, snr_db=-5).received
+    gaps = signals.noise(rng, (count, gap, 4), 10**0.5)
+    starts = arraysync.FrameDetector(fmt, 4).detect(np.hstack([gaps, frames]).reshape(-1, 4)).cut
+    early = -starts % (gap + fmt.frame_len) - fmt.frame_len
+    clean = np.count_nonzero((early >= 0) & (early <= fmt.cp_len + 1 - fmt.channel_taps))
+    name = "`mmwave` at -5 dB: frames missed, or cut with interference"
+    yield share(name, 1 - clean / count, 4 / 3000, count, count)
+
+
 def calibration_errors(trials: int = 20) -> Figures:
     rng, errors = np.random.default_rng(0), []
     for kind in ["noise", "ofdm", "tone"] * trials:
@@ -234,6 +245,7 @@ TABLES = (
     interleaved_table,
     cfo_doa_table,
     mmwave_table,
+    mmwave_timing,
     calibration_errors,
 )
 

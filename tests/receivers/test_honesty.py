@@ -7,6 +7,7 @@ from gnuradio.arraysync import FrameFormat, LinearArray, Transmitter
 
 from support.random_links import make_receiver
 from support.rays import Rays, error_rates, line, ray_link
+from support.resource_grids import staggered
 from support.signals import noise, points
 from support.train import train_link
 from support.uplink import uplink
@@ -73,6 +74,17 @@ def test_the_doppler_of_a_small_array_that_barely_moves():
     link = train_link(fmt, array, 40, 22, doppler=0.008, delays=[1, 2, 4], rays=8)
     result = arraysync.HstReceiver(fmt, array).process(link.frames)
     assert_honest(result.doppler - link.doppler, result.doppler_std)
+
+
+def test_one_wave_of_a_moving_array_does_not_pass_for_a_still_channel():
+    fmt, user = (
+        staggered(4, 64, 30, range(1, 30, 3)),
+        Rays(90, 90, 24, length=1, array_doppler=0.09),
+    )
+    link = ray_link(fmt, line(4), [user], 18, 30, np.random.default_rng(3))
+    result = arraysync.HstReceiver(fmt, ARRAY).process(link.frames)
+    assert result.valid.any()
+    assert not (np.abs(result.doppler - 0.09) > 0.03).any()
 
 
 def test_no_cobp_on_the_subarrays_that_it_ignores():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...backend.measure import UNDECODED
+from ...backend.prefixes import check_prefixes
 from ...backend.receive import CheckedBackEnd
 from ...backend.records import Frames
 from ...geometry import LinearArray
@@ -13,6 +14,9 @@ from .drift import VAGUEST_DOPPLER, measure_drift
 from .evidence import directions
 from .findings import Findings
 from .static import StaticReceiver
+
+#: Other waves hold more than this share of the power, where one is singled out.
+_MUCH = 0.1
 
 
 class AnyGridReceiver:
@@ -43,6 +47,11 @@ class AnyGridReceiver:
             turn = np.fmax(np.abs(drift.offsets[:, 0]), drift.speed) * self._static.half_distance
             known[chosen] = several & (drift.variance[:, 0] < VAGUEST_DOPPLER**2) & (turn < 1)
             known[chosen] &= fit.reception.delivery.distance[:, 0] < UNDECODED
+        # Reference all through the frame can single out one wave, which alone seems to stand still.
+        left = trained.noise.power
+        known &= ~check_prefixes(
+            self._back_end.format, frames, left, known & (left > _MUCH)
+        ).contradicted
         attempts.withhold_doppler(~known, np.zeros(len(known)))
         delivery = attempts.reception.delivery
         troubled = ~valid | (delivery.has_errors | delivery.is_faulty)[:, 0]
