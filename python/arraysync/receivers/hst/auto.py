@@ -1,35 +1,28 @@
 """Chooses for each frame between a static channel, a moving array and fading of unknown cause."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
 import numpy as np
 
-from ...algebra import column_energy
 from ...backend.measure import HARMFUL, UNDECODED
-from ...backend.memory import LOUDER, STEADY, RunningSum, SteadyLink
+from ...backend.memory import RunningSum, SteadyLink
 from ...backend.receive import CheckedBackEnd
 from ...backend.records import Frames
 from ...geometry import LinearArray
 from ..given import Given
+from .acquisition import Acquirer, Acquisition
 from .attempts import Attempts
 from .beams import Beams
 from .drift import VAGUEST_DOPPLER, measure_drift
 from .echoes import EchoDoppler, StrongWave
-from .evidence import Directions, TrainingCheck, directions
 from .findings import TOO_FAST, Findings, normalise_gains
 from .motion import MotionGauge
 from .moving import MIRROR_UP_TO, SLOWEST, WIDEST_SECTOR, FieldReceiver, group_size
-from .offsets import MOVING, STATIC, Estimator, Newton, Peak
+from .offsets import Newton
+from .resume import is_sound, repeated, start_from_last, still_holds
 from .sliding import SlidingCheck
 from .static import StaticReceiver
-from .tracks import Starts, take
+from .tracks import take
 from .training import Training
 
-#: The log-likelihood by which Doppler must improve the training's fit, to be tried first.
-_CLEAR_MOTION = 10
-#: The noise's share of the power beyond which a frame is faint.
-_FAINT = 0.4
 #: Errors below this share of the constellation's squared step cause no wrong decisions.
 _HARMLESS_ERROR = 0.08
 #: Longer subarrays gain next to nothing from being joined.
@@ -48,56 +41,8 @@ _DOMINATED = 0.25
 _RESOLVES_ECHOES = 32
 #: The share of the Doppler to which the echoes give it.
 _AGREEMENT = 0.04
-
-
-class _Acquisition(NamedTuple):
-    """What the training alone says. Each field has one entry a frame."""
-
-    valid: np.ndarray
-    moving: np.ndarray  #: the Doppler is plain to see
-    directions: Directions
-    noise: np.ndarray
-    peak: Peak  #: with Doppler
-    static_cfo: np.ndarray  #: without
-    static_noise: np.ndarray  #: what that leaves over
-    starts: Starts
-    confirmed: np.ndarray  #: the frames before showed the Doppler of `starts`
-
-
-def _mapped(record: Any, change: Callable[[np.ndarray], np.ndarray]) -> Any:
-    if isinstance(record, tuple):
-        return type(record)(*(_mapped(field, change) for field in record))
-    return change(record)
-
-
-def _last(known: _Acquisition, found: Findings) -> _Acquisition:
-    """The last frame's, with what became of it."""
-    last = _mapped(known, lambda field: field[-1:].copy())
-    (doppler, cfo), starts = found.offsets[-1], last.starts
-    starts.noise[:] = last.noise[:] = found.noise[-1]
-    last.confirmed[:] = np.isfinite(doppler)
-    if np.isfinite(doppler):
-        starts.doppler[:], starts.cfo[:], starts.rough[:] = doppler, cfo, False
-        last.moving[:] = found.followed[-1]
-    last.static_cfo[:] = cfo + np.nan_to_num(doppler) * last.peak.centre
-    return last
-
-
-def _repeated(start: _Acquisition, frames: int) -> _Acquisition:
-    known = _mapped(start, lambda field: field.repeat(frames, axis=0))
-    known.starts.frame[:] = np.arange(frames)
-    return known
-
-
-def _holds(found: Findings, known: _Acquisition) -> np.ndarray:
-    """(frames,): whether they are as sound as the frame that they started from, and alike."""
-    expected = np.column_stack([known.starts.doppler, known.starts.cfo])
-    expected[~known.confirmed, 1] = known.static_cfo[~known.confirmed]
-    near = np.abs(found.offsets - expected) < STEADY
-    near[:, 0] |= ~known.confirmed & np.isnan(found.offsets[:, 0])
-    quiet = np.abs(np.log(found.noise / known.noise)) < np.log(LOUDER)
-    sound = found.valid & (found.reason == "") & (found.delivery.distance[:, 0] < HARMFUL)
-    return near.all(axis=1) & quiet & sound
+#: Far from any real one, so that frames without a Doppler agree only with each other.
+_NO_DOPPLER = 9.0
 
 
 class AutoReceiver:
@@ -112,15 +57,14 @@ class AutoReceiver:
     ) -> None:
         self._training, self._back_end, self._array = training, back_end, array
         self._track, self._steady = steady is not None, steady or SteadyLink()
+        self._may_resume = self._track and array.subarrays == 1 and training.format.data_symbols > 0
         self.responses = training.responses
         self._to_shapes = training.from_responses(back_end.basis.frame_responses.T)
         self._newtons = [Newton(training, span, training.sizes[2]) for span in training.spans[1:]]
         antennas, spacing = array.antennas, array.spacing
         self._subarray = antennas // array.subarrays
         self._beams = Beams.complete(antennas, spacing, array.subarrays)
-        self._estimator = Estimator(training, self._beams, training.sizes[2])
-        self._lean_estimator = Estimator(training, self._beams, training.sizes[0])
-        self._check = TrainingCheck(training, training.sizes[2])
+        self._acquire = Acquirer(training, array, self._beams)
         self._gauge = MotionGauge(training)
         self._echoes = EchoDoppler(training, self._subarray, spacing)
         self._sliding = SlidingCheck(training, self._subarray, spacing)
@@ -136,28 +80,24 @@ class AutoReceiver:
 
     def __call__(self, frames: np.ndarray, given: Given) -> Findings:
         start = self._steady.start
-        known = self._acquire(frames, given) if start is None else _repeated(start, len(frames))
+        known = self._acquire(frames, given) if start is None else repeated(start, len(frames))
         found = self._receive(frames, known, given, start is not None)
-        if start is not None and len(lost := np.flatnonzero(~_holds(found, known))):
+        if start is not None and len(lost := np.flatnonzero(~still_holds(found, known))):
             afresh = self._acquire(frames[lost], given)
             found[lost] = self._receive(frames[lost], afresh, given, False)
             if lost[-1] == len(frames) - 1:
                 known = afresh
-        if (
-            self._track
-            and given.cfo is None
-            and self._array.subarrays == 1
-            and self._training.format.data_symbols
-        ):
+        if self._may_resume and given.cfo is None:
             # Beside a strong wave the filter stays near wherever it began, and would drift unseen.
             spread = known.directions.spread[-1] > _DOMINATED or np.isnan(found.offsets[-1, 0])
-            sound = found.valid & (found.reason == "") & (found.delivery.distance[:, 0] < HARMFUL)
-            offsets = np.where(np.isnan(found.offsets), np.float64(9), found.offsets)
-            self._steady.note(offsets, sound, lambda: _last(known, found) if spread else None)
+            offsets = np.nan_to_num(found.offsets, nan=_NO_DOPPLER)
+            self._steady.note(
+                offsets, is_sound(found), lambda: start_from_last(known, found) if spread else None
+            )
         return found
 
     def _receive(
-        self, frames: np.ndarray, known: _Acquisition, given: Given, resumed: bool
+        self, frames: np.ndarray, known: Acquisition, given: Given, resumed: bool
     ) -> Findings:
         """A `resumed` frame is not `known` by its training, but taken to be like an earlier one."""
         speeds = np.zeros(len(frames))
@@ -191,7 +131,7 @@ class AutoReceiver:
         found.valid[lost], found.reason[lost] = False, TOO_FAST
         return found
 
-    def _confirm_doppler(self, best: Attempts, frames: np.ndarray, known: _Acquisition) -> None:
+    def _confirm_doppler(self, best: Attempts, frames: np.ndarray, known: Acquisition) -> None:
         """Withhold a motion that the decided symbols do not bear out."""
         claimed = best.offsets[:, 0] ** 2 > 9 * best.variance[:, 0]
         delivery, refuted = best.reception.delivery, np.zeros(len(frames), bool)
@@ -212,7 +152,7 @@ class AutoReceiver:
         self,
         best: Attempts,
         frames: np.ndarray,
-        known: _Acquisition,
+        known: Acquisition,
         valid: np.ndarray,
         speeds: np.ndarray,
     ) -> None:
@@ -240,7 +180,7 @@ class AutoReceiver:
                 best.geometric[f] = True
 
     def _judge(
-        self, attempts: Attempts, frames: np.ndarray, known: _Acquisition
+        self, attempts: Attempts, frames: np.ndarray, known: Acquisition
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Which frames changed too fast for every model, which fit theirs too badly, and which
         fit it but for white noise.
@@ -269,60 +209,11 @@ class AutoReceiver:
             attempts.noise[misfit] = least[misfit[doubtful]]
         return lost, misfit, clean
 
-    def _acquire(self, frames: np.ndarray, given: Given) -> _Acquisition:
-        samples, check = self._training.searched(frames), self._check
-        (peak, still), taps = self._estimator.fit(
-            samples, (MOVING, STATIC), drifting=check.drifting
-        )
-        if (start := given.doppler_and_cfo()) is not None:
-            (peak,), taps = self._estimator.fit(samples, start=start, drifting=check.drifting)
-        gain = peak.explained - still.explained
-        offsets = np.where(gain[:, None] > 0, peak.offsets, still.offsets)
-        evidence = check(samples, taps, peak.received)
-        shapes = check.shapes_needed(evidence, self._array.antennas)
-        noise, sizes = evidence.noise, self._training.sizes
-        # Far below the noise, the shapes that hold nothing cost the estimate dearly.
-        if (faint := (shapes == sizes[0]) & (noise > _FAINT)).any():
-            for search, found in ((MOVING, offsets), (STATIC, still.offsets)):
-                (lean,), _ = self._lean_estimator.fit(samples[faint], [search], start=found[faint])
-                found[faint] = lean.offsets
-        on_antennas = self._beams.to_antennas(taps[..., : sizes[2]])
-        arriving = directions(on_antennas, noise, self._subarray, self._array.spacing)
-        starts = Starts(
-            frame=np.arange(len(frames)),
-            doppler=offsets[:, 0],
-            cfo=offsets[:, 1],
-            noise=noise,
-            shapes=shapes,
-            alive=self._alive(frames, noise),
-            rough=np.ones(len(frames), bool),
-            width=np.ones(len(frames)),
-        )
-        return _Acquisition(
-            valid=evidence.valid & (True if given.cfo is None else np.isfinite(given.cfo[:, 0])),
-            moving=(gain > _CLEAR_MOTION * noise) & arriving.several & (self._parts.group > 1),
-            directions=arriving,
-            noise=noise,
-            peak=peak,
-            static_cfo=still.offsets[:, 1],
-            static_noise=(peak.received - still.explained) / check.freedom(samples),
-            starts=starts,
-            confirmed=np.zeros(len(frames), bool),
-        )
-
-    def _alive(self, frames: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """False for an antenna that hears little but noise where most hear far more."""
-        bodies = self._training.bodies(frames)
-        ends = column_energy(bodies[:, self._training.first]) + column_energy(bodies[:, -1])
-        levels = ends / (2 * bodies.shape[2])
-        typical = np.sort(levels, axis=1)[:, self._array.antennas // 2, None]
-        return levels > np.minimum(0.4 * typical, 1.6 * noise[:, None] + 1e-3 * typical)
-
     def _try_static(
         self,
         attempts: Attempts,
         frames: np.ndarray,
-        known: _Acquisition,
+        known: Acquisition,
         wanted: np.ndarray,
         speeds: np.ndarray,
     ) -> None:
@@ -367,9 +258,7 @@ class AutoReceiver:
             offsets = newton.refine(samples, np.zeros(frames.shape[2]), offsets)
         return offsets[:, 1:]
 
-    def _try_moving(
-        self, attempts: Attempts, frames: np.ndarray, known: _Acquisition
-    ) -> np.ndarray:
+    def _try_moving(self, attempts: Attempts, frames: np.ndarray, known: Acquisition) -> np.ndarray:
         """Gives the junctions (frames, subarrays - 1, 3), which are zero where this did not win."""
         junctions = np.zeros((len(frames), self._array.subarrays - 1, 3), complex)
         groups, arriving = self._subarray // self._parts.group, known.directions
@@ -393,7 +282,7 @@ class AutoReceiver:
         return junctions
 
     def _try_joined(
-        self, attempts: Attempts, frames: np.ndarray, known: _Acquisition, junctions: np.ndarray
+        self, attempts: Attempts, frames: np.ndarray, known: Acquisition, junctions: np.ndarray
     ) -> None:
         """Calibrate from what neighbouring subarrays heard at one place, and try them as one."""
         sums = self._junction_memory(junctions, known.valid) if self._track else junctions
@@ -414,7 +303,7 @@ class AutoReceiver:
             attempts.offer(chosen, tracks._replace(taps=taps), geometric=True)
 
     def _try_fading(
-        self, attempts: Attempts, frames: np.ndarray, known: _Acquisition, speeds: np.ndarray
+        self, attempts: Attempts, frames: np.ndarray, known: Acquisition, speeds: np.ndarray
     ) -> None:
         """Follow each antenna alone. The drift understates fast fading, so try ever faster ones."""
         speed = np.fmax(SLOWEST, 1.5 * speeds)
