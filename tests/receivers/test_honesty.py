@@ -5,6 +5,7 @@ import pytest
 from gnuradio import arraysync
 from gnuradio.arraysync import FrameFormat, LinearArray, Transmitter
 
+from support.ofdma import multipath_frames
 from support.random_links import make_receiver
 from support.rays import Rays, error_rates, line, ray_link
 from support.resource_grids import staggered
@@ -85,6 +86,13 @@ def test_one_wave_of_a_moving_array_does_not_pass_for_a_still_channel():
     result = arraysync.HstReceiver(fmt, ARRAY).process(link.frames)
     assert result.valid.any()
     assert not (np.abs(result.doppler - 0.09) > 0.03).any()
+
+
+def test_garbled_decisions_do_not_spoil_a_blind_estimate():
+    fmt = FrameFormat.preset("interleaved", training_symbols=1)
+    frames, cfo, _ = multipath_frames(fmt, 60, (2, 2, 12, 12), np.random.default_rng(0), snr_db=0)
+    result = arraysync.InterleavedReceiver(fmt, 8).process(frames)
+    assert np.mean(np.abs(result.cfo - cfo) > 0.05) < 0.03
 
 
 def test_no_cobp_on_the_subarrays_that_it_ignores():

@@ -64,7 +64,7 @@ class CarrierEqualiser:
         delivery = self._meter(track, 1.0, promised[None])
         self._meter.add_turning(delivery, cfo_variance)
         # From weak training, decisions may settle on a wrong gain, and then look sound.
-        step = np.float32(self._cells.squared_step)
+        step = self._cells.squared_step
         astray = astray_variance(1 / (first_sinr * energy + np.float32(1e-6)), step) * used
         frame, user = np.nonzero(astray.max(axis=2) > 1e-4 * step)
         delivery.noise_variance[frame, user] += astray[frame, user, None]

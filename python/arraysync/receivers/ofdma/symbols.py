@@ -12,7 +12,7 @@ from ...backend.cells import Cells
 from ...backend.chain import Reception
 from ...backend.channel import fits_back_end
 from ...backend.demodulate import Windows
-from ...backend.measure import HARMFUL, MISMATCH, Delivery
+from ...backend.measure import HARMFUL, MISMATCH, UNDECODED, Delivery
 from ...backend.receive import CheckedBackEnd, is_jammed
 from ...backend.records import Frames
 from .assignment import Assignment
@@ -86,6 +86,9 @@ class SymbolFinder:
             )
             rows, users = np.nonzero(better)
             delivery[chosen[rows], users] = other[rows, users]
+            # Garbled decisions cast doubt on the blind offsets, but would spoil them.
+            variance[chosen] += better * (channels.cfo - cfo[chosen]) ** 2
+            rows, users = np.nonzero(better & (other.distance < UNDECODED))
             cfo[chosen[rows], users] = channels.cfo[rows, users]
             variance[chosen[rows], users] = channels.cfo_variance[rows, users]
             check.add_reason(reasons, chosen[garbled], check.INTERFERENCE)
