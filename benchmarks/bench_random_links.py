@@ -10,7 +10,7 @@ from harness import Figure
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.random_links import RECEIVERS, Outcome, try_link
 
-#: Apart from the seeds of the tests, and from those on which the receivers were developed.
+#: Apart from the tests' seeds. Study failures on others, so that these stay a fair sample.
 SEEDS = range(10_000, 10_200)
 
 
