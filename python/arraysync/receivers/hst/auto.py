@@ -12,7 +12,7 @@ from .acquisition import Acquirer, Acquisition
 from .attempts import Attempts
 from .beams import Beams
 from .drift import VAGUEST_DOPPLER, measure_drift
-from .echoes import EchoDoppler, StrongWave
+from .echoes import AGREEMENT, EchoDoppler, StrongWave
 from .findings import TOO_FAST, Findings, normalise_gains
 from .motion import MotionGauge
 from .moving import MIRROR_UP_TO, SLOWEST, WIDEST_SECTOR, FieldReceiver, group_size
@@ -39,8 +39,6 @@ _BEAM_DOUBT = 3
 _DOMINATED = 0.25
 #: On this many calibrated antennas the filter finds any motion that shows in the training.
 _RESOLVES_ECHOES = 32
-#: The share of the Doppler to which the echoes give it.
-_AGREEMENT = 0.04
 #: Far from any real one, so that frames without a Doppler agree only with each other.
 _NO_DOPPLER = 9.0
 
@@ -173,9 +171,9 @@ class AutoReceiver:
             if abs(echoed) < SLOWEST and best.moving[f]:  # Something else moves.
                 echoed = np.nan
             # Where the two agree, the filter is the more precise.
-            if not abs(doppler[f] - echoed) < _AGREEMENT * abs(echoed):
+            if not abs(doppler[f] - echoed) < AGREEMENT * abs(echoed):
                 best.offsets[f] = echoed, shift - np.nan_to_num(echoed) * cosine
-                best.variance[f, 0] = (_AGREEMENT * echoed) ** 2 + SLOWEST**2
+                best.variance[f, 0] = self._echoes.variance(echoed)
                 best.variance[f, 1] += np.nan_to_num(best.variance[f, 0]) * cosine**2
                 best.geometric[f] = True
 

@@ -13,6 +13,7 @@ import scipy.special
 
 from ...algebra import adjoint, phasors, power
 from ...backend.records import Frames
+from .moving import SLOWEST
 from .training import Training
 
 #: Longer arrays are taken in parts of this many antennas.
@@ -29,6 +30,8 @@ _PLAUSIBLE = 4
 _TOLERANCE = (0.15, 0.025)
 #: Echoes whose neighbouring antennas correlate more than this lie close to the strong wave.
 _NARROW = 0.4
+#: The share of the Doppler to which the echoes give it, on more than a few antennas.
+AGREEMENT, _FEW = 0.04, 3
 
 
 class StrongWave(NamedTuple):
@@ -72,6 +75,13 @@ class EchoDoppler:
         clarity = power(echoes).mean() / (wave.noise * (1 - 1 / len(steering))) - 1
         costs = self._costs(echoes, steering, cosine, float(np.clip(clarity, 0.2, _CLEAREST)))
         return _least(costs), shift
+
+    def variance(self, doppler: float) -> float:
+        """Where the strong wave leaves the echoes only a dimension or two, all the Dopplers that
+        were tolerated are about as likely."""
+        if len(self._places) <= _FEW:
+            return (_TOLERANCE[0] * abs(doppler) + _TOLERANCE[1]) ** 2 / 3
+        return (AGREEMENT * doppler) ** 2 + SLOWEST**2
 
     def _taps(self, frame: np.ndarray, symbols: np.ndarray, wave: StrongWave) -> np.ndarray:
         """(symbols, antennas in a part, parts·shapes), by least squares on the decisions."""
