@@ -161,7 +161,7 @@ class BackEnd:
         if not again.any():
             return trained, track, track
         # Decisions on symbols below their noise would teach a fit that noise.
-        again &= (_mean_sinr(track) > 1).any(axis=1)
+        again &= (_mean_sinr(track.sinr) > 1).any(axis=1)
         channels, first = trained[np.arange(len(frames))], replace(track, sinr=track.sinr.copy())
         for _ in range(1 if self._training_is_ample else _MOST_ROUNDS):
             if not again.any():
@@ -194,7 +194,7 @@ class BackEnd:
         promised = expected * (1 + trained.error_share * noise / np.maximum(1 - noise, 0.02))
         if channels is not trained:
             expected = self._inflation(channels)
-            promised = promised * _mean_sinr(track) / _mean_sinr(first)
+            promised = promised * _mean_sinr(track.sinr) / _mean_sinr(first.sinr)
         delivery = self.meter(track, expected, promised)
         # Where only the payload disagrees with the format, the training's estimates stand.
         if channels is not trained and (void := (delivery.information == 0).all(axis=1)).any():
@@ -224,7 +224,7 @@ class BackEnd:
         track, shift, variance = self._follower(frames, trained)
         symbol = self.equaliser.lmmse(frames, trained, [range(1)])[1]
         each = track.sinr.sum(axis=3) / np.maximum(np.count_nonzero(track.sinr, axis=3), 1)
-        promised = (self._inflation(trained) / _mean_sinr_of(symbol))[..., None] * (each + 1e-20)
+        promised = (self._inflation(trained) / _mean_sinr(symbol))[..., None] * (each + 1e-20)
         channels = replace(trained, cfo=trained.cfo + shift, cfo_variance=variance)
         return Reception(
             channels,
@@ -332,9 +332,5 @@ def _merged(
     return merged, kept * trained.cfo_variance
 
 
-def _mean_sinr(track: Track) -> np.ndarray:
-    return _mean_sinr_of(track.sinr)
-
-
-def _mean_sinr_of(sinr: np.ndarray) -> np.ndarray:
+def _mean_sinr(sinr: np.ndarray) -> np.ndarray:
     return sinr.sum(axis=(2, 3)) / np.maximum(np.count_nonzero(sinr, axis=(2, 3)), 1) + 1e-20

@@ -16,6 +16,7 @@ from .recover import Recovery
 
 #: A user who fits no format is missed if it has more than this share of the training's power.
 _MISSED_SHARE = 0.1
+#: Where more than this share of the training fits no user, garbled symbols suggest a jammer.
 _STRONG_SHARE = 0.3
 
 

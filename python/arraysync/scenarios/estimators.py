@@ -5,7 +5,6 @@ import importlib
 import inspect
 import sys
 import traceback
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial, update_wrapper
 from pathlib import Path
@@ -13,9 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import InputError
-
-#: `(frames, fmt, array)` to the estimates by name, as the functions in `arraysync.papers`.
-Estimator = Callable[..., Mapping[str, Any]]
+from ..receivers.given import Estimator
 
 
 @dataclass(frozen=True)
